@@ -1,0 +1,29 @@
+"""The collective optical response of many atoms in an optical cavity.
+
+The methods follow Lee, Jenkins, Bronstein and Ruostekoski, arXiv:1703.00784. Throughout, ħ = 1,
+rates and frequencies are angular and in any one unit, ``kappa`` and ``gamma`` are half-widths, and
+lengths are in cavity wavelengths.
+"""
+
+from cavitykit.averaging.execution import Execution
+from cavitykit.model.atom import Atom, ZeemanAtom
+from cavitykit.model.batch import Batch, Points
+from cavitykit.model.ensemble import Draws, Ensemble
+from cavitykit.model.fermions import FermiGas
+from cavitykit.model.hubbard import BoseHubbard
+from cavitykit.model.lattice import Lattice
+from cavitykit.model.light import Cavity, Pump
+from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
+from cavitykit.model.states import (
+    AtomicState,
+    FixedPositions,
+    MottInsulator,
+    RandomFilling,
+    Superfluid,
+)
+from cavitykit.model.versions import __version__
+from cavitykit.solvers.base import Solver
+from cavitykit.solvers.flags import ApproximationWarning, ConvergenceWarning
+from cavitykit.solvers.linear import LinearStochastic
+from cavitykit.solvers.response import Response
+from cavitykit.system import System

@@ -1,0 +1,147 @@
+"""Progress on disk: a NumPy ``.npz`` archive of plain arrays, with a JSON header."""
+
+import json
+import time
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cavitykit.averaging.job import Block, Chunk, Job
+from cavitykit.averaging.measurement import Evolution
+from cavitykit.averaging.progress import Progress
+from cavitykit.averaging.statistics import Moments
+from cavitykit.model.encoding import encode, encode_fields
+from cavitykit.model.files import replacing
+from cavitykit.model.versions import FORMAT_VERSION, __version__, require_known_format
+from cavitykit.solvers.catalog import SOLVER_CLASSES
+
+_SHORTEST_INTERVAL = 0.5  # seconds
+_WRITING_SHARE = 0.01
+_PROBED_ATOMS = 2**16
+
+
+class Checkpoint:
+    """A file that belongs to one job."""
+
+    def __init__(self, path: Path, job: Job) -> None:
+        self._path, self._job = path, job
+        self._identity = json.loads(json.dumps(_identity(job)))
+        is_custom = '"type": "custom"' in json.dumps(self._identity)
+        self._probes = np.array([_digest(array) for array in _probes(job)] if is_custom else [])
+        self._due = 0.0
+
+    def resume(self) -> Progress | None:
+        """The saved progress, or None if there is no file yet."""
+        if not self._path.exists():
+            return None
+        header, arrays = self._read()
+        for part, value in self._identity.items():
+            if header["identity"].get(part) != value:
+                raise self._mismatch(part)
+        saved = np.array(header["probes"])
+        if saved.shape != self._probes.shape or not _agree(saved, self._probes):
+            raise self._mismatch("custom function, state or solver")
+        blocks = [Block(*row[:3], tuple(row[3:])) for row in arrays.pop("blocks").tolist()]
+        progress = Progress(self._job, blocks, target=header["target"])
+        values = arrays.pop("values")
+        for (block, number), counts, entries in header["slots"]:
+            tables: dict[str, dict[str, np.ndarray]] = {"means": {}, "rows": {}}
+            for table, name, dtype, shape, start, stop in entries:
+                tables[table][name] = values[start:stop].view(dtype).reshape(shape)
+            progress.moments[block, number] = Moments(np.array(counts), tables["means"])
+            progress.rows[block, number] = tables["rows"]
+        return progress
+
+    def save_if_due(self, progress: Progress) -> None:
+        """Save, unless that would spend more than a small share of the run on writing."""
+        if time.monotonic() >= self._due:
+            self.save(progress)
+
+    def save(self, progress: Progress) -> None:
+        """Replace the file atomically."""
+        started = time.monotonic()
+        slots, values, size = [], [np.zeros(0)], 0
+        for slot, moments in progress.moments.items():
+            entries = []
+            for table, arrays in (("means", moments.means), ("rows", progress.rows.get(slot, {}))):
+                for name, array in arrays.items():
+                    values.append(np.ascontiguousarray(array).reshape(-1).view(float))
+                    start, size = size, size + values[-1].size
+                    entries.append([table, name, array.dtype.name, array.shape, start, size])
+            slots.append([slot, moments.counts.tolist(), entries])
+        header = {
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "identity": self._identity,
+            "probes": self._probes.tolist(),
+            "target": progress.target,
+            "slots": slots,
+        }
+        with replacing(self._path) as temporary, temporary.open("wb") as file:
+            np.savez(
+                file,
+                header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+                blocks=np.array([[*attrs.astuple(b)[:3], *b.shots] for b in progress.blocks]),
+                values=np.concatenate(values),
+            )
+        now = time.monotonic()
+        self._due = now + max(_SHORTEST_INTERVAL, (now - started) / _WRITING_SHARE)
+
+    def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        try:
+            with self._path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+                arrays = {name: archive[name] for name in ("header", "blocks", "values")}
+            header = dict(json.loads(arrays.pop("header").tobytes()))
+        except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
+            raise ValueError(
+                f"checkpoint={str(self._path)!r} is damaged or is not a cavitykit checkpoint. "
+                "It was left untouched; choose another path, or delete it to start again."
+            ) from None
+        require_known_format(header.get("format_version"), f"checkpoint={str(self._path)!r}")
+        return header, arrays
+
+    def _mismatch(self, part: str) -> ValueError:
+        return ValueError(
+            f"checkpoint={str(self._path)!r} belongs to a run with a different {part}. It was left "
+            "untouched; repeat the original call, choose another path, or delete it."
+        )
+
+
+def _identity(job: Job) -> dict[str, Any]:
+    first = job.measurements[0]
+    coordinates = {k: v[-1] if isinstance(v, tuple) else v for k, v in first.coordinates().items()}
+    return {
+        "verb": first.verb,
+        "system": encode_fields(job.system),
+        "solver": encode([each.solver for each in job.measurements], SOLVER_CLASSES),
+        "sweep": [[name, encode(axis)] for name, axis in job.grid.axes.items()],
+        "set of arguments": encode({**first.settings(), **coordinates}),
+    }
+
+
+def _probes(job: Job) -> Iterator[np.ndarray]:
+    """What custom code computes. Its text would say nothing of the closures and globals it reads."""
+    for sampler in (job.samplers[0], job.samplers[-1]):
+        shots = min(job.count(sampler), 4096, max(1, _PROBED_ATOMS // max(sampler.atoms, 1)))
+        positions, batch = sampler.batch(0, shots)
+        yield from (positions, *batch.arrays, batch.larmor)
+    for measurement in job.measurements:
+        if isinstance(measurement, Evolution):
+            yield from measurement.protocol.schedule.arrays
+        if type(measurement.solver) not in SOLVER_CLASSES:
+            moments, rows = Chunk(job.samplers[0], measurement, job.grid.corners(), 0, 1)()
+            yield from (*moments.means.values(), *rows.values())
+
+
+def _digest(array: np.ndarray) -> tuple[float, float]:
+    """A norm and a projection. Unlike a hash, they survive another processor's rounding."""
+    values = np.nan_to_num(np.array(array, dtype=complex, order="C")).reshape(-1).view(float)
+    return float(np.linalg.norm(values)), float(values @ np.cos(np.arange(values.size) ** 2.0))
+
+
+def _agree(saved: np.ndarray, found: np.ndarray) -> bool:
+    return not saved.size or bool((abs(saved - found) <= 1e-12 * saved[:, :1]).all())

@@ -1,0 +1,136 @@
+"""A checked request, cut into chunks in a way that does not depend on who computes them."""
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from cavitykit.averaging.measurement import Measurement
+from cavitykit.averaging.sampling import GROUPS, Sampler
+from cavitykit.averaging.statistics import Arrays, Moments
+from cavitykit.averaging.sweep import Grid
+from cavitykit.model.batch import Points
+from cavitykit.model.experiment import Experiment
+from cavitykit.solvers.base import Request
+from cavitykit.solvers.catalog import require_support
+from cavitykit.solvers.response import group_sizes
+
+#: The most memory that a result and its running statistics may take.
+MAX_BYTES = 4 * 2**30
+
+_CHUNK_BYTES = 2**25
+_CHUNK_SECONDS = (0.008, 0.25)
+_CHUNKS = 64
+_MAX_BLOCK = 4096
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse an output beyond the limit, before it is allocated."""
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"{what} would take {size / 2**30:,.1f} GiB of memory, and the limit is "
+            f"{MAX_BYTES / 2**30:g} GiB. {remedy}"
+        )
+
+
+@attrs.frozen(eq=False)
+class Chunk:
+    """Some consecutive realizations at some sweep points: a pure function, to run anywhere."""
+
+    sampler: Sampler
+    measurement: Measurement
+    points: Points
+    first: int
+    shots: int
+
+    def __call__(self) -> tuple[Moments, Arrays]:
+        groups = min(GROUPS, self.shots)
+        positions, batch = self.sampler.batch(self.first, self.shots)
+        means, rows = self.measurement.measure(positions, batch, self.points, groups)
+        return Moments(group_sizes(self.shots, groups), means), rows
+
+
+@attrs.frozen
+class Block:
+    """A range of shared sweep points of one experiment. Its realizations merge in order."""
+
+    experiment: int
+    start: int
+    stop: int
+    shots: tuple[int, ...]  #: the realizations in a chunk, for each measurement
+
+
+@attrs.frozen(eq=False)
+class Job:
+    """Measurements of one system over one grid."""
+
+    system: Experiment
+    grid: Grid
+    samplers: list[Sampler]
+    measurements: Sequence[Measurement]
+    requests: list[list[Request]]  #: by experiment, then by measurement
+
+    @classmethod
+    def of(cls, system: Experiment, grid: Grid, measurements: Sequence[Measurement]) -> "Job":
+        """The job, if its solvers can do it and its result fits in memory."""
+        job, points, size = cls(system, grid, [], measurements, []), grid.corners(), 0
+        for experiment in grid.experiments:
+            job.samplers.append(sampler := Sampler.of(experiment))
+            job.requests.append([each.request(sampler, points) for each in measurements])
+            for measurement, request in zip(measurements, job.requests[-1], strict=True):
+                require_support(measurement.solver, request)
+                size += grid.size * job._bytes(sampler, measurement, request)
+                require_memory(
+                    max(size, measurement.footprint(request)[1]),
+                    f"This {measurement.verb} call, with {grid.size * len(grid.experiments):,} "
+                    f"sweep point(s) and {sampler.realizations:,} realizations,",
+                    measurement.shrink,
+                )
+        return job
+
+    def count(self, sampler: Sampler) -> int:
+        """The realizations to solve: one stands for all if they are the same."""
+        return sampler.realizations if sampler.is_random or self.measurements[0].keeps_rows else 1
+
+    def blocks(self) -> Iterator[Block]:
+        """Cut the work into chunks that are long enough to pay and short enough to interrupt."""
+        costs = [
+            [each.solver.cost(request) for each, request in zip(self.measurements, row, strict=True)]
+            for row in self.requests
+        ]
+        total = sum(
+            self.count(sampler) * (sampler.cost + self.grid.size * sum(row))
+            for sampler, row in zip(self.samplers, costs, strict=True)
+        )
+        seconds = float(np.clip(total / _CHUNKS, *_CHUNK_SECONDS))
+        for index, row in enumerate(costs):
+            width, shots = self._chunk_shape(index, row, seconds)
+            for start in range(0, self.grid.size, width):
+                yield Block(index, start, min(start + width, self.grid.size), shots)
+
+    def _chunk_shape(
+        self, index: int, costs: list[float], seconds: float
+    ) -> tuple[int, tuple[int, ...]]:
+        sampler, count = self.samplers[index], self.count(self.samplers[index])
+        pairs = zip(self.measurements, self.requests[index], strict=True)
+        footprints = [measurement.footprint(request) for measurement, request in pairs]
+        groups = min(count, GROUPS)
+        # Each block samples anew, and each chunk is merged once: keep both a small share.
+        width = max(seconds / min(count, 8 * GROUPS), 8 * sampler.cost) / max(costs)
+        heaviest = max(groups * pooled + working for pooled, working in footprints)
+        width = max(1, int(min(width, _CHUNK_BYTES / heaviest, _MAX_BLOCK)))
+        width = -(-self.grid.size // -(-self.grid.size // width))
+        shots = []
+        for cost, (pooled, working) in zip(costs, footprints, strict=True):
+            merging = 2e-9 * groups * width * pooled
+            by_time = max(seconds, 4 * merging) / (sampler.cost + width * cost)
+            by_memory = _CHUNK_BYTES / (64 + 100 * sampler.atoms + width * working)
+            rows = max(1, int(min(by_time, by_memory)))
+            shots.append(rows - rows % GROUPS if rows > GROUPS else rows)
+        return width, tuple(shots)
+
+    def _bytes(self, sampler: Sampler, measurement: Measurement, request: Request) -> int:
+        """At one point: each group's means, the values and errors, and any rows twice over."""
+        count = self.count(sampler)
+        rows = 48 * count * measurement.solver.mode_count(request) if measurement.keeps_rows else 0
+        return (min(count, GROUPS) + 3) * measurement.footprint(request)[0] + rows

@@ -1,0 +1,85 @@
+"""The state of a run: what has been merged so far, and the estimates that follow from it."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from cavitykit.averaging.job import Block, Chunk, Job
+from cavitykit.averaging.sampling import GROUPS
+from cavitykit.averaging.statistics import NO_MOMENTS, Arrays, Moments
+
+#: A block's index and a measurement's index.
+Slot = tuple[int, int]
+
+
+@attrs.define(eq=False)
+class Progress:
+    """Everything that a checkpoint has to keep."""
+
+    job: Job
+    blocks: list[Block]
+    moments: dict[Slot, Moments] = attrs.field(factory=dict)
+    rows: dict[Slot, Arrays] = attrs.field(factory=dict)
+    target: int = 0  #: the realizations that the present round runs up to
+
+    def done(self, slot: Slot) -> int:
+        """The realizations merged for one block and measurement."""
+        return self.moments.get(slot, NO_MOMENTS).total
+
+    def wanted(self, block: Block) -> int:
+        """The most realizations that a block can need."""
+        return self.job.count(self.job.samplers[block.experiment])
+
+    def solves(self) -> tuple[int, int]:
+        """Realizations times points: those done, and the most there can be."""
+        widths = [block.stop - block.start for block in self.blocks]
+        done = sum(widths[slot[0]] * self.done(slot) for slot in self.moments)
+        most = sum(w * self.wanted(block) for w, block in zip(widths, self.blocks, strict=True))
+        return done, most * len(self.job.measurements)
+
+    def chunks(self) -> Iterator[tuple[Slot, Chunk]]:
+        """What is left of the present round, in the order of merging."""
+        for index, block in enumerate(self.blocks):
+            sampler, stop = self.job.samplers[block.experiment], min(self.target, self.wanted(block))
+            points = self.job.grid.points(block.start, block.stop)
+            for number, measurement in enumerate(self.job.measurements):
+                for first in range(self.done((index, number)), stop, block.shots[number]):
+                    shots = min(block.shots[number], stop - first)
+                    yield (index, number), Chunk(sampler, measurement, points, first, shots)
+
+    def add(self, slot: Slot, moments: Moments, rows: Arrays) -> int:
+        """Merge the next chunk of a slot, and return the solves that it holds."""
+        block, first = self.blocks[slot[0]], self.done(slot)
+        for name, values in rows.items():
+            kept = self.rows.setdefault(slot, {})
+            if name not in kept:
+                kept[name] = np.zeros((self.wanted(block), *values.shape[1:]))
+            kept[name][first : first + len(values)] = values
+        # One assignment commits the chunk, so Ctrl-C never leaves it half merged.
+        self.moments[slot] = self.moments.get(slot, NO_MOMENTS).merged(moments, GROUPS)
+        return moments.total * (block.stop - block.start)
+
+    def replicates(self, slot: Slot) -> Arrays:
+        """Each variable's estimate, followed along the first axis by its jackknife replicates."""
+        block, measurement = self.blocks[slot[0]], self.job.measurements[slot[1]]
+        points = self.job.grid.points(block.start, block.stop)
+        experiment = self.job.grid.experiments[block.experiment]
+        return measurement.estimate(self.moments[slot].replicates(), experiment, points)
+
+    def error(self, slot: Slot, replicates: np.ndarray) -> np.ndarray:
+        """The standard error of a function of :meth:`replicates`."""
+        if self.job.samplers[self.blocks[slot[0]].experiment].is_random:
+            return self.moments[slot].standard_error(replicates)
+        return np.where(np.isnan(replicates[0]), np.nan, 0.0)
+
+    def precision(self) -> float:
+        """The largest ``field_error`` over the largest abs(``field``), for the worst solver."""
+        largest = np.zeros((len(self.job.measurements), 2))
+        for slot in self.moments:
+            field = self.replicates(slot)["field"]
+            exists = np.isfinite(field[0])
+            error = np.nan_to_num(self.error(slot, field), nan=np.inf)
+            found = [array.max(initial=0, where=exists) for array in (error, abs(field[0]))]
+            largest[slot[1]] = np.maximum(largest[slot[1]], found)
+        return max(error / size if size else np.inf if error else 0.0 for error, size in largest)

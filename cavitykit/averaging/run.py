@@ -1,0 +1,52 @@
+"""Run a job to its end, or until it reaches the ensemble's tolerance."""
+
+import contextlib
+from pathlib import Path
+
+from cavitykit.averaging.checkpoint import Checkpoint
+from cavitykit.averaging.execution import Execution, Workers, progress_bar
+from cavitykit.averaging.job import Job
+from cavitykit.averaging.progress import Progress
+from cavitykit.averaging.sampling import GROUPS
+from cavitykit.solvers.flags import ConvergenceWarning
+
+# With fewer, an error estimate is too often small by chance.
+_FIRST_ROUND = 8 * GROUPS
+
+
+def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
+    """The finished statistics, and a warning if the cap came before the tolerance."""
+    tolerance = job.system.ensemble.tolerance
+    if job.measurements[0].keeps_rows or job.system.state.recorded_shots():
+        tolerance = None
+    cap = max(map(job.count, job.samplers))
+    path = execution.checkpoint
+    checkpoint = None if path is None else Checkpoint(Path(path), job)
+    progress = checkpoint.resume() if checkpoint else None
+    if progress is None:
+        progress = Progress(job, list(job.blocks()), target=_FIRST_ROUND if tolerance else cap)
+
+    with contextlib.ExitStack() as stack:
+        workers = stack.enter_context(Workers(execution))
+        label = ", ".join(type(each.solver).__name__ for each in job.measurements)
+        bar = stack.enter_context(progress_bar(execution, label, *progress.solves()))
+        if checkpoint:
+            checkpoint.save(progress)  # an unwritable path should fail now, not after hours
+            stack.callback(checkpoint.save, progress)
+        while True:
+            for slot, (moments, rows) in workers.in_order(progress.chunks()):
+                bar.update(progress.add(slot, moments, rows))
+                if checkpoint:
+                    checkpoint.save_if_due(progress)
+            if tolerance is None or (precision := progress.precision()) <= tolerance:
+                return progress, []
+            if progress.target >= cap:
+                return progress, [_capped(tolerance, precision, cap)]
+            progress.target *= 2  # Sobol points are most even at powers of two
+
+
+def _capped(tolerance: float, precision: float, cap: int) -> Warning:
+    return ConvergenceWarning(
+        f"Ensemble.tolerance={tolerance:g} was not reached: after the cap of {cap:,} realizations, "
+        f"field_error is {precision:.2g} of the field. Raise Ensemble.realizations."
+    )

@@ -1,0 +1,1 @@
+"""The physical description of an experiment: frozen, validated classes that solve nothing."""

@@ -1,0 +1,199 @@
+"""Validated attrs fields, and checks whose errors name the argument, the value and the remedy."""
+
+import cmath
+import difflib
+import numbers
+import os
+import reprlib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+Check = Callable[..., Any]
+
+
+def show(value: object) -> str:
+    """A value as an error message or a repr quotes it: long ones are cut short."""
+    if isinstance(value, np.ndarray) and value.size > 24:
+        return f"<array of shape {value.shape}>"
+    if isinstance(value, np.ndarray | np.generic):
+        return repr(value.tolist())
+    if isinstance(value, list | tuple | str):
+        return reprlib.repr(value)
+    if hasattr(value, "__code__"):
+        return f"<function {getattr(value, '__name__', '')}>"
+    return repr(value)
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The closing sentence of an error about an unknown name."""
+    names = list(known)
+    close = difflib.get_close_matches(str(word), names, n=1)
+    close = close or [name for name in names if name.endswith(f"_{word}")]
+    if close:
+        return f"Did you mean {' or '.join(map(repr, close))}?"
+    return f"Choose from {', '.join(map(repr, names))}."
+
+
+def is_number(value: object) -> bool:
+    """Whether this is one number; True and False do not count."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0 and value.dtype.kind in "iufc"
+    return isinstance(value, numbers.Number) and not isinstance(value, bool)
+
+
+def as_complex(value: Any, name: str) -> complex:
+    """A finite number, which stays a float if it has no imaginary part."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if not is_number(value):
+        several = np.iterable(value) and not isinstance(value, str)
+        hint = " To try several values, use sweep=." if several else ""
+        raise TypeError(f"{name} must be a number, but got {show(value)}.{hint}")
+    number = complex(value)
+    if not cmath.isfinite(number):
+        raise ValueError(f"{name} must be finite, but got {show(value)}.")
+    return number if number.imag else number.real
+
+
+def as_real(value: Any, name: str, minimum: float = -np.inf) -> float:
+    """A finite real number of at least ``minimum``."""
+    number = as_complex(value, name)
+    if number.imag:
+        raise TypeError(f"{name} must be a real number, but got {show(value)}.")
+    if number.real < minimum:
+        raise ValueError(f"{name} must be at least {minimum:g}, but got {show(value)}.")
+    return number.real
+
+
+def as_positive(value: Any, name: str) -> float:
+    """A finite real number above zero."""
+    number = as_real(value, name)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, but got {show(value)}.")
+    return number
+
+
+def as_count(value: Any, name: str, minimum: int = 0, maximum: float = np.inf) -> int:
+    """A whole number within limits; ``1e4`` is one."""
+    if not as_real(value, name, minimum).is_integer():
+        raise ValueError(f"{name} must be a whole number, but got {show(value)}.")
+    if int(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, but got {show(value)}.")
+    return int(value)
+
+
+def as_flag(value: Any, name: str) -> bool:
+    """True or False, and nothing that merely converts to one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but got {show(value)}.")
+    return bool(value)
+
+
+def as_choice(value: Any, name: str, choices: Iterable[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        error = ValueError if isinstance(value, str) else TypeError
+        raise error(f"Unknown {name} {show(value)}. {suggestion(value, choices)}")
+    return value
+
+
+def as_path(value: Any, name: str) -> Path:
+    """The path of a file, with ``~`` expanded."""
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise TypeError(f"{name} must be the path of a file, but got {show(value)}.")
+    return Path(value).expanduser()
+
+
+def as_instance(value: Any, name: str, kind: type, example: str) -> Any:
+    """An object of the given class."""
+    if not isinstance(value, kind):
+        uncalled = isinstance(value, type) and issubclass(value, kind)
+        remedy = f"Call it: {value.__name__}(...)." if uncalled else f"Pass {example}, say."
+        raise TypeError(
+            f"{name} must be an instance of {kind.__name__}, but got {show(value)}. {remedy}"
+        )
+    return value
+
+
+def as_array(
+    value: Any,
+    name: str,
+    *,
+    ndim: tuple[int, ...] = (1,),
+    real: bool = True,
+    minimum: float = -np.inf,
+    allow_nan: bool = False,
+) -> np.ndarray:
+    """A read-only copy as floats, or as complex numbers where allowed and needed."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(
+            f"{name} must have rows of equal length, but got {show(value)}."
+        ) from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be a list or array of numbers, but got {show(value)}.")
+    if real and array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, but got {show(value)}.")
+    if array.ndim not in ndim:
+        raise ValueError(
+            f"{name} must be a {' or '.join(f'{n}-D' for n in ndim)} list or array, "
+            f"but got {show(value)}."
+        )
+    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    if np.ma.is_masked(value):
+        array[np.ma.getmaskarray(value)] = np.nan
+    bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
+    if bad.any():
+        raise ValueError(f"{name} must be finite, but holds {show(array[bad][0])}.")
+    if (array.real < minimum).any():
+        raise ValueError(f"{name} must be at least {minimum:g}, but holds {show(array.min())}.")
+    array.flags.writeable = False
+    return array
+
+
+def as_increasing(value: Any, name: str, at_least: int) -> np.ndarray:
+    """A strictly increasing 1-D array."""
+    array = as_array(value, name)
+    if array.size < at_least:
+        raise ValueError(f"{name} needs at least {at_least} value(s), but got {show(value)}.")
+    if (falls := np.flatnonzero(np.diff(array) <= 0)).size:
+        before, after = array[falls[0] : falls[0] + 2]
+        raise ValueError(
+            f"{name} must increase strictly, but {before:g} is followed by {after:g}. "
+            "Sort them and remove repeats, for example with numpy.unique."
+        )
+    return array
+
+
+def as_weights(value: Any, name: str) -> np.ndarray:
+    """Non-negative numbers that can be normalized to probabilities."""
+    weights = as_array(value, name, minimum=0)
+    if not weights.any():
+        raise ValueError(
+            f"{name} cannot be normalized: got {show(value)}. Make at least one entry positive."
+        )
+    return weights
+
+
+def _comparable(value: Any) -> Any:
+    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+
+
+def checked(check: Check, default: Any = attrs.NOTHING, **options: Any) -> Any:
+    """An attrs field whose value passes through ``check(value, "Class.field", **options)``.
+
+    A field whose default is None also accepts None.
+    """
+
+    def convert(value: Any, owner: Any, field: Any) -> Any:
+        if value is None and default is None:
+            return None
+        return check(value, f"{type(owner).__name__}.{field.name}", **options)
+
+    converter = attrs.Converter(convert, takes_self=True, takes_field=True)
+    return attrs.field(default=default, converter=converter, eq=_comparable, repr=show)

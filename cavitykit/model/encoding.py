@@ -1,0 +1,131 @@
+"""Attrs objects as JSON and back. Only listed classes are ever built, so loading runs no code."""
+
+import base64
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cavitykit.model.atom import Atom, ZeemanAtom
+from cavitykit.model.checks import show, suggestion
+from cavitykit.model.ensemble import Ensemble
+from cavitykit.model.fermions import FermiGas
+from cavitykit.model.hubbard import BoseHubbard
+from cavitykit.model.lattice import Lattice
+from cavitykit.model.light import Cavity, Pump
+from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
+from cavitykit.model.states import FixedPositions, MottInsulator, RandomFilling, Superfluid
+from cavitykit.model.versions import FORMAT_VERSION, require_known_format
+
+MODEL_CLASSES = (
+    *(Cavity, Lattice, Pump, Atom, ZeemanAtom, Ensemble),
+    *(MottInsulator, Superfluid, FixedPositions, RandomFilling, BoseHubbard, FermiGas),
+    *(Gradient, Step, Window, Gaussian, Interpolated),
+)
+
+_LONGEST_LIST = 1000
+
+
+def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES) -> Any:
+    """Plain JSON data. An object of an unlisted class is described, but cannot be rebuilt."""
+    if isinstance(value, np.ndarray) and value.size > _LONGEST_LIST and value.dtype.kind in "iufc":
+        dtype = "<c16" if value.dtype.kind == "c" else "<f8"
+        data = base64.b64encode(value.astype(dtype).tobytes()).decode()
+        return {"type": "array", "dtype": dtype, "shape": list(value.shape), "base64": data}
+    if isinstance(value, np.ndarray | np.generic):
+        return encode(value.tolist(), classes)
+    if isinstance(value, list | tuple):
+        return [encode(item, classes) for item in value]
+    if isinstance(value, dict):
+        return {str(name): encode(item, classes) for name, item in value.items()}
+    if isinstance(value, complex):
+        return {"type": "complex", "real": encode(value.real), "imag": encode(value.imag)}
+    if isinstance(value, float) and not np.isfinite(value):
+        return None if np.isnan(value) else str(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if type(value) in classes:
+        return {"type": type(value).__name__, **encode_fields(value, classes)}
+    name = getattr(value, "__name__", type(value).__name__)
+    return {"type": "custom", "name": name, "fields": encode_fields(value, classes)}
+
+
+def encode_fields(value: Any, classes: Iterable[type] = MODEL_CLASSES) -> dict[str, Any]:
+    """The encoded fields of an attrs object; nothing for any other."""
+    fields = attrs.fields(type(value)) if attrs.has(type(value)) else ()
+    return {
+        field.alias: encode(getattr(value, field.name), classes) for field in fields if field.init
+    }
+
+
+def decode(data: Any, path: str, classes: Iterable[type] = MODEL_CLASSES) -> Any:
+    """The object that :func:`encode` described. ``path`` names it in errors."""
+    if isinstance(data, list):
+        return [np.nan if item is None else decode(item, path, classes) for item in data]
+    if not isinstance(data, dict):
+        return data
+    fields = dict(data)
+    kind = fields.pop("type", None)
+    if kind == "custom":
+        raise ValueError(
+            f"{path} is your own {fields.get('name')!r}, and code is never saved, so it cannot be "
+            "rebuilt. Shapes such as Interpolated can be, as can the built-in states and solvers."
+        )
+    if kind in ("complex", "array"):
+        return _decode_numbers(kind, fields, path)
+    known = {cls.__name__: cls for cls in classes}
+    if not isinstance(kind, str) or kind not in known:
+        raise ValueError(f"{path} has the unknown type {show(kind)}. {suggestion(kind, known)}")
+    return decode_fields(known[kind], fields, path, classes)
+
+
+def decode_fields(
+    cls: type, fields: Mapping[str, Any], path: str, classes: Iterable[type] = MODEL_CLASSES
+) -> Any:
+    """An instance of ``cls`` from its encoded fields."""
+    declared = attrs.fields_dict(cls)
+    for name in fields:
+        if name not in declared:
+            raise ValueError(f"{path} has the unknown field {name!r}. {suggestion(name, declared)}")
+    for name, field in declared.items():
+        if name not in fields and field.default is attrs.NOTHING:
+            raise ValueError(f"{path} lacks the field {name!r}. Add it.")
+    return cls(**{name: decode(item, f"{path}.{name}", classes) for name, item in fields.items()})
+
+
+def _decode_numbers(kind: str, fields: dict[str, Any], path: str) -> Any:
+    try:
+        if kind == "complex":
+            return complex(fields["real"], fields["imag"])
+        dtype = {"<f8": "<f8", "<c16": "<c16"}[fields["dtype"]]
+        data = base64.b64decode(fields["base64"], validate=True)
+        return np.frombuffer(data, dtype).reshape(fields["shape"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is not a valid {kind} ({error!r}). Save it again.") from None
+
+
+def system_to_json(system: Any, indent: int | None = None) -> str:
+    """A system as text, with any custom part described but not stored."""
+    data = {"format_version": FORMAT_VERSION, "type": "System", **encode_fields(system)}
+    return json.dumps(data, indent=indent)
+
+
+def system_from_json(cls: type, text: Any) -> Any:
+    """The system in a JSON text, which may start with a byte-order mark."""
+    if not isinstance(text, str | bytes):
+        raise TypeError(
+            f"text must be a JSON string, but got {show(text)}. For a file, pass its contents."
+        )
+    try:
+        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except ValueError as error:
+        raise ValueError(
+            f"text is not valid JSON ({error}): {show(text)}. Pass what System.to_json returned."
+        ) from None
+    data = data if isinstance(data, dict) else {}
+    require_known_format(data.pop("format_version", None), "This JSON text")
+    if (kind := data.pop("type", None)) != "System":
+        raise ValueError(f"text describes {kind!r}, not a System. Pass what to_json returned.")
+    return decode_fields(cls, data, "System")

@@ -1,0 +1,130 @@
+"""The light: the cavity mode, the pumps and their polarizations."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cavitykit.model.checks import (
+    as_array,
+    as_choice,
+    as_complex,
+    as_positive,
+    as_real,
+    checked,
+    show,
+)
+from cavitykit.model.shapes import Function, as_profile, evaluate
+
+_POLARIZATIONS = {
+    "sigma-": np.array([1, -1j, 0]) / np.sqrt(2),
+    "pi": np.array([0, 0, 1]),
+    "sigma+": -np.array([1, 1j, 0]) / np.sqrt(2),
+    "x": np.array([1, 0, 0]),
+    "y": np.array([0, 1, 0]),
+}
+
+# The rounding error of sin(2πx) at a node, per wavelength of distance from the origin.
+_NODE = 4e-15
+
+
+def _as_polarization(value: Any, name: str) -> str | np.ndarray:
+    if isinstance(value, str):
+        return as_choice(value, name, _POLARIZATIONS)
+    vector = as_array(value, name, real=False)
+    if vector.size != 3 or not vector.any():
+        raise ValueError(
+            f"{name} must be a non-zero Cartesian vector of 3 components, but got {show(value)}. "
+            f"Give (x, y, z) or one of {', '.join(map(repr, _POLARIZATIONS))}."
+        )
+    return vector
+
+
+def spherical_components(polarization: str | ArrayLike) -> np.ndarray:
+    """The amplitudes ε_q of a unit polarization on σ⁻, π and σ⁺, in that order."""
+    vector = np.asarray(
+        _POLARIZATIONS[polarization] if isinstance(polarization, str) else polarization
+    )
+    vector = vector / abs(vector).max()
+    basis = np.array([_POLARIZATIONS[name] for name in ("sigma-", "pi", "sigma+")])
+    components = basis.conj() @ vector / np.linalg.norm(vector)
+    # A component that is only rounding would slowly empty a dark state.
+    return np.where(abs(components) < 1e-14, 0, components)
+
+
+def _as_mode(value: Any, name: str) -> str | Function:
+    if callable(value) and not isinstance(value, type):
+        return value
+    return as_choice(value, name, ("standing", "ring"))
+
+
+@attrs.frozen
+class Cavity:
+    """One lossy mode of an optical cavity.
+
+    Parameters
+    ----------
+    g0
+        Coupling of an atom where the mode function is 1, as an angular frequency.
+    kappa
+        Half-width of the empty cavity: its energy decays at ``2 * kappa``.
+    frequency
+        Resonance of the empty cavity, from the same zero as the pump and the atoms.
+    mode
+        ``"standing"`` for sin 2πx, ``"ring"`` for exp 2πix, or a function of x in wavelengths.
+        The function is of order one; values at the level of rounding count as nodes.
+    polarization
+        ``"sigma+"``, ``"sigma-"``, ``"pi"``, ``"x"``, ``"y"`` or a Cartesian vector, with z
+        along the magnetic field. Two-level atoms ignore it.
+
+    Examples
+    --------
+    >>> Cavity(g0=2.0, kappa=1.0).coupling(np.array([0.25, 0.5]))
+    array([2., 0.])
+    """
+
+    g0: float = checked(as_real, minimum=0)
+    kappa: float = checked(as_positive)
+    frequency: float = checked(as_real, 0.0)
+    mode: str | Function = checked(_as_mode, "standing")
+    polarization: str | ArrayLike = checked(_as_polarization, "sigma+")
+
+    def coupling(self, x: ArrayLike) -> np.ndarray:
+        """The coupling g(x) of atoms at the positions ``x``."""
+        x = np.asarray(x, dtype=float)
+        if callable(self.mode):
+            mode = evaluate(self.mode, x, "Cavity.mode")
+        elif self.mode == "ring":
+            return self.g0 * np.exp(2j * np.pi * (x - np.rint(x)))
+        else:
+            mode = np.sin(2 * np.pi * (x - np.rint(x)))
+        # Without loss, a coupling of 1e-16 would let an atom at a node block the cavity.
+        return self.g0 * np.where(abs(mode) < _NODE * (1 + abs(x)), 0.0, mode)
+
+
+@attrs.frozen
+class Pump:
+    """The drive: one laser, sent along the cavity axis, across it, or both.
+
+    Parameters
+    ----------
+    eta
+        Axial drive, which may be complex. An empty cavity holds ⟨a⟩ = iη/(κ − iΔc).
+    frequency
+        Frequency of the laser.
+    transverse
+        h(x), half the Rabi frequency of the transverse beam: a number or a function of x.
+    polarization
+        Polarization of the transverse beam, given as for :class:`Cavity`.
+
+    Examples
+    --------
+    >>> Pump(eta=0.1j)
+    Pump(eta=0.1j, frequency=0.0, transverse=0.0, polarization='sigma+')
+    """
+
+    eta: complex = checked(as_complex, 0.0)
+    frequency: float = checked(as_real, 0.0)
+    transverse: complex | Function = checked(as_profile, 0.0)
+    polarization: str | ArrayLike = checked(_as_polarization, "sigma+")

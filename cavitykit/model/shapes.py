@@ -1,0 +1,202 @@
+"""Functions of position or time that can be saved, and the safe evaluation of any function."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cavitykit.model.checks import (
+    as_array,
+    as_complex,
+    as_increasing,
+    as_positive,
+    as_real,
+    checked,
+    is_number,
+    show,
+)
+
+Function = Callable[[Any], Any]
+
+
+class Shape(abc.ABC):
+    """A function of one variable that knows where it jumps, bends or peaks."""
+
+    @abc.abstractmethod
+    def __call__(self, x: ArrayLike) -> Any:
+        """The values at ``x``."""
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        """The places that an integrator must not step over."""
+        return ()
+
+
+@attrs.frozen
+class Gradient(Shape):
+    """``slope * x``.
+
+    >>> float(Gradient(0.5)(3.0))
+    1.5
+    """
+
+    slope: complex = checked(as_complex)
+
+    def __call__(self, x: ArrayLike) -> Any:
+        return self.slope * np.asarray(x)
+
+
+@attrs.frozen
+class Step(Shape):
+    """Zero below ``at``, and ``height`` from there on.
+
+    >>> Step(2.0, at=1.0)([0.0, 1.0])
+    array([0., 2.])
+    """
+
+    height: complex = checked(as_complex, 1.0)
+    at: float = checked(as_real, 0.0)
+
+    def __call__(self, x: ArrayLike) -> Any:
+        return self.height * (np.asarray(x) >= self.at)
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return (self.at,)
+
+
+@attrs.frozen
+class Window(Shape):
+    """``height`` for ``start <= x < stop``, and zero elsewhere.
+
+    >>> Window(0.0, 1.0)([-1.0, 0.5, 2.0])
+    array([0., 1., 0.])
+    """
+
+    start: float = checked(as_real)
+    stop: float = checked(as_real)
+    height: complex = checked(as_complex, 1.0)
+
+    def __attrs_post_init__(self) -> None:
+        if self.stop <= self.start:
+            raise ValueError(
+                f"Window.stop must lie above Window.start, but got start={self.start:g} and "
+                f"stop={self.stop:g}."
+            )
+
+    def __call__(self, x: ArrayLike) -> Any:
+        x = np.asarray(x)
+        return self.height * ((x >= self.start) & (x < self.stop))
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return (self.start, self.stop)
+
+
+@attrs.frozen
+class Gaussian(Shape):
+    """``height * exp(-(x - center)² / width²)``, with ``width`` meant as in :class:`Lattice`.
+
+    >>> float(Gaussian(center=1.0, width=0.1, height=3.0)(1.0))
+    3.0
+    """
+
+    center: float = checked(as_real)
+    width: float = checked(as_positive)
+    height: complex = checked(as_complex, 1.0)
+
+    def __call__(self, x: ArrayLike) -> Any:
+        return self.height * np.exp(-(((np.asarray(x) - self.center) / self.width) ** 2))
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return tuple(self.center + widths * self.width for widths in (-6, -2, 0, 2, 6))
+
+
+@attrs.frozen
+class Interpolated(Shape):
+    """Straight lines through ``values`` at increasing ``points``; constant beyond the ends.
+
+    >>> float(Interpolated([0, 1, 2], [0, 4, 0])(0.25))
+    1.0
+    """
+
+    points: ArrayLike = checked(as_increasing, at_least=2)
+    values: ArrayLike = checked(as_array, real=False)
+
+    def __attrs_post_init__(self) -> None:
+        if np.size(self.points) != np.size(self.values):
+            raise ValueError(
+                f"Interpolated.values has {np.size(self.values)} entries for "
+                f"{np.size(self.points)} points. Give one value for each point."
+            )
+
+    def __call__(self, x: ArrayLike) -> Any:
+        return np.interp(np.asarray(x), np.asarray(self.points), np.asarray(self.values))
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return tuple(np.asarray(self.points).tolist())
+
+
+def as_profile(value: Any, name: str, real: bool = False) -> complex | Function:
+    """A number, or a function of one variable."""
+    if is_number(value) or getattr(value, "ndim", None) == 0:
+        return as_real(value, name) if real else as_complex(value, name)
+    if not callable(value) or isinstance(value, type):
+        raise TypeError(
+            f"{name} must be a number or a function, such as Gradient(0.1), but got "
+            f"{show(value)}. For tabulated values use Interpolated(points, values)."
+        )
+    return value
+
+
+def evaluate(
+    profile: complex | Function, x: np.ndarray, name: str, real: bool = False
+) -> np.ndarray:
+    """The finite values of a number or a function at ``x``, whether or not it takes arrays."""
+    if not callable(profile):
+        return np.full(x.shape, profile)
+    if not x.size:
+        return np.zeros(x.shape)
+    flat = x.reshape(-1)
+    values = _call(profile, flat, name)
+    if values.shape != flat.shape:
+        raise ValueError(
+            f"{name} returned shape {values.shape} for an argument of shape {flat.shape}. "
+            "It must return one number for each entry."
+        )
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must return numbers, but returned {show(values[0])}.")
+    if not np.isfinite(values).all():
+        bad = np.flatnonzero(~np.isfinite(values))[0]
+        raise ValueError(
+            f"{name} returned {show(values[bad])} at {flat[bad]:g}. Make it finite there."
+        )
+    if real and values.dtype.kind == "c":
+        if (bad_values := values[values.imag != 0]).size:
+            raise ValueError(f"{name} must be real, but returned {show(bad_values[0])}.")
+        values = values.real
+    return values.astype(complex if values.dtype.kind == "c" else float, copy=False).reshape(
+        x.shape
+    )
+
+
+def _call(function: Function, x: np.ndarray, name: str) -> np.ndarray:
+    if x.size > 1:
+        try:
+            values = np.asarray(function(x.copy()))
+        except (TypeError, ValueError, AttributeError):
+            pass  # math.sin, or an `if` on the argument: it wants one number at a time
+        else:
+            # One number for a whole array may be a constant or a reduction; asking again tells.
+            if values.ndim:
+                return values
+    try:
+        return np.array([function(value) for value in x.tolist()])
+    except Exception as error:
+        error.add_note(f"Raised by {name}, which must map a number to a number.")
+        raise

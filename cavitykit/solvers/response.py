@@ -1,0 +1,100 @@
+"""What solvers return. Every array starts with the axes realizations × sweep points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points
+from cavitykit.model.schedule import Protocol
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class AtomStates:
+    """Expectation values atom by atom. Pair values that are left out factorize."""
+
+    coherence: np.ndarray  #: ⟨σⱼ⟩
+    excited: np.ndarray  #: ⟨σⱼ†σⱼ⟩
+    saturates: bool = True  #: False if the ground level counts as full, as at low intensity
+    ground_coherence: np.ndarray | None = None  #: ⟨(1 − σⱼ†σⱼ) σₗ⟩ over j and l
+    exchange: np.ndarray | None = None  #: ⟨σⱼ σₗ†⟩ over j and l
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Response:
+    """A solver's answer for each realization and sweep point; in ``evolve``, also each time."""
+
+    field: np.ndarray  #: ⟨a⟩
+    excited: np.ndarray  #: the number of excited atoms
+    quantum_noise: np.ndarray | float = 0.0  #: ⟨a†a⟩ − abs(⟨a⟩)²
+    populations: np.ndarray | None = None  #: Zeeman atoms in each level, along a last axis
+    atoms: AtomStates | None = None  #: needed only for ``profiles``
+    marks: Mapping[str, np.ndarray] = attrs.field(factory=dict)  #: booleans by flag name
+    position_noise: np.ndarray | None = None  #: the variance of ⟨a⟩, if rows are groups
+
+    def marked(self, **marks: np.ndarray) -> "Response":
+        """A copy with more marks."""
+        return attrs.evolve(self, marks={**self.marks, **marks})
+
+    def pooled(self, groups: int) -> "Response":
+        """The means over groups of realizations, where row r belongs to group ``r % groups``."""
+        field = pool(self.field, groups)
+        deviation = self.field - field[np.arange(len(self.field)) % groups]
+        return Response(
+            field=field,
+            position_noise=pool(deviation.real**2 + deviation.imag**2, groups),
+            excited=pool(self.excited, groups),
+            quantum_noise=pool(np.broadcast_to(self.quantum_noise, self.field.shape), groups),
+            populations=None if self.populations is None else pool(self.populations, groups),
+            marks={name: pool(mark, groups) for name, mark in self.marks.items()},
+        )
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Modes:
+    """The modes along a third axis, in any order, padded with NaN where atoms are missing."""
+
+    frequency: np.ndarray
+    decay_rate: np.ndarray
+    cavity_overlap: np.ndarray
+    vectors: np.ndarray | None = None  #: σⱼ in each mode, over a last axis of atoms
+    marks: Mapping[str, np.ndarray] = attrs.field(factory=dict)
+
+
+def group_sizes(rows: int, groups: int) -> np.ndarray:
+    """How many of ``rows`` consecutive rows fall in each group."""
+    return (rows - np.arange(groups) + groups - 1) // groups
+
+
+def pool(values: np.ndarray, groups: int) -> np.ndarray:
+    """The mean of the rows ``g, g + groups, …`` for each g; exact if they are all equal."""
+    values = values.astype(np.result_type(values, float), copy=False)
+    rounds, rest = divmod(len(values), groups)
+    first = values[:groups]
+    total = (values[: rounds * groups].reshape(rounds, *first.shape) - first).sum(axis=0)
+    total[:rest] += values[rounds * groups :] - first[:rest]
+    return first + total / group_sizes(len(values), groups).reshape(-1, *[1] * (values.ndim - 1))
+
+
+def blank(batch: Batch, points: Points, *shape: int, dtype: Any = float) -> np.ndarray:
+    """Zeros over realizations × points × ``shape``."""
+    return np.zeros((len(batch), len(points), *shape), dtype)
+
+
+def from_observables(table: np.ndarray, empty_field: np.ndarray | float = 0.0) -> Response:
+    """A response from a kernel's table, whose last axis is laid out by ``runge_kutta.observe``."""
+    return Response(
+        field=table[..., 0] + 1j * table[..., 1] + empty_field,
+        quantum_noise=table[..., 2],
+        excited=table[..., 3],
+        populations=table[..., 4:] if table.shape[-1] > 4 else None,
+    )
+
+
+def from_trajectories(
+    table: np.ndarray, points: Points, protocol: Protocol, eliminated: bool = True
+) -> Response:
+    """As :func:`from_observables` over time, where an eliminated cavity follows η at once."""
+    empty_field = points.empty_field[:, None] * protocol.at_times[0] if eliminated else 0.0
+    return from_observables(table, empty_field).marked(lost=np.isnan(table[:, :, -1, 3]))

@@ -1,0 +1,180 @@
+"""The system: the parts of the model, and the verbs that act on them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cavitykit.averaging.dataset import Comparison, to_dataset
+from cavitykit.averaging.execution import Execution
+from cavitykit.averaging.job import Job, require_memory
+from cavitykit.averaging.measurement import Evolution, Measurement, SteadyState, sublevels_of
+from cavitykit.averaging.run import run
+from cavitykit.averaging.sampling import Sampler
+from cavitykit.averaging.spatial import ModeSpectrum, Profiles, as_edges
+from cavitykit.averaging.sweep import Grid
+from cavitykit.model.checks import as_flag, as_instance
+from cavitykit.model.encoding import system_from_json, system_to_json
+from cavitykit.model.experiment import Experiment
+from cavitykit.model.names import replaced
+from cavitykit.model.schedule import make_protocol
+from cavitykit.model.shapes import Function
+from cavitykit.solvers.base import Solver
+
+Sweep = Mapping[str, ArrayLike]
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class System(Experiment):
+    """Atoms in a pumped cavity.
+
+    Every method that takes a solver also takes ``sweep``, a mapping from flat names such as
+    ``"pump_frequency"`` or ``"atom_shift_slope"`` to values, and ``execution``. It returns an
+    ``xarray.Dataset`` with a dimension for each swept name, where each averaged variable ``v``
+    comes with its standard error ``v_error``.
+
+    Parameters
+    ----------
+    cavity, state, pump
+        A :class:`Cavity`, an :class:`AtomicState` and a :class:`Pump`.
+    lattice
+        A :class:`Lattice`; only :class:`FixedPositions` does without.
+    atom
+        An :class:`Atom` or a :class:`ZeemanAtom`.
+    ensemble
+        The :class:`Ensemble` of positions to average over.
+
+    Examples
+    --------
+    >>> import cavitykit as ck
+    >>> system = ck.System(
+    ...     cavity=ck.Cavity(g0=1.0, kappa=1.0),
+    ...     state=ck.FixedPositions([0.25]),
+    ...     atom=ck.Atom(gamma=1.0),
+    ...     pump=ck.Pump(eta=0.01),
+    ... )
+    >>> complex(system.steady_state(ck.LinearStochastic()).field)
+    0.005j
+    """
+
+    def steady_state(
+        self, solver: Solver, sweep: Sweep | None = None, execution: Execution | None = None
+    ) -> xr.Dataset:
+        """The field, its noise and the populations in the steady state.
+
+        The variables are ``field`` (⟨a⟩), ``coherent_intensity``, ``position_noise``,
+        ``quantum_noise``, their sum ``photon_number``, and ``excited_fraction``. Nonlinear
+        approximations add ``multistable_fraction`` and ``unsettled_fraction``, and a Zeeman atom
+        adds ``ground_population`` and ``excited_population``.
+        """
+        grid = Grid.of(self, sweep)
+        measurement = SteadyState(_as_solver(solver), sublevels_of(grid.experiments))
+        return self._average([measurement], grid, execution)
+
+    def evolve(
+        self,
+        solver: Solver,
+        times: ArrayLike,
+        envelopes: Mapping[str, Function | complex] | None = None,
+        initial: str = "ground",
+        sweep: Sweep | None = None,
+        execution: Execution | None = None,
+        max_step: float | None = None,
+    ) -> xr.Dataset:
+        """The variables of :meth:`steady_state` over ``time``, starting at ``times[0]``.
+
+        Parameters
+        ----------
+        times
+            Increasing output times, in the inverse of the unit of rates.
+        envelopes
+            Maps ``"pump_eta"``, ``"pump_transverse"`` or ``"atom_shift"`` to a function of time
+            that multiplies it.
+        initial
+            ``"ground"``, ``"excited"``, or ``"steady"`` for the steady state with every envelope
+            at 1. A cavity that is kept starts empty in the first two.
+        max_step
+            The spacing at which plain callables among the envelopes are examined; a shorter pulse
+            can be missed. By default it is 1e-5 of the run. Shapes are never stepped over.
+        """
+        grid = Grid.of(self, sweep)
+        protocol = make_protocol(times, envelopes, initial, max_step)
+        sublevels = sublevels_of(grid.experiments)
+        measurement = Evolution(_as_solver(solver), sublevels, protocol, dict(envelopes or {}))
+        return self._average([measurement], grid, execution)
+
+    def profiles(
+        self,
+        solver: Solver,
+        bins: ArrayLike,
+        pairs: bool = False,
+        sweep: Sweep | None = None,
+        execution: Execution | None = None,
+    ) -> xr.Dataset:
+        """The steady state in space, per wavelength, between the edges ``bins``.
+
+        Over ``x`` the variables are ``density``, ``polarization`` and ``excited_density``. With
+        ``pairs``, over ``x`` and ``x2`` and for distinct atoms, they are also ``pair_density``,
+        ``ground_polarization`` (P₂: a ground-state atom at x and the polarization at x2) and
+        ``polarization_correlation`` (⟨:P⁺(x)P⁻(x2):⟩). ``outside_fraction`` is the share of atoms
+        in no bin.
+        """
+        measurement = Profiles(_as_solver(solver), as_edges(bins), as_flag(pairs, "pairs"))
+        return self._average([measurement], Grid.of(self, sweep), execution)
+
+    def modes(
+        self,
+        solver: Solver,
+        bins: ArrayLike | None = None,
+        sweep: Sweep | None = None,
+        execution: Execution | None = None,
+    ) -> xr.Dataset:
+        """The collective modes over ``realization`` and ``mode``, by rising frequency.
+
+        ``frequency`` is where the pump is resonant with a mode, ``decay_rate`` is its half-width,
+        and ``cavity_overlap`` runs from 0 for a dark mode to 1. With ``bins``, ``profile`` is its
+        mean polarization over ``x``, each realization phased so that Σ gⱼ*σⱼ is positive. A shot
+        with missing atoms has fewer modes, and NaN for the rest.
+        """
+        measurement = ModeSpectrum(_as_solver(solver), None if bins is None else as_edges(bins))
+        return self._average([measurement], Grid.of(self, sweep), execution)
+
+    def positions(self) -> np.ndarray:
+        """The positions that solvers see: realizations × atoms, with NaN for a missing atom."""
+        sampler = Sampler.of(self)
+        what = f"positions() of {sampler.realizations:,} realizations and {sampler.atoms:,} atoms"
+        require_memory(8 * sampler.realizations * sampler.atoms, what, "Use fewer realizations.")
+        return sampler.positions()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parts or fields changed, as in ``replace(state=..., pump_eta=0.1)``."""
+        return replaced(self, changes)
+
+    def to_json(self) -> str:
+        """The system as text. Plain callables and your own classes cannot be saved."""
+        text = system_to_json(self, indent=2)
+        self.from_json(text)  # better to refuse now than when the text is all that is left
+        return text
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """The system that :meth:`to_json` described. Loading runs no code."""
+        return system_from_json(cls, text)
+
+    def _average(
+        self,
+        measurements: Sequence[Measurement],
+        grid: Grid,
+        execution: Execution | None,
+        comparison: Comparison | None = None,
+    ) -> xr.Dataset:
+        execution = Execution() if execution is None else execution
+        as_instance(execution, "execution", Execution, "Execution(threads=2)")
+        return to_dataset(*run(Job.of(self, grid, measurements), execution), comparison)
+
+
+def _as_solver(solver: Any) -> Solver:
+    return as_instance(solver, "solver", Solver, "LinearStochastic()")
