@@ -27,3 +27,4 @@ from cavitykit.solvers.flags import ApproximationWarning, ConvergenceWarning
 from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.response import Response
 from cavitykit.system import System
+from cavitykit.solvers.semiclassical import SemiclassicalStochastic

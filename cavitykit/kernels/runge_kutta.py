@@ -43,7 +43,7 @@ class Stepper(NamedTuple):
     """The integrator's settings and working memory."""
 
     tableau: Array
-    tolerance: float
+    tolerance: Array  #: one number, which may be changed between steps
     slopes: Array
     trial: Array
     errors: Array
@@ -54,7 +54,9 @@ class Stepper(NamedTuple):
 def make_stepper(coefficients: Array, tolerance: float, size: int) -> Stepper:
     """An integrator for ``size`` real variables."""
     slopes, errors = np.empty((_STAGES, size)), np.empty((2, size))
-    return Stepper(coefficients, tolerance, slopes, np.empty(size), errors, np.zeros(1))
+    controls = np.empty(2)
+    controls[0], controls[1] = tolerance, 0.0
+    return Stepper(coefficients, controls[:1], slopes, np.empty(size), errors, controls[1:])
 
 
 @hot
@@ -97,7 +99,7 @@ def _error(stepper: Stepper, order: Array, state: Array, step: float) -> float:
         low += (third[index] * weight) ** 2
     if high == 0:
         return 0.0
-    return high / math.sqrt((high + 0.01 * low) * min(len(state), 100)) / stepper.tolerance
+    return high / math.sqrt((high + 0.01 * low) * min(len(state), 100)) / stepper.tolerance[0]
 
 
 @hot

@@ -29,6 +29,11 @@ class Request:
     initial: str = "ground"
     steps: float = 0.0  #: a rough count of the time steps that ``evolve`` needs
 
+    @property
+    def needs_steady_state(self) -> bool:
+        """Whether a steady state must be found, if only to start from."""
+        return self.verb != "evolve" or self.initial == "steady"
+
 
 class Solver(abc.ABC):
     """A level of theory: it solves given atoms, and leaves sampling and averaging to others.
