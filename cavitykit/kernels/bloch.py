@@ -87,7 +87,7 @@ def _drive(self: Bloch, atom: int, field: complex, sigma: complex) -> complex:
     return total - times_i(self_coupling(self, atom) * sigma)
 
 
-@implements(derivative, Bloch)
+@implements(derivative, Bloch, inline=True)
 def _derivative(self: Bloch, state: Array, out: Array) -> None:
     count, emitted = len(self.coupling), radiated(self.coupling, state)
     field = total_field(self, emitted, state)

@@ -15,7 +15,7 @@ RISING, FALLING, QUENCH = range(3)
 _REACH, _CONTRACTION = 0.4, 0.25  # what one step along a branch may do; see ``converge``
 _KICK = 1.02  # how far past the end of a branch the dynamics take over
 _STRIDE = 1.3  # the ratio of pump strengths between stops, while there is no root to follow
-_PASSING, _FINAL = 12.0, 100.0  # lifetimes spent at such a stop, and at the full pump
+_JUMP, _PASSING, _FINAL = 10.0, 3.0, 100.0  # lifetimes after a jump, at a stop, at the full pump
 _SATURATED = 30.0  # the drive, over the fastest atomic rate, where the falling branch starts
 
 
@@ -67,7 +67,7 @@ def _follow(medium: Any, search: Search, ground: Array, strength: float) -> int:
     gentle = min(0.02 / (lifetime * drive), 1.0)
     outcome = ROOT
     if not (_guess(medium, search, ground, strength) and _holds(medium, search, strength)):
-        outcome = settle(medium, search, lifetime, _FINAL if strength == 1 else _PASSING)
+        outcome = settle(medium, search, lifetime, _FINAL if strength == 1 else _JUMP)
     step = 1 - strength
     while strength != 1:
         if outcome == ROOT:
@@ -89,13 +89,13 @@ def _follow(medium: Any, search: Search, ground: Array, strength: float) -> int:
                 step *= min(0.7 / used, 0.5) if 1 < used < np.inf else 0.35
                 continue
             copy(root.state, search.state)
-        ratio = _KICK if outcome == ROOT else _STRIDE
+        ratio, budget = (_KICK, _JUMP) if outcome == ROOT else (_STRIDE, _PASSING)
         if strength < 1:
             strength = min(max(strength * ratio, gentle), 1.0)
         else:
             strength = max(strength / ratio, 1.0)
         _set_strength(medium, strength)
-        outcome = settle(medium, search, lifetime, _FINAL if strength == 1 else _PASSING)
+        outcome = settle(medium, search, lifetime, _FINAL if strength == 1 else budget)
         step = math.copysign(0.1 * strength, 1 - strength)
     if outcome == ROOT:
         copy(root.state, search.state)

@@ -42,6 +42,11 @@ def hot(function: Function) -> Function:
     return numba.njit(_nrt=False, **_INTERNAL)(function)
 
 
+def inlined(function: Function) -> Function:
+    """Compile a ``hot`` helper into its callers, where passing its arguments would cost most."""
+    return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+
+
 def summing(function: Function) -> Function:
     """Compile a ``hot`` helper whose sums may be reordered, so that they vectorize."""
     return numba.njit(_nrt=False, **{**_INTERNAL, "fastmath": {"contract", "reassoc", "nsz"}})(
@@ -50,7 +55,7 @@ def summing(function: Function) -> Function:
 
 
 def implements(
-    method: Callable[..., Any], owner: type, allocates: bool = False
+    method: Callable[..., Any], owner: type, allocates: bool = False, inline: bool = False
 ) -> Callable[[Function], Function]:
     """Make a function the compiled ``method`` for first arguments of the named tuple ``owner``.
 
@@ -61,7 +66,8 @@ def implements(
         def select(*types: Any) -> Function | None:
             return function if getattr(types[0], "instance_class", None) is owner else None
 
-        overload(method, strict=False, jit_options={**_OPTIONS, "_nrt": allocates})(select)
+        options = {**_OPTIONS, "no_cfunc_wrapper": True, "_nrt": allocates, "forceinline": inline}
+        overload(method, strict=False, jit_options=options)(select)
         return function
 
     return register

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Array, abs2, copy, hot, implements, inverse, kernel, times_i
+from .compiling import Array, abs2, copy, implements, inlined, inverse, kernel, times_i
 from .runge_kutta import derivative, evolve, make_stepper, observe
 
 
@@ -28,7 +28,7 @@ class Oscillators(NamedTuple):
     order: Array
 
 
-@hot
+@inlined
 def radiated(coupling: Array, state: Array) -> complex:
     """iΣ gⱼ*σⱼ for a state that starts with the σⱼ."""
     total = 0j
@@ -37,7 +37,7 @@ def radiated(coupling: Array, state: Array) -> complex:
     return times_i(total)
 
 
-@implements(derivative, Oscillators)
+@implements(derivative, Oscillators, inline=True)
 def _derivative(self: Oscillators, state: Array, out: Array) -> None:
     source = times_i(self.eta * self.envelopes[0]) + radiated(self.coupling, state)
     field = source * inverse(self.kappa_bar) if self.eliminated else complex(state[-2], state[-1])

@@ -12,9 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import Array, copy, helper, hot, scaled, summing
+from .compiling import Array, copy, helper, hot, inlined, scaled, summing
+from .vectors import LANES, load, multiply_add, store
 
 _STAGES = 12
+# The rows of working memory that follow the stages' slopes.
+_START, _TRIAL, _FIFTH, _THIRD, _ZERO = range(_STAGES, _STAGES + 5)
 _MAX_STEPS = 10**8  # between two output times
 
 
@@ -44,19 +47,17 @@ class Stepper(NamedTuple):
 
     tableau: Array
     tolerance: Array  #: one number, which may be changed between steps
-    slopes: Array
-    trial: Array
-    errors: Array
+    rows: Array  #: padded with zeros to whole vectors
     step: Array  #: the next step to try, or zero before the first
 
 
 @helper
 def make_stepper(coefficients: Array, tolerance: float, size: int) -> Stepper:
     """An integrator for ``size`` real variables."""
-    slopes, errors = np.empty((_STAGES, size)), np.empty((2, size))
+    rows = np.zeros((_ZERO + 1, size + -size % (2 * LANES)))
     controls = np.empty(2)
     controls[0], controls[1] = tolerance, 0.0
-    return Stepper(coefficients, controls[:1], slopes, np.empty(size), errors, controls[1:])
+    return Stepper(coefficients, controls[:1], rows, controls[1:])
 
 
 @hot
@@ -69,37 +70,41 @@ def _set_envelopes(envelopes: Array, series: Array, x: float) -> None:
         envelopes[index] = series[index, 0] + scaled(x, last) - before
 
 
-@hot
-def _combine(weights: Array, count: int, step: float, slopes: Array, out: Array) -> None:
-    """Add ``step`` times the weighted slopes to ``out``."""
-    for stage in range(count):
-        if weights[stage] != 0:
-            weight, slope = step * weights[stage], slopes[stage]
-            for index in range(len(out)):
-                out[index] += weight * slope[index]
+@inlined
+def _combine(weights: Array, count: int, step: float, stepper: Stepper, base: int, out: int) -> None:
+    """Row ``out`` becomes row ``base`` plus ``step`` times the weighted slopes.
+
+    Left to itself, the compiler spends longer entering its vector loops than a few atoms need.
+    """
+    rows = stepper.rows
+    for start in range(0, rows.shape[1], 2 * LANES):
+        low, high = load(rows, base, start), load(rows, base, start + LANES)
+        for stage in range(count):
+            weight = step * weights[stage]
+            low = multiply_add(weight, load(rows, stage, start), low)
+            high = multiply_add(weight, load(rows, stage, start + LANES), high)
+        store(low, rows, out, start)
+        store(high, rows, out, start + LANES)
 
 
 @summing
-def _error(stepper: Stepper, order: Array, state: Array, step: float) -> float:
-    """The error of the step from ``state`` to ``stepper.trial``, in units of the tolerance."""
-    trial, fifth, third = stepper.trial, stepper.errors[0], stepper.errors[1]
+def _error(rows: Array, order: Array) -> float:
+    """The relative error of the step that was just tried."""
+    state, trial, fifth, third = rows[_START], rows[_TRIAL], rows[_FIFTH], rows[_THIRD]
     square = 1e-280
-    for index in range(len(state)):
-        fifth[index] = third[index] = 0.0
+    for index in range(len(order)):
         size = max(abs(state[index]), abs(trial[index]))
         square = max(square, size * size if order[index] == 1 else size * (order[index] == 2))
-    _combine(stepper.tableau[_STAGES + 1], _STAGES, step, stepper.slopes, fifth)
-    _combine(stepper.tableau[_STAGES + 2], _STAGES, step, stepper.slopes, third)
     square = min(square, 1.0)
     amplitude, high, low = math.sqrt(square), 0.0, 0.0
-    for index in range(len(state)):
+    for index in range(len(order)):
         floor = amplitude if order[index] == 1 else square if order[index] == 2 else 1.0
         weight = 1.0 / max(abs(trial[index]), floor)
         high += (fifth[index] * weight) ** 2
         low += (third[index] * weight) ** 2
     if high == 0:
         return 0.0
-    return high / math.sqrt((high + 0.01 * low) * min(len(state), 100)) / stepper.tolerance[0]
+    return high / math.sqrt((high + 0.01 * low) * min(len(order), 100))
 
 
 @hot
@@ -110,23 +115,25 @@ def take_step(
 
     The envelopes are ``series`` at ``x + rate * elapsed``, or are left alone if ``rate`` is zero.
     """
-    slopes, trial, nodes = stepper.slopes, stepper.trial, stepper.tableau[_STAGES + 3]
+    rows, nodes, size = stepper.rows, stepper.tableau[_STAGES + 3], len(state)
+    copy(state, rows[_START])
     for attempt in range(200):
         step = min(stepper.step[0], most) if stepper.step[0] > 0 else most
-        for stage in range(0 if attempt == 0 else 1, _STAGES + 1):
-            copy(state, trial)
-            _combine(stepper.tableau[stage], stage, step, slopes, trial)
+        # The three rows after the stages give the solution and its two error estimates.
+        for stage in range(0 if attempt == 0 else 1, _STAGES + 3):
+            base, out = (_START, _TRIAL) if stage <= _STAGES else (_ZERO, _TRIAL + stage - _STAGES)
+            _combine(stepper.tableau[stage], min(stage, _STAGES), step, stepper, base, out)
             if stage < _STAGES:
                 if rate != 0:
                     _set_envelopes(equations.envelopes, series, x + rate * step * nodes[stage])
-                derivative(equations, trial, slopes[stage])
-        error = _error(stepper, equations.order, state, step)
+                derivative(equations, rows[_TRIAL, :size], rows[stage, :size])
+        error = _error(rows, equations.order) / stepper.tolerance[0]
         factor = 0.85 / math.sqrt(math.sqrt(math.sqrt(error)))
         if error <= 1:
             # A step cut short by an output time says little about the next one.
             kept = stepper.step[0] if step == most else 0.0
             stepper.step[0] = max(step * min(factor, 1.0 if attempt else 6.0), kept)
-            copy(trial, state)
+            copy(rows[_TRIAL, :size], state)
             return step
         stepper.step[0] = step * (factor if factor > 0.1 else 0.1)
     return 0.0

@@ -12,9 +12,11 @@ from .runge_kutta import Stepper, make_stepper, observe, take_step
 #: How a search ended: on a root of Newton's method, at rest where that method is singular, or not.
 ROOT, AT_REST, MOVING = range(3)
 
-_LOOSE, _TIGHT = 1e-6, 1e-11
+_LOOSE, _TIGHT = 1e-5, 1e-11
 _WINDOW_STEPS = (16, 200)  # least and most steps between two looks at the start of a run
 _STEPS_PER_LIFETIME = (60, 2000)  # least and most that a unit of the budget buys
+_PATIENCE = 3.0  # budgets
+_CLOSE = 0.1  # the largest swing, on the Bloch sphere of radius 1/2, that counts as small
 
 
 class Search(NamedTuple):
@@ -83,22 +85,23 @@ def _accumulate(medium: Any, search: Search, step: float, origin: complex) -> No
 
 @hot
 def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
-    """Evolve ``search.state`` for up to about ``budget`` lifetimes.
+    """Evolve ``search.state`` for about ``budget`` lifetimes; longer while capture is near.
 
-    Capture means that Newton's method goes straight from the present state to a stable root, and
-    that the motion about that root did not grow over the last two windows of time. Otherwise the
-    second half of the run is averaged, with the variance of the field added to its noise.
+    Capture means that for three windows of time, Newton's method goes straight from the window's
+    mean state to one stable root, and that the motion about it is small and not growing. Otherwise
+    the second half of the run is averaged, with the variance of the field added to its noise.
     """
     state, stepper, root, trial = search.state, search.stepper, search.root, search.trial
     stepper.step[0], stepper.tolerance[0] = 0.0, _LOOSE
     least, most = budget * _STEPS_PER_LIFETIME[0], budget * _STEPS_PER_LIFETIME[1]
     time = steps = spent = averaged = radius = 0.0
-    window, looks, origin = 0.5, 0, 0j
+    window, looks, is_calm, origin = 0.5, 0, False, 0j
     copy(state, root.state)
     clear(search.mean)
     clear(search.observed[2])
-    while spent < 1:
+    while spent < 1 or (looks > 0 and is_calm and spent < _PATIENCE):
         elapsed, taken, previous, radius = 0.0, 0, radius, 0.0
+        clear(trial.state)
         while taken < 2 * window * _WINDOW_STEPS[1]:
             copy(state, search.before)
             longest = lifetime * window / _WINDOW_STEPS[0] if stepper.step[0] == 0 else 1e6 * lifetime
@@ -109,6 +112,8 @@ def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
                     origin = complex(search.observed[0, 0], search.observed[0, 1])
                 _accumulate(medium, search, step, origin)
                 averaged += step
+            for index in range(len(state)):
+                trial.state[index] += step * state[index]
             radius = max(radius, distance(state, root.state))
             elapsed, taken = elapsed + step, taken + 1
             if elapsed >= window * lifetime and taken >= _WINDOW_STEPS[0]:
@@ -116,17 +121,19 @@ def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
         time, steps = time + elapsed, steps + taken
         spent = max(min(time / (budget * lifetime), steps / least), steps / most)
         spent = spent if averaged else min(spent, 0.75)
-        window = min(1.15 * window, budget / 8)
+        window = min(1.15 * window, max(budget / 8, 1.0))
 
-        trial.field[0] = adopt(medium, state, trial.drive)
-        copy(state, trial.state)
+        for index in range(len(state)):
+            trial.state[index] /= elapsed
+        trial.field[0] = adopt(medium, trial.state, trial.drive)
         size = amplitude(medium.order, state)
         if converge(medium, trial, 0.1, 0.15, 1e-11)[0]:
             is_same = looks > 0 and distance(trial.state, root.state) <= 1e-5 * size
             looks = looks + 1 if is_same else 1
             copy_root(trial, root)
-            is_calm = radius <= 1.02 * previous or radius <= 1e-3 * size
-            if looks >= 3 and is_calm and is_attracting(medium, root, search.poles):
+            is_calm = looks < 3 or radius <= 1.02 * previous or radius <= 1e-3 * size
+            is_close = looks >= 3 and is_calm and radius <= _CLOSE
+            if is_close and is_attracting(medium, root, search.poles):
                 copy(root.state, state)
                 return ROOT
             continue
