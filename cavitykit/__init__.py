@@ -5,6 +5,8 @@ rates and frequencies are angular and in any one unit, ``kappa`` and ``gamma`` a
 lengths are in cavity wavelengths.
 """
 
+from cavitykit import plot
+from cavitykit.analysis import overlap
 from cavitykit.averaging.execution import Execution
 from cavitykit.model.atom import Atom, ZeemanAtom
 from cavitykit.model.batch import Batch, Points
@@ -23,8 +25,57 @@ from cavitykit.model.states import (
 )
 from cavitykit.model.versions import __version__
 from cavitykit.solvers.base import Solver
+from cavitykit.solvers.effective import EffectiveSingleAtom
 from cavitykit.solvers.flags import ApproximationWarning, ConvergenceWarning
+from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.linear import LinearStochastic
+from cavitykit.solvers.master_equation import MasterEquation
+from cavitykit.solvers.pair_correlated import PairCorrelated
+from cavitykit.solvers.qutip_model import QutipModel
 from cavitykit.solvers.response import Response
-from cavitykit.system import System
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
+from cavitykit.storage import load, rebuild, save
+from cavitykit.system import System
+
+__all__ = [
+    "ApproximationWarning",
+    "Atom",
+    "AtomicState",
+    "Batch",
+    "BoseHubbard",
+    "Cavity",
+    "ConvergenceWarning",
+    "Draws",
+    "EffectiveSingleAtom",
+    "Ensemble",
+    "ExactHierarchy",
+    "Execution",
+    "FermiGas",
+    "FixedPositions",
+    "Gaussian",
+    "Gradient",
+    "Interpolated",
+    "Lattice",
+    "LinearStochastic",
+    "MasterEquation",
+    "MottInsulator",
+    "PairCorrelated",
+    "Points",
+    "Pump",
+    "QutipModel",
+    "RandomFilling",
+    "Response",
+    "SemiclassicalStochastic",
+    "Solver",
+    "Step",
+    "Superfluid",
+    "System",
+    "Window",
+    "ZeemanAtom",
+    "__version__",
+    "load",
+    "overlap",
+    "plot",
+    "rebuild",
+    "save",
+]

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cavitykit.averaging.dataset import Comparison, to_dataset
+from cavitykit.averaging.comparison import Comparison
+from cavitykit.averaging.dataset import to_dataset, warn
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job, require_memory
 from cavitykit.averaging.measurement import Evolution, Measurement, SteadyState, sublevels_of
@@ -16,13 +17,15 @@ from cavitykit.averaging.run import run
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.spatial import ModeSpectrum, Profiles, as_edges
 from cavitykit.averaging.sweep import Grid
-from cavitykit.model.checks import as_flag, as_instance
+from cavitykit.model.checks import as_count, as_flag, as_instance, show
 from cavitykit.model.encoding import system_from_json, system_to_json
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.names import replaced
 from cavitykit.model.schedule import make_protocol
 from cavitykit.model.shapes import Function
 from cavitykit.solvers.base import Solver
+from cavitykit.solvers.master_equation import MasterEquation
+from cavitykit.solvers.qutip_model import QutipModel
 
 Sweep = Mapping[str, ArrayLike]
 
@@ -141,6 +144,47 @@ class System(Experiment):
         """
         measurement = ModeSpectrum(_as_solver(solver), None if bins is None else as_edges(bins))
         return self._average([measurement], Grid.of(self, sweep), execution)
+
+    def compare(
+        self,
+        solvers: Sequence[Solver],
+        reference: Solver | str | int | None = None,
+        sweep: Sweep | None = None,
+        execution: Execution | None = None,
+    ) -> xr.Dataset:
+        """:meth:`steady_state` for several solvers on the same atoms, stacked over ``solver``.
+
+        Each variable ``v`` also has ``v_deviation``, its difference from that of ``reference``: one
+        of the solvers, its label or its index, and the last by default. ``v_deviation_error`` is
+        paired, so it is far smaller than the errors of the two. Labels are class names, with the
+        settings added where a class occurs twice.
+        """
+        if isinstance(solvers, str) or not np.iterable(solvers) or not (solvers := list(solvers)):
+            raise TypeError(
+                f"solvers must be a list of solvers, but got {show(solvers)}. "
+                "Pass [SemiclassicalStochastic(), ExactHierarchy()], say."
+            )
+        grid = Grid.of(self, sweep)
+        sublevels = sublevels_of(grid.experiments)
+        measurements = [SteadyState(_as_solver(solver), sublevels) for solver in solvers]
+        return self._average(measurements, grid, execution, Comparison.of(solvers, reference))
+
+    def to_qutip(self, solver: MasterEquation | None = None, realization: int = 0) -> QutipModel:
+        """The Hamiltonian, collapse operators and steady state of one realization, for QuTiP.
+
+        ``solver`` says how the cavity is treated, and is ``MasterEquation()`` by default.
+        ``realization`` is a row of :meth:`positions`.
+        """
+        solver = MasterEquation() if solver is None else solver
+        as_instance(solver, "solver", MasterEquation, "MasterEquation(eliminate_cavity=False)")
+        job = Job.of(self, Grid.of(self, None), [SteadyState(solver, {})])
+        sampler = job.samplers[0]
+        first = as_count(realization, "realization", maximum=sampler.realizations - 1)
+        model, response = solver.model(sampler.batch(first, 1)[1], job.grid.points(0, 1))
+        for flag in solver.flags:
+            if flag.category and np.any(response.marks.get(flag.name, False)):
+                warn(flag.category(flag.message.replace("{share}", "this realization")))
+        return model
 
     def positions(self) -> np.ndarray:
         """The positions that solvers see: realizations × atoms, with NaN for a missing atom."""

@@ -4,7 +4,7 @@ import json
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 import xarray as xr
 
+from cavitykit.averaging.comparison import Comparison
 from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress, Slot
 from cavitykit.averaging.statistics import Arrays
@@ -21,14 +22,6 @@ from cavitykit.solvers.catalog import SOLVER_CLASSES
 from cavitykit.solvers.flags import ConvergenceWarning
 
 _PACKAGE = str(Path(__file__).parent.parent)
-
-
-@attrs.frozen
-class Comparison:
-    """The names of several solvers, and the index of the one that others are measured against."""
-
-    labels: Sequence[str]
-    reference: int
 
 
 @attrs.define
@@ -91,7 +84,9 @@ def to_dataset(
     if comparison:
         coordinates["solver"] = np.array(comparison.labels, dtype=object)
     result = xr.Dataset(data, coordinates)
-    counted = {name: np.arange(size) for name, size in result.sizes.items() if name not in coordinates}
+    counted = {
+        name: np.arange(size) for name, size in result.sizes.items() if name not in coordinates
+    }
     for number, found in enumerate(findings):
         prefix = f"{comparison.labels[number]}: " if comparison else ""
         cautions += [type(w)(prefix + str(w)) for w in _warnings(progress, number, found)]
@@ -105,8 +100,12 @@ def _variables(
     progress: Progress, estimates: list[Arrays], dimensions: dict[str, tuple[str, ...]]
 ) -> dict[str, list[np.ndarray]]:
     """Each reported variable, solver by solver. One that never raises a flag has a share of 0."""
-    variables = {name: [each[name] for each in estimates] for name in dimensions if name in estimates[0]}
-    flags = {flag.name for each in progress.job.measurements for flag in each.flags() if flag.reported}
+    variables = {
+        name: [each[name] for each in estimates] for name in dimensions if name in estimates[0]
+    }
+    flags = {
+        flag.name for each in progress.job.measurements for flag in each.flags() if flag.reported
+    }
     for name in sorted(flags):
         if marks := [each[MARK + name] for each in estimates if MARK + name in each]:
             never = np.zeros_like(marks[0])

@@ -95,7 +95,10 @@ class Job:
     def blocks(self) -> Iterator[Block]:
         """Cut the work into chunks that are long enough to pay and short enough to interrupt."""
         costs = [
-            [each.solver.cost(request) for each, request in zip(self.measurements, row, strict=True)]
+            [
+                each.solver.cost(request)
+                for each, request in zip(self.measurements, row, strict=True)
+            ]
             for row in self.requests
         ]
         total = sum(

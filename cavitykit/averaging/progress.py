@@ -41,7 +41,10 @@ class Progress:
     def chunks(self) -> Iterator[tuple[Slot, Chunk]]:
         """What is left of the present round, in the order of merging."""
         for index, block in enumerate(self.blocks):
-            sampler, stop = self.job.samplers[block.experiment], min(self.target, self.wanted(block))
+            sampler, stop = (
+                self.job.samplers[block.experiment],
+                min(self.target, self.wanted(block)),
+            )
             points = self.job.grid.points(block.start, block.stop)
             for number, measurement in enumerate(self.job.measurements):
                 for first in range(self.done((index, number)), stop, block.shots[number]):

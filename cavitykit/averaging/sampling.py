@@ -91,7 +91,9 @@ def _sample(experiment: Experiment, first: int, shots: int) -> Placement:
     name = f"The result of {type(state).__name__}.sample"
     if not isinstance(sample, Placement):
         positions = as_array(sample, name, ndim=(2,), allow_nan=True)
-        sites = np.zeros(positions.shape, np.intp) if lattice is None else lattice.nearest(positions)
+        sites = (
+            np.zeros(positions.shape, np.intp) if lattice is None else lattice.nearest(positions)
+        )
         sample = Placement(positions, sites)
     if len(sample.positions) != shots:
         raise ValueError(

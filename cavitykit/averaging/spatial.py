@@ -114,7 +114,9 @@ class Profiles(Measurement):
             sigma, ground = atoms.coherence, 1 - atoms.saturates * atoms.excited
             means |= {
                 "pair_density": histogram.pair_density(None, ones, ones),
-                "ground_polarization": histogram.pair_density(atoms.ground_coherence, ground, sigma),
+                "ground_polarization": histogram.pair_density(
+                    atoms.ground_coherence, ground, sigma
+                ),
                 "polarization_correlation": histogram.pair_density(
                     atoms.exchange, sigma, sigma.conj()
                 ),
@@ -164,14 +166,18 @@ class ModeSpectrum(Measurement):
     ) -> tuple[Arrays, Arrays]:
         modes = self.solver.modes(batch, points, self.edges is not None)
         order = np.lexsort((modes.decay_rate, modes.frequency), axis=-1)
-        rows = {name: np.take_along_axis(getattr(modes, name), order, -1) for name in MODE_VARIABLES}
+        rows = {
+            name: np.take_along_axis(getattr(modes, name), order, -1) for name in MODE_VARIABLES
+        }
         means = mark_means({name: pool(mark, groups) for name, mark in modes.marks.items()})
         if self.edges is not None and modes.vectors is not None:
             histogram = _Histogram.of(self.edges, positions, groups)
             means |= {
                 "atoms": atom_count(batch, groups),
                 "outside": histogram.outside(batch),
-                "profile": histogram.density(np.take_along_axis(modes.vectors, order[..., None], 2)),
+                "profile": histogram.density(
+                    np.take_along_axis(modes.vectors, order[..., None], 2)
+                ),
                 "exists": pool(np.isfinite(rows["frequency"]), groups),
             }
         return means, rows

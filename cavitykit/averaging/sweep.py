@@ -105,7 +105,9 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, np.ndarray]:
             )
         if name not in numeric:
             raise ValueError(f"Unknown sweep name {name!r}. {suggestion(name, numeric)}")
-    sized = (values for values in sweep.values() if isinstance(values, Sized) and np.iterable(values))
+    sized = (
+        values for values in sweep.values() if isinstance(values, Sized) and np.iterable(values)
+    )
     if (count := math.prod(map(len, sized))) > MAX_POINTS:
         raise ValueError(
             f"sweep has {count:,} points, and the limit is {MAX_POINTS:,}. "

@@ -49,7 +49,9 @@ def add_products(bins: Array, left: Array, right: Array, out: Array) -> None:
                 if not seen[x]:
                     seen[x], occupied[count] = True, x
                     count += 1
-                target[x, x] += lefts[x] * right[row, layer, atom] + left[row, layer, atom] * rights[x]
+                target[x, x] += (
+                    lefts[x] * right[row, layer, atom] + left[row, layer, atom] * rights[x]
+                )
                 lefts[x] += left[row, layer, atom]
                 rights[x] += right[row, layer, atom]
             for x in occupied[:count]:

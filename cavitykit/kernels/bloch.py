@@ -57,7 +57,9 @@ class Bloch(NamedTuple):
 
 
 @helper
-def _medium(atoms: tuple, points: tuple, row: int, p: int, eliminated: bool, memory: tuple) -> Bloch:
+def _medium(
+    atoms: tuple, points: tuple, row: int, p: int, eliminated: bool, memory: tuple
+) -> Bloch:
     coupling, shift, transverse = atoms
     detuning, gamma, kappa_bar, eta = points
     return Bloch(
@@ -229,7 +231,10 @@ def _linearize(self: Bloch, root: Root, poles: Array) -> int:
                 store_pole(poles, count, pole, strength, 0j, 0j, strength)
             else:
                 residue, first, second = inverse(slope), pole - m.conjugate(), pole - m
-                r11 = scaled(w, first * (pole + decay) - uv.conjugate()) - sigma.conjugate() * u * first
+                r11 = (
+                    scaled(w, first * (pole + decay) - uv.conjugate())
+                    - sigma.conjugate() * u * first
+                )
                 r22 = scaled(w, second * (pole + decay) - uv) - sigma * u.conjugate() * second
                 r12 = square * u * (sigma * first - scaled(w, v.conjugate()))
                 r21 = (square * u).conjugate() * (sigma.conjugate() * second - scaled(w, v))

@@ -76,7 +76,9 @@ def _follow(medium: Any, search: Search, ground: Array, strength: float) -> int:
                 ahead = min(max(ahead, strength / 4), strength * 4)
             _set_strength(medium, ahead)
             copy_root(root, trial)
-            found, used = converge(medium, trial, _REACH, _CONTRACTION, 1e-11 if ahead == 1 else 1e-5)
+            found, used = converge(
+                medium, trial, _REACH, _CONTRACTION, 1e-11 if ahead == 1 else 1e-5
+            )
             step = ahead - strength
             # For Zeeman atoms a full test is dear: on the way, only folds are looked for.
             is_tested = medium.is_two_level or ahead == 1
@@ -149,6 +151,8 @@ def find_steady_state(
         _report(medium, search, outcome, states[which], search.observed[0])
         if which == branch:
             copy(search.observed[0], observed)
-    apart = distance(states[RISING], states[FALLING]) > 1e-5 * amplitude(medium.order, states[RISING])
+    apart = distance(states[RISING], states[FALLING]) > 1e-5 * amplitude(
+        medium.order, states[RISING]
+    )
     multistable = apart if moving & 3 == 0 else moving & 3 != 3
     return (moving >> branch) & 1 == 1, multistable

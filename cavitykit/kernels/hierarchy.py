@@ -78,7 +78,8 @@ def _generator(atoms: tuple, point: tuple, k: Array) -> None:
                 gamma == 0
                 and (abs2(g) - abs2(other)) ** 2 <= _SAME * abs2(g) ** 2
                 and (shift[j] - shift[m]) ** 2 <= _SAME * shift[j] ** 2
-                and abs2(transverse[j] * other - transverse[m] * g) <= _SAME * abs2(transverse[j] * g)
+                and abs2(transverse[j] * other - transverse[m] * g)
+                <= _SAME * abs2(transverse[j] * g)
             )
             drain = abs(response) if are_twins else 0.0
             for a in range(len(k)):
@@ -88,7 +89,9 @@ def _generator(atoms: tuple, point: tuple, k: Array) -> None:
 
 
 @hot
-def _assemble(equations: _Equations, k: Array, coupling: Array, cavity: float, gamma: float) -> None:
+def _assemble(
+    equations: _Equations, k: Array, coupling: Array, cavity: float, gamma: float
+) -> None:
     _, index, elements, starts, columns, values = equations
     entry = 0
     for row in range(len(starts) - 1):
@@ -117,7 +120,9 @@ def _multiply(equations: _Equations, order: int, x: Array, out: Array) -> None:
         total = 0j
         for entry in range(equations.starts[row], equations.starts[row + 1]):
             column = equations.columns[entry]
-            total += equations.values[entry] * (x[column] if column >= 0 else x[~column].conjugate())
+            total += equations.values[entry] * (
+                x[column] if column >= 0 else x[~column].conjugate()
+            )
         out[row] = total
 
 
@@ -174,7 +179,9 @@ def _steady_state(equations: _Equations, x: Array) -> float:
         own, other = half[row], half[mirror[row]]
         for column in range(size):
             swap = mirror[column]
-            real[row, column] = own[column].real + other[swap].real + own[swap].imag - other[column].imag
+            real[row, column] = (
+                own[column].real + other[swap].real + own[swap].imag - other[column].imag
+            )
     clear(real[0])
     real[0, 0] = abs(real[1, 1]) + abs(real[size - 1, size - 1])
     if not factorize(real, pivots):
@@ -192,7 +199,12 @@ def _steady_state(equations: _Equations, x: Array) -> float:
             for place in range(blocks[order], blocks[order + 1]):
                 change[place] = -residual[place] - work[place]
             if order:
-                solve(factors[order], pivots[blocks[order] :], change[blocks[order] : blocks[order + 1]], False)
+                solve(
+                    factors[order],
+                    pivots[blocks[order] :],
+                    change[blocks[order] : blocks[order + 1]],
+                    False,
+                )
         for place in range(size):
             y[place] = (change[place].real + change[place].imag) * (place > 0)
         solve(real, pivots, y, False)

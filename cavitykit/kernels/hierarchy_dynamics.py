@@ -109,7 +109,10 @@ def evolve_states(
     envelopes, order = np.empty(3, np.complex128), np.empty(size, np.int8)
     for index in range(size):
         order[index] = min(excitations(index // 2), 2)
-    stepper, work = make_stepper(tableau, tolerance, size), np.empty((3, basis, basis), np.complex128)
+    stepper, work = (
+        make_stepper(tableau, tolerance, size),
+        np.empty((3, basis, basis), np.complex128),
+    )
     for row in range(len(coupling)):
         for p in range(len(detuning)):
             equations = Hierarchy(

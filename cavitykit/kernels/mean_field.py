@@ -55,7 +55,9 @@ class Root(NamedTuple):
 def make_root(atoms: int, size: int) -> Root:
     """Memory for a fixed point with ``size`` real variables."""
     numbers = np.empty(atoms + 1, np.complex128)
-    return Root(numbers[:atoms], numbers[atoms:], np.empty(size), np.empty((6, atoms), np.complex128))
+    return Root(
+        numbers[:atoms], numbers[atoms:], np.empty(size), np.empty((6, atoms), np.complex128)
+    )
 
 
 @helper
@@ -109,7 +111,10 @@ def _newton_step(medium: Any, root: Root) -> tuple[float, float, bool]:
         root.drive[atom] += step
         if coupling[atom] != 0:
             weight = 1 / table[WIDTH, atom].real
-            moved, size = max(moved, abs2(step) * weight), max(size, abs2(root.drive[atom]) * weight)
+            moved, size = (
+                max(moved, abs2(step) * weight),
+                max(size, abs2(root.drive[atom]) * weight),
+            )
     if not abs2(change) < np.inf:
         moved = np.inf
     return math.sqrt(moved), math.sqrt(size), positive ^ (determinant < 0)

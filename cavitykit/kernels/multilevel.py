@@ -130,7 +130,17 @@ def _drive(self: Multilevel, atom: int, field: complex, y: Array) -> complex:
 def _coefficients(self: Multilevel, atom: int, drive: complex) -> tuple:
     delta = self.detuning - self.envelopes[2].real * self.shift[atom]
     c, h = self_coupling(self, atom), self.envelopes[1] * self.transverse[atom]
-    return delta, self.larmor[atom], self.gamma, c.real, c.imag, h.real, h.imag, drive.real, drive.imag
+    return (
+        delta,
+        self.larmor[atom],
+        self.gamma,
+        c.real,
+        c.imag,
+        h.real,
+        h.imag,
+        drive.real,
+        drive.imag,
+    )
 
 
 @hot
@@ -298,7 +308,9 @@ def _linearize(self: Multilevel, root: Root, poles: Array) -> int:
             count = _extend(basis, count, images[done], 1e-9 * scale)
             feedback = -times_i(own * _sigma(self, basis[done]))
             for index in range(size):
-                images[done, index] += feedback.real * inputs[0, index] + feedback.imag * inputs[1, index]
+                images[done, index] += (
+                    feedback.real * inputs[0, index] + feedback.imag * inputs[1, index]
+                )
             done += 1
         if count == 0:
             continue
@@ -307,7 +319,9 @@ def _linearize(self: Multilevel, root: Root, poles: Array) -> int:
         for row in range(count):
             for column in range(count):
                 reduced[column, row] = _dot(basis[row], images[column])
-            parts[0, row] = g * complex(_dot(basis[row], inputs[0]), -_dot(basis[row], inputs[1])) / 2
+            parts[0, row] = (
+                g * complex(_dot(basis[row], inputs[0]), -_dot(basis[row], inputs[1])) / 2
+            )
             parts[1, row] = parts[0, row].conjugate()
         if not eigensystem(reduced, values, vectors):
             return -1
@@ -322,7 +336,12 @@ def _linearize(self: Multilevel, root: Root, poles: Array) -> int:
         if not (factorize(vectors, pivots) and solve(vectors, pivots, parts[:2], True)):
             return -1
         for mode in range(count):
-            direct, mirrored, out, out_mirrored = parts[0, mode], parts[1, mode], parts[2, mode], parts[3, mode]
+            direct, mirrored, out, out_mirrored = (
+                parts[0, mode],
+                parts[1, mode],
+                parts[2, mode],
+                parts[3, mode],
+            )
             store_pole(
                 poles, stored + mode, values[mode],
                 out * direct, out * mirrored, out_mirrored * direct, out_mirrored * mirrored,
@@ -383,4 +402,6 @@ def evolve_states(
         for p in range(states.shape[1]):
             medium = _medium(atoms, points, row, p, eliminated, generators)
             state = _gather(states[row, p], len(medium.order))
-            evolve(medium, make_stepper(tableau, tolerance, len(state)), schedule, state, out[row, p])
+            evolve(
+                medium, make_stepper(tableau, tolerance, len(state)), schedule, state, out[row, p]
+            )

@@ -71,7 +71,9 @@ def _set_envelopes(envelopes: Array, series: Array, x: float) -> None:
 
 
 @inlined
-def _combine(weights: Array, count: int, step: float, stepper: Stepper, base: int, out: int) -> None:
+def _combine(
+    weights: Array, count: int, step: float, stepper: Stepper, base: int, out: int
+) -> None:
     """Row ``out`` becomes row ``base`` plus ``step`` times the weighted slopes.
 
     Left to itself, the compiler spends longer entering its vector loops than a few atoms need.
@@ -109,7 +111,13 @@ def _error(rows: Array, order: Array) -> float:
 
 @hot
 def take_step(
-    equations: Any, stepper: Stepper, state: Array, most: float, series: Array, x: float, rate: float
+    equations: Any,
+    stepper: Stepper,
+    state: Array,
+    most: float,
+    series: Array,
+    x: float,
+    rate: float,
 ) -> float:
     """Advance ``state`` by one accepted step of at most ``most``; return it, or 0 on failure.
 

@@ -104,7 +104,9 @@ def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
         clear(trial.state)
         while taken < 2 * window * _WINDOW_STEPS[1]:
             copy(state, search.before)
-            longest = lifetime * window / _WINDOW_STEPS[0] if stepper.step[0] == 0 else 1e6 * lifetime
+            longest = (
+                lifetime * window / _WINDOW_STEPS[0] if stepper.step[0] == 0 else 1e6 * lifetime
+            )
             step = take_step(medium, stepper, state, longest, search.constant, 0.0, 0.0)
             if spent >= 0.5:
                 if averaged == 0:

@@ -93,10 +93,26 @@ def _equations(k: Array, jumps: tuple, cavity: float, gamma: float, matrix: Arra
     for upper, bright, dark in ((_BRIGHT, to_bright, mixed), (_DARK, to_dark, crossed)):
         _add(matrix, _GROUND, upper, _BRIGHT, _BOTH, scaled(rate, bright.conjugate()))
         _add(matrix, _GROUND, upper, _DARK, _BOTH, scaled(2 * gamma, dark.conjugate()))
-    both = scaled(rate, to_bright * to_dark.conjugate()) + scaled(2 * gamma, mixed * crossed.conjugate())
+    both = scaled(rate, to_bright * to_dark.conjugate()) + scaled(
+        2 * gamma, mixed * crossed.conjugate()
+    )
     _add(matrix, _BRIGHT, _DARK, _BOTH, _BOTH, both)
-    _add(matrix, _BRIGHT, _BRIGHT, _BOTH, _BOTH, complex(rate * abs2(to_bright) + 2 * gamma * abs2(mixed)))
-    _add(matrix, _DARK, _DARK, _BOTH, _BOTH, complex(rate * abs2(to_dark) + 2 * gamma * abs2(crossed)))
+    _add(
+        matrix,
+        _BRIGHT,
+        _BRIGHT,
+        _BOTH,
+        _BOTH,
+        complex(rate * abs2(to_bright) + 2 * gamma * abs2(mixed)),
+    )
+    _add(
+        matrix,
+        _DARK,
+        _DARK,
+        _BOTH,
+        _BOTH,
+        complex(rate * abs2(to_dark) + 2 * gamma * abs2(crossed)),
+    )
 
 
 @kernel
@@ -124,14 +140,23 @@ def steady_states(atoms: tuple, points: tuple, observed: Array, densities: Array
         h_bright, h_dark = u.conjugate() * h1 + v.conjugate() * h2, v * h1 - u * h2
         h_dark = h_dark if abs2(h_dark) > _SAME * abs2(h_bright) else 0j
         # ⟨bright| and ⟨dark| of the bright lowering on |both⟩, then of the dark lowering.
-        jumps = (total, 2 * product, complex(-imbalance), complex(-imbalance), -2 * product.conjugate())
+        jumps = (
+            total,
+            2 * product,
+            complex(-imbalance),
+            complex(-imbalance),
+            -2 * product.conjugate(),
+        )
         bright_shift = abs2(u) * shift[row, 0] + abs2(v) * shift[row, 1]
         is_single = g1 == 0 or g2 == 0
         is_symmetric = imbalance == 0 and gap == 0 and h_dark == 0
 
         for p in range(len(detuning)):
             response = inverse(kappa_bar[p])
-            loss, drive = scaled(total * total, response), scaled(total, times_i(eta[p]) * response) + h_bright
+            loss, drive = (
+                scaled(total * total, response),
+                scaled(total, times_i(eta[p]) * response) + h_bright,
+            )
             if total == 0 or (drive == 0 and h_dark == 0):
                 clear(x)
                 x[15] = 1.0
@@ -147,7 +172,10 @@ def steady_states(atoms: tuple, points: tuple, observed: Array, densities: Array
                     (_DARK, _BOTH, drive * jumps[2] + h_dark * jumps[4].conjugate()),
                     (_DARK, _BRIGHT, scaled(-gap, product)),
                 ):
-                    k[upper, lower], k[lower, upper] = times_i(raising), times_i(raising.conjugate())
+                    k[upper, lower], k[lower, upper] = (
+                        times_i(raising),
+                        times_i(raising.conjugate()),
+                    )
                 # States that the ground state never reaches are drained, to make the answer unique.
                 if is_single or (is_symmetric and gamma[p] == 0):
                     k[_DARK, _DARK] -= abs(loss)

@@ -133,7 +133,9 @@ class Levels:
             decays=decays,
             cavity=np.tensordot(spherical_components(cavity).conj(), decays, 1),
             pump=np.tensordot(spherical_components(pump).conj(), decays, 1),
-            moments=np.concatenate([atom.g_ground * atom.m_ground, atom.g_excited * atom.m_excited]),
+            moments=np.concatenate(
+                [atom.g_ground * atom.m_ground, atom.g_excited * atom.m_excited]
+            ),
             populations=populations / populations.sum(),
         )
 

@@ -132,9 +132,7 @@ def as_array(
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(
-            f"{name} must have rows of equal length, but got {show(value)}."
-        ) from None
+        raise ValueError(f"{name} must have rows of equal length, but got {show(value)}.") from None
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a list or array of numbers, but got {show(value)}.")
     if real and array.dtype.kind == "c":

@@ -41,10 +41,10 @@ class Schedule:
         """An upper bound on the size of each envelope."""
         return abs(self.series).sum(axis=2).max(axis=0)
 
-    def on_piece(self, piece: int, time: float) -> np.ndarray:
-        """The three envelopes at a time on the given piece."""
+    def on_piece(self, piece: int, elapsed: float) -> np.ndarray:
+        """The three envelopes at a time ``elapsed`` after the start of the given piece."""
         start, stop = self.edges[piece : piece + 2]
-        x = (2 * time - start - stop) / (stop - start) if stop > start else 0.0
+        x = 2 * elapsed / (stop - start) - 1 if stop > start else 0.0
         return chebyshev.chebval(x, self.series[piece].T)
 
 
@@ -90,7 +90,9 @@ def _as_envelopes(envelopes: Any) -> dict[str, Any]:
         )
     for name in envelopes:
         as_choice(name, "envelope", ENVELOPES)
-    return {name: as_profile(envelopes.get(name, 1.0), f"envelopes[{name!r}]") for name in ENVELOPES}
+    return {
+        name: as_profile(envelopes.get(name, 1.0), f"envelopes[{name!r}]") for name in ENVELOPES
+    }
 
 
 def _probe_times(start: float, stop: float, max_step: Any, opaque: bool) -> np.ndarray:

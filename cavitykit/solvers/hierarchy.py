@@ -31,7 +31,12 @@ from cavitykit.solvers.response import (
     from_observables,
     from_trajectories,
 )
-from cavitykit.solvers.spectators import is_undamped, with_spectators
+from cavitykit.solvers.spectators import (
+    are_spectators,
+    is_undamped,
+    spectator_states,
+    with_spectators,
+)
 
 _LOW_INTENSITY_ATOMS = 200
 _ACCURATE = 1e-5
@@ -77,7 +82,10 @@ class ExactHierarchy(Solver):
         densities = blank(batch, points, 2**batch.atoms, 2**batch.atoms, dtype=complex)
         if protocol.initial == "steady":
             densities, errors = _densities(batch, points)
-            marks |= {"ill_conditioned": ~(errors < _ACCURATE), "unsettled": is_undamped(batch, points)}
+            marks |= {
+                "ill_conditioned": ~(errors < _ACCURATE),
+                "unsettled": is_undamped(batch, points),
+            }
         else:
             state = (batch.present << np.arange(batch.atoms)).sum(axis=1)
             state *= protocol.initial == "excited"
@@ -111,16 +119,18 @@ class ExactHierarchy(Solver):
     def working_bytes(self, request: Request) -> int:
         if self.low_intensity:
             return 200 + 100 * request.atoms**2
-        return 150 if request.verb == "steady_state" and request.atoms <= 2 else 64 * 4**request.atoms
+        return (
+            150 if request.verb == "steady_state" and request.atoms <= 2 else 64 * 4**request.atoms
+        )
 
     def _steady(self, batch: Batch, points: Points, resolved: bool) -> Response:
         if self.low_intensity:
             return _low_intensity(batch, points)
-        response = with_spectators(lambda own: saturated(own, points, resolved), batch, points)
+        response = with_spectators(lambda own: _saturated(own, points, resolved), batch, points)
         return response.marked(fast_atoms=too_fast_to_eliminate(batch, points))
 
 
-def saturated(batch: Batch, points: Points, resolved: bool = False) -> Response:
+def _saturated(batch: Batch, points: Points, resolved: bool = False) -> Response:
     """The exact steady state of atoms that are driven only if they couple to the cavity."""
     if batch.atoms <= 2 and not resolved:
         table = _pair(_columns(batch.arrays, 2), points, resolved)[0]
@@ -129,10 +139,11 @@ def saturated(batch: Batch, points: Points, resolved: bool = False) -> Response:
         )
     densities, errors = _densities(batch, points)
     atoms = _atom_states(densities, batch.atoms)
-    assert atoms.exchange is not None
     g = batch.coupling[:, None]
     mean = (g.conj() * atoms.coherence).sum(axis=-1)
-    intensity = (g.conj()[..., None] * atoms.exchange * g[..., None, :]).sum(axis=(-2, -1)).real
+    intensity = np.einsum(
+        "rj,rpjl,rl->rp", batch.coupling.conj(), np.asarray(atoms.exchange), batch.coupling
+    ).real
     return Response(
         field=points.empty_field + 1j * mean / points.kappa_bar,
         quantum_noise=np.maximum(intensity - abs(mean) ** 2, 0) / abs(points.kappa_bar) ** 2,
@@ -190,7 +201,9 @@ def _add_spectator(densities: np.ndarray, batch: Batch, points: Points, atom: in
     part = densities[rows]
     others = part[..., lower[:, None], lower]
     for a, b in np.ndindex(2, 2):
-        part[..., lower[:, None] | a << atom, lower | b << atom] = own[a, b][..., None, None] * others
+        part[..., lower[:, None] | a << atom, lower | b << atom] = (
+            own[a, b][..., None, None] * others
+        )
     densities[rows] = part
 
 
@@ -205,7 +218,10 @@ def _transitions(atoms: int, upper: int, lower: int) -> tuple[np.ndarray, np.nda
 def _atom_states(densities: np.ndarray, atoms: int) -> AtomStates:
     """One- and two-atom correlation functions. The diagonal of ``exchange`` holds ⟨σⱼ†σⱼ⟩."""
     shape = densities.shape[:2]
-    coherence, ground = np.empty((*shape, atoms), complex), np.zeros((*shape, atoms, atoms), complex)
+    coherence, ground = (
+        np.empty((*shape, atoms), complex),
+        np.zeros((*shape, atoms, atoms), complex),
+    )
     exchange = np.empty_like(ground)
     for j in range(atoms):
         excited, lowered = _transitions(atoms, 1 << j, 0)
@@ -216,20 +232,26 @@ def _atom_states(densities: np.ndarray, atoms: int) -> AtomStates:
             ground[..., other, j] = densities[..., excited, lowered].sum(axis=-1)
             exchange[..., j, other] = densities[..., excited, lowered | 1 << other].sum(axis=-1)
     populations = np.diagonal(exchange, axis1=-2, axis2=-1).real
-    return AtomStates(coherence=coherence, excited=populations, ground_coherence=ground, exchange=exchange)
+    return AtomStates(
+        coherence=coherence, excited=populations, ground_coherence=ground, exchange=exchange
+    )
 
 
 def _low_intensity(batch: Batch, points: Points) -> Response:
     """The equations for P_N, the polarization of each atom with all others in the ground state."""
     g, kappa_bar = batch.coupling[:, None], points.kappa_bar[:, None]
     rates = points.gamma[:, None] - 1j * (points.detuning[:, None] - batch.shift[:, None])
-    matrix = (g / kappa_bar)[..., None] * g.conj()[..., None, :] + rates[..., None] * np.eye(batch.atoms)
+    matrix = (g / kappa_bar)[..., None] * g.conj()[..., None, :] + rates[..., None] * np.eye(
+        batch.atoms
+    )
     drive = 1j * (g * points.empty_field[:, None] + batch.transverse[:, None])[..., None]
     resonant = (rates == 0).any(axis=-1)
     coherence, undamped = np.zeros_like(drive), np.zeros_like(resonant)
     with serial_lapack():
         coherence[~resonant] = np.linalg.solve(matrix[~resonant], drive[~resonant])
-        if resonant.any():  # dark modes are orthogonal to the rest, so the least norm leaves them empty
+        if (
+            resonant.any()
+        ):  # dark modes are orthogonal to the rest, so the least norm leaves them empty
             singular, source = matrix[resonant], drive[resonant]
             coherence[resonant] = np.linalg.pinv(singular, rtol=1e-14) @ source
             miss = abs(singular @ coherence[resonant] - source).max(axis=(1, 2))

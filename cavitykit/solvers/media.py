@@ -10,6 +10,7 @@ from cavitykit.kernels import bloch, multilevel
 from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch
 from cavitykit.solvers.response import AtomStates
+from cavitykit.solvers.stationary import reachable
 
 
 class Medium(Protocol):
@@ -78,7 +79,7 @@ class _Zeeman:
         operators = _superoperators(levels, bool(batch.transverse.any()))
         start = np.diag(levels.initial_populations(initial)).ravel() > 0
         order = np.add.outer(levels.is_excited, levels.is_excited).ravel()
-        elements = np.flatnonzero(_reachable(operators.any(axis=0), start))
+        elements = np.flatnonzero(reachable(operators.any(axis=0), start))
         elements = elements[np.argsort(-order[elements], kind="stable")]
         operators = operators[:, elements[:, None], elements]
         kinds, rows, columns = np.nonzero(operators)
@@ -149,9 +150,3 @@ def _superoperators(levels: Levels, has_transverse: bool) -> np.ndarray:
     transposed = np.arange(size**2).reshape(size, size).T.ravel()
     real = operators.real + operators.imag[:, :, transposed]
     return np.where(abs(real) > 1e-14 * abs(real).max(axis=(1, 2), keepdims=True), real, 0)
-
-
-def _reachable(feeds: np.ndarray, reached: np.ndarray) -> np.ndarray:
-    while not np.array_equal(grown := reached | feeds[:, reached].any(axis=1), reached):
-        reached = grown
-    return reached

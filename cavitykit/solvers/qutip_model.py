@@ -1,11 +1,15 @@
 """One realization as QuTiP objects. QuTiP is imported on first use."""
 
+import contextlib
 import functools
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
+from cavitykit.kernels.lapack import serial_lapack
 from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch, Points
 from cavitykit.solvers.stationary import long_time_limit
@@ -18,6 +22,20 @@ _TWO_LEVELS = Levels(
     moments=np.zeros(2),
     populations=np.array([1.0, 0.0]),
 )
+_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def untidied_qutip() -> Iterator[Any]:
+    """QuTiP, without its habit of dropping elements below 1e-14 whatever their unit.
+
+    That setting is global, so only one thread at a time may hold it.
+    """
+    with _lock:
+        import qutip
+
+        with qutip.CoreOptions(auto_tidyup=False):
+            yield qutip
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -46,79 +64,111 @@ class Operators:
     """The operators of one realization that do not depend on the sweep point."""
 
     def __init__(self, batch: Batch, row: int, photons: int | None) -> None:
-        import qutip
-
         self.levels = levels = batch.levels or _TWO_LEVELS
         self.count = int(batch.present[row].sum())
         self.photons = photons
         self._dimensions = [levels.size] * self.count + ([] if photons is None else [photons + 1])
-        self.identity = qutip.qeye(self._dimensions or [1]).to("csr")
-        self.lowering, self.excited = self.each(levels.cavity), self.each(np.diag(levels.is_excited))
-        self.decays = [jump for decay in levels.decays for jump in self.each(decay)]
-        self.collective = self._sum(batch.coupling[row].conj(), self.lowering)
-        self.transverse = self._sum(batch.transverse[row].conj(), self.each(levels.pump))
-        self.shift = self._sum(batch.shift[row], self.excited)
-        self.zeeman = self._sum(batch.larmor[row], self.each(np.diag(levels.moments)))
-        self.excitation = self._sum(np.ones(self.count), self.excited)
-        self.photon = None if photons is None else self._embed(qutip.destroy(photons + 1), self.count)
+        with untidied_qutip() as qutip:
+            self.identity = qutip.qeye(self._dimensions or [1]).to("csr")
+            self.lowering = self._each(levels.cavity)
+            self.excited = self._each(np.diag(levels.is_excited))
+            self.decays = [jump for decay in levels.decays for jump in self._each(decay)]
+            self.collective = self._sum(batch.coupling[row].conj(), self.lowering)
+            self.transverse = self._sum(batch.transverse[row].conj(), self._each(levels.pump)).dag()
+            self.shift = self._sum(batch.shift[row], self.excited)
+            self.zeeman = self._sum(batch.larmor[row], self._each(np.diag(levels.moments)))
+            self.excitation = self._sum(np.ones(self.count), self.excited)
+            self.photon = photons and self._embed(qutip.destroy(photons + 1), self.count)
 
-    def each(self, matrix: np.ndarray) -> list[Any]:
-        """A one-atom operator, for each atom."""
-        return [self._embed(matrix, atom) for atom in range(self.count)]
-
-    def initial_state(self, initial: str) -> Any:
+    def initial_state(self, initial: str) -> np.ndarray:
         """The product state called ``"ground"`` or ``"excited"``, with no photons."""
-        import qutip
-
         factors = [self.levels.initial_populations(initial)] * self.count
-        if self.photons is not None:
+        if self.photons:
             factors.append(np.eye(self.photons + 1)[0])
-        diagonal = functools.reduce(np.kron, factors, np.ones(1))
-        return qutip.Qobj(np.diag(diagonal), dims=self.identity.dims)
+        return np.diag(functools.reduce(np.kron, factors, np.ones(1, complex)))
+
+    def populations(self, state: np.ndarray) -> list[np.ndarray]:
+        """The populations of each tensor factor."""
+        joint = state.diagonal().real.reshape(self._dimensions)
+        return [
+            np.moveaxis(joint, axis, 0).reshape(size, -1).sum(axis=1)
+            for axis, size in enumerate(self._dimensions)
+        ]
 
     def radiated(self, points: Points, p: int) -> Any:
         """The field operator, less the empty cavity's field if the cavity is eliminated."""
-        return 1j / points.kappa_bar[p] * self.collective if self.photon is None else self.photon
+        return self.photon if self.photons else 1j / points.kappa_bar[p] * self.collective
 
     def terms(self, points: Points, p: int) -> tuple[Any, Any, list[Any]]:
-        """H without drives and shift; what η couples to, as in H ∋ −(X + X†); collapse operators."""
-        kappa_bar, eta, j = points.kappa_bar[p], points.eta[p], self.collective
-        fixed = self.zeeman - points.detuning[p] * self.excitation
-        if (a := self.photon) is None:
-            fixed += (1 / kappa_bar).imag * j.dag() @ j
-            axial, leak = 1j * eta / kappa_bar * j.dag(), np.sqrt(2 * (1 / kappa_bar).real) * j
-        else:
-            fixed += kappa_bar.imag * a.dag() @ a - j.dag() @ a - a.dag() @ j
-            axial, leak = eta * a.dag(), np.sqrt(2 * kappa_bar.real) * a
+        """H without drives and shift; the axial drive X in H ∋ −(X + X†); collapse operators."""
+        kappa_bar, eta, j, a = points.kappa_bar[p], points.eta[p], self.collective, self.photon
+        with untidied_qutip():
+            fixed = self.zeeman - points.detuning[p] * self.excitation
+            if self.photons:
+                fixed += kappa_bar.imag * a.dag() @ a - j.dag() @ a - a.dag() @ j
+                axial, leak = eta * a.dag(), np.sqrt(2 * kappa_bar.real) * a
+            else:
+                fixed += (1 / kappa_bar).imag * j.dag() @ j
+                axial, leak = 1j * eta / kappa_bar * j.dag(), np.sqrt(2 * (1 / kappa_bar).real) * j
         decays = self.decays if points.gamma[p] else []
         return fixed, axial, [leak, *(np.sqrt(2 * points.gamma[p]) * jump for jump in decays)]
 
-    def model(self, points: Points, p: int) -> tuple[QutipModel, bool]:
-        """The model at one sweep point, and whether its steady state is well determined."""
-        fixed, axial, collapse = self.terms(points, p)
-        drive = axial + self.transverse.dag()
-        hamiltonian, ground = fixed + self.shift - drive - drive.dag(), self.initial_state("ground")
-        offset = points.empty_field[p] if self.photon is None else 0.0
-        # How fast the pumps move population sets the scale on which dark levels must be resolved.
-        rabi = _norm(self.collective) * abs(points.empty_field[p]) + _norm(self.transverse)
-        width = points.gamma[p] + _norm(self.collective) ** 2 * (1 / points.kappa_bar[p]).real
-        fastest = width + _norm(self.shift + self.zeeman - points.detuning[p] * self.excitation)
-        pumping = (width or rabi) * (rabi / (rabi + fastest)) ** 2 if rabi else 0.0
-        state, is_accurate = long_time_limit(hamiltonian, collapse, ground, pumping)
-        return QutipModel(
-            hamiltonian=hamiltonian,
-            collapse_operators=collapse,
-            initial_state=ground,
-            state=state,
-            field=self.radiated(points, p) + offset * self.identity,
-            lowering=self.lowering,
-        ), is_accurate
+    def rates(self, points: Points, p: int) -> tuple[float, float]:
+        """A typical rate of decay, and the rough excitation that the pumps sustain."""
+        kappa_bar, coupling = points.kappa_bar[p], largest(self.collective)
+        rabi = coupling * abs(points.empty_field[p]) + largest(self.transverse)
+        decay = points.gamma[p] + coupling**2 * (1 / kappa_bar).real
+        detuning = abs(points.detuning[p]) + largest(self.shift) + largest(self.zeeman)
+        broadest = rabi + detuning + points.gamma[p] + coupling**2 / abs(kappa_bar)
+        excitation = (rabi / broadest) ** 2 if rabi else abs(points.empty_field[p]) ** 2
+        if self.photons:
+            decay = min(decay or np.inf, kappa_bar.real)
+        return decay or rabi or kappa_bar.real, min(excitation, 1.0)
 
-    def _embed(self, matrix: Any, place: int) -> Any:
+    def master_equation(self, points: Points, p: int) -> tuple[Any, list[Any]]:
+        """H and the collapse operators, with every envelope at 1."""
+        fixed, axial, collapse = self.terms(points, p)
+        with untidied_qutip():
+            drive = axial + self.transverse
+            return fixed + self.shift - drive - drive.dag(), collapse
+
+    def steady_state(self, points: Points, p: int) -> tuple[np.ndarray, bool]:
+        """The state reached from the ground state, and whether it is well determined."""
+        ground, (decay, excitation) = self.initial_state("ground"), self.rates(points, p)
+        if excitation == 0 or len(ground) == 1:
+            return ground, True
+        with untidied_qutip() as qutip:
+            liouvillian = matrix(qutip.liouvillian(*self.master_equation(points, p)))
+        quanta = self.excitation.diag().real
+        if self.photons:
+            quanta = quanta + np.arange(len(ground)) % (self.photons + 1)
+        # Ground levels exchange population only as fast as they scatter light.
+        slow = decay * (excitation if self.levels.ground > 1 and self.count else 1)
+        with serial_lapack():
+            return long_time_limit(liouvillian, ground, quanta, slow)
+
+    def model(self, points: Points, p: int, state: np.ndarray) -> QutipModel:
+        """The model at one sweep point, given its steady state."""
+        hamiltonian, collapse = self.master_equation(points, p)
+        offset = 0.0 if self.photons else points.empty_field[p]
+        with untidied_qutip() as qutip:
+            return QutipModel(
+                hamiltonian=hamiltonian,
+                collapse_operators=collapse,
+                initial_state=qutip.Qobj(self.initial_state("ground"), dims=self.identity.dims),
+                state=qutip.Qobj(state, dims=self.identity.dims),
+                field=self.radiated(points, p) + offset * self.identity,
+                lowering=self.lowering,
+            )
+
+    def _each(self, operator: np.ndarray) -> list[Any]:
+        return [self._embed(operator, atom) for atom in range(self.count)]
+
+    def _embed(self, operator: Any, place: int) -> Any:
         import qutip
 
         factors = [qutip.qeye(size) for size in self._dimensions]
-        factors[place] = qutip.Qobj(matrix)
+        factors[place] = qutip.Qobj(operator)
         return qutip.tensor([factor.to("csr") for factor in factors])
 
     def _sum(self, weights: np.ndarray, operators: list[Any]) -> Any:
@@ -126,5 +176,11 @@ class Operators:
         return sum(terms, 0 * self.identity)
 
 
-def _norm(operator: Any) -> float:
-    return float(abs(operator.to("csr").data_as("csr_matrix").data).max(initial=0))
+def matrix(operator: Any) -> Any:
+    """A ``Qobj`` as a SciPy sparse matrix."""
+    return operator.to("csr").data_as("csr_matrix")
+
+
+def largest(operator: Any) -> float:
+    """The size of a ``Qobj``'s largest element."""
+    return float(abs(matrix(operator).data).max(initial=0))

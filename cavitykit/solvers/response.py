@@ -82,6 +82,11 @@ def blank(batch: Batch, points: Points, *shape: int, dtype: Any = float) -> np.n
     return np.zeros((len(batch), len(points), *shape), dtype)
 
 
+def observable_count(batch: Batch) -> int:
+    """The length of the last axis of a kernel's table."""
+    return 4 + (0 if batch.levels is None else batch.levels.size)
+
+
 def from_observables(table: np.ndarray, empty_field: np.ndarray | float = 0.0) -> Response:
     """A response from a kernel's table, whose last axis is laid out by ``runge_kutta.observe``."""
     return Response(

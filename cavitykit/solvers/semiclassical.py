@@ -29,6 +29,7 @@ from cavitykit.solvers.response import (
     blank,
     from_observables,
     from_trajectories,
+    observable_count,
 )
 from cavitykit.solvers.spectators import is_undamped, with_spectators
 
@@ -87,7 +88,7 @@ class SemiclassicalStochastic(Solver):
             marks |= steady.marks
         else:
             states = _repeated(medium.initial_states(protocol.initial), points)
-        table = blank(batch, points, len(protocol.schedule.times), _observables(batch))
+        table = blank(batch, points, len(protocol.schedule.times), observable_count(batch))
         with serial_lapack():
             medium.kernels.evolve_states(
                 medium.arrays, points.arrays, self.eliminate_cavity, protocol.schedule.arrays,
@@ -158,11 +159,16 @@ class SemiclassicalStochastic(Solver):
 
     def working_bytes(self, request: Request) -> int:
         size = 3 if request.levels is None else request.levels.size**2
-        return 200 + request.atoms * (40 + 8 * size + 400 * request.atoms * (request.verb == "modes"))
+        return 200 + request.atoms * (
+            40 + 8 * size + 400 * request.atoms * (request.verb == "modes")
+        )
 
     def _steady(self, medium: Medium, batch: Batch, points: Points) -> tuple[Response, np.ndarray]:
         states = _repeated(medium.initial_states("ground"), points)
-        table, marks = blank(batch, points, _observables(batch)), blank(batch, points, 2, dtype=bool)
+        table, marks = (
+            blank(batch, points, observable_count(batch)),
+            blank(batch, points, 2, dtype=bool),
+        )
         with serial_lapack():
             medium.kernels.steady_states(
                 medium.arrays, points.arrays, self.eliminate_cavity, BRANCHES.index(self.branch),
@@ -178,10 +184,6 @@ class SemiclassicalStochastic(Solver):
 
     def _doubts(self, batch: Batch, points: Points) -> dict[str, np.ndarray]:
         return {"fast_atoms": too_fast_to_eliminate(batch, points)} if self.eliminate_cavity else {}
-
-
-def _observables(batch: Batch) -> int:
-    return 4 + (0 if batch.levels is None else batch.levels.size)
 
 
 def _repeated(states: np.ndarray, points: Points) -> np.ndarray:

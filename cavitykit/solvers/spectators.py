@@ -23,18 +23,24 @@ def is_undamped(batch: Batch, points: Points) -> np.ndarray:
     return are_spectators(batch).any(axis=1, keepdims=True) & (points.gamma == 0)
 
 
+def spectator_states(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """Their ⟨σ⟩ and ⟨σ†σ⟩ (realizations × points × atoms), with zero for all other atoms."""
+    spectator = are_spectators(batch)
+    drive = np.where(spectator, batch.transverse, 0)[:, None]
+    gamma, delta = points.gamma[:, None], points.detuning[:, None] - batch.shift[:, None]
+    # A steady state if there is decay, and the mean of a Rabi oscillation if there is none.
+    power = np.where(gamma > 0, 1, 2) * abs(drive) ** 2
+    width = np.where(spectator[:, None], gamma**2 + delta**2 + 2 * power, 1)
+    return 1j * drive * (gamma + 1j * delta) / width, power / width
+
+
 def with_spectators(solve: Callable[[Batch], Response], batch: Batch, points: Points) -> Response:
     """Solve for the coupled two-level atoms, then add the others in closed form."""
     spectator = are_spectators(batch)
     if not spectator.any():
         return solve(batch)
     response = solve(attrs.evolve(batch, transverse=np.where(spectator, 0, batch.transverse)))
-    drive = np.where(spectator, batch.transverse, 0)[:, None]
-    gamma, delta = points.gamma[:, None], points.detuning[:, None] - batch.shift[:, None]
-    # A steady state if there is decay, and the mean of a Rabi oscillation if there is none.
-    power = np.where(gamma > 0, 1, 2) * abs(drive) ** 2
-    width = np.where(spectator[:, None], gamma**2 + delta**2 + 2 * power, 1)
-    coherence, excited = 1j * drive * (gamma + 1j * delta) / width, power / width
+    coherence, excited = spectator_states(batch, points)
     atoms = response.atoms and _joined(response.atoms, coherence, excited, spectator)
     unsettled = is_undamped(batch, points) | response.marks.get("unsettled", False)
     response = attrs.evolve(response, excited=response.excited + excited.sum(axis=-1), atoms=atoms)

@@ -1,0 +1,9 @@
+"""Figures of results. Each function takes ``ax=`` and returns the axes that it drew on.
+
+Bands show one standard error. Further keywords go to Matplotlib, which is imported on first use.
+"""
+
+from cavitykit.plot.curves import comparison, evolution, profile, spectrum
+from cavitykit.plot.maps import modes, pair_correlation
+
+__all__ = ["comparison", "evolution", "modes", "pair_correlation", "profile", "spectrum"]

@@ -1,0 +1,51 @@
+"""What all figures share: finding the variable, making the axes, and naming things."""
+
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from cavitykit.model.checks import as_choice, as_instance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMES = {
+    "field": r"field $\langle a\rangle$",
+    "coherent_intensity": r"coherent intensity $|\langle a\rangle|^2$",
+    "photon_number": r"photon number $\langle a^\dagger a\rangle$",
+    "x": r"position $x$ ($\lambda$)",
+    "x2": r"position $x'$ ($\lambda$)",
+    "density": r"density ($1/\lambda$)",
+    "excited_density": r"excited density ($1/\lambda$)",
+    "polarization": r"polarization $P$ ($1/\lambda$)",
+    "profile": r"mode profile ($1/\lambda$)",
+    "pair_density": r"pair density ($1/\lambda^2$)",
+    "ground_polarization": r"$|P_2|$ ($1/\lambda^2$)",
+    "polarization_correlation": r"$|\langle:P^+P^-:\rangle|$ ($1/\lambda^2$)",
+}
+
+
+def axis_label(name: Any, unit: str | None = None) -> str:
+    """A variable's name as a reader sees it."""
+    text = _NAMES.get(name, str(name).replace("_", " "))
+    return f"{text} ({unit})" if unit else text
+
+
+def given_or_new(ax: "Axes | None") -> "Axes":
+    """The axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def variable_of(
+    result: xr.Dataset, variable: str, dims: tuple[str, ...], call: str
+) -> xr.DataArray:
+    """One variable of a result that has the given dimensions, as ``call`` returns it."""
+    as_instance(result, "result", xr.Dataset, f"what {call} returned")
+    if missing := [dim for dim in dims if dim not in result.dims]:
+        raise ValueError(f"result has no dimension {missing[0]!r}. Pass what {call} returned.")
+    names = [str(name) for name, array in result.items() if set(dims) <= set(array.dims)]
+    return result[as_choice(variable, "variable", names)]

@@ -1,0 +1,159 @@
+"""Curves with error bands."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from cavitykit.model.checks import as_choice, as_flag, as_positive
+from cavitykit.plot.axes import axis_label, given_or_new, variable_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_CURVES = 24
+_DASHES = ("-", "--", "-.", ":")
+_PARTS = {"real": ("Re", np.real), "imag": ("Im", np.imag), "abs": ("abs", np.abs)}
+
+
+def spectrum(
+    result: xr.Dataset,
+    variable: str = "coherent_intensity",
+    *,
+    ax: "Axes | None" = None,
+    x: str | None = None,
+    scale: float = 1.0,
+    unit: str | None = None,
+    part: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """A swept steady state, with one curve for each value of any other swept name.
+
+    Parameters
+    ----------
+    x
+        The swept name along the axis: by default ``pump_frequency``, or else the longest.
+    scale, unit
+        The axis is divided by ``scale``, and labelled with the text ``unit``.
+    part
+        ``"real"``, ``"imag"`` or ``"abs"``. By default a complex variable shows the first two.
+    """
+    values = variable_of(result, variable, (), "System.steady_state")
+    return _draw(result, values, _swept(values, x), ax, scale, unit, part, style)
+
+
+def comparison(
+    result: xr.Dataset,
+    variable: str = "coherent_intensity",
+    *,
+    ax: "Axes | None" = None,
+    deviation: bool = False,
+    x: str | None = None,
+    scale: float = 1.0,
+    unit: str | None = None,
+    part: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """One curve for each solver of ``System.compare``, or one point if nothing was swept.
+
+    With ``deviation``, it shows the differences from the reference. The rest is as in
+    :func:`spectrum`.
+    """
+    name = f"{variable}_deviation" if as_flag(deviation, "deviation") else variable
+    values = variable_of(result, name, ("solver",), "System.compare")
+    along = "solver" if values.ndim == 1 else _swept(values, x)
+    return _draw(result, values, along, ax, scale, unit, part, style)
+
+
+def evolution(
+    result: xr.Dataset,
+    variable: str = "photon_number",
+    *,
+    ax: "Axes | None" = None,
+    scale: float = 1.0,
+    unit: str | None = None,
+    part: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """A variable of ``System.evolve`` over time. The options are those of :func:`spectrum`."""
+    values = variable_of(result, variable, ("time",), "System.evolve")
+    return _draw(result, values, "time", ax, scale, unit, part, style)
+
+
+def profile(
+    result: xr.Dataset,
+    variable: str | None = None,
+    *,
+    ax: "Axes | None" = None,
+    part: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """A density over x: by default ``polarization``, or the ``profile`` of each mode."""
+    if variable is None:
+        variable = "profile" if "profile" in getattr(result, "data_vars", ()) else "polarization"
+    values = variable_of(result, variable, ("x",), "System.profiles")
+    return _draw(result, values, "x", ax, 1.0, None, part, style)
+
+
+def _swept(values: xr.DataArray, x: str | None) -> str:
+    dims = [str(dim) for dim in values.dims if dim != "solver"]
+    if not dims:
+        raise ValueError("result has no swept name to plot against. Pass sweep= when you solve.")
+    if x is not None:
+        return as_choice(x, "x", dims)
+    is_scanned = values.sizes.get("pump_frequency", 0) > 1
+    return "pump_frequency" if is_scanned else max(dims, key=lambda dim: values.sizes[dim])
+
+
+def _draw(
+    result: xr.Dataset,
+    values: xr.DataArray,
+    along: str,
+    ax: "Axes | None",
+    scale: float,
+    unit: str | None,
+    part: str | None,
+    style: dict[str, Any],
+) -> "Axes":
+    scale, is_complex = as_positive(scale, "scale"), values.dtype.kind == "c"
+    default = ["real", "imag"] if is_complex else ["real"]
+    parts = default if part is None else [as_choice(part, "part", _PARTS)]
+    others = [dim for dim in values.dims if dim != along]
+    if (count := math.prod(values.sizes[dim] for dim in others)) > _MAX_CURVES:
+        raise ValueError(
+            f"result would give {count} curves, one for each value of {others}, and the limit is "
+            f"{_MAX_CURVES}. Pick some first, with result.isel({others[0]}=[0, 1]), say."
+        )
+    errors = result.get(f"{values.name}_error", 0 * abs(values))
+    ax, prefix = given_or_new(ax), style.pop("label", None)
+    for index in np.ndindex(*(values.sizes[dim] for dim in others)):
+        where = dict(zip(others, index, strict=True))
+        curve, error = values.isel(where), errors.isel(where).values
+        words = [prefix, *(_value_label(dim, curve[dim].item()) for dim in others)]
+        for number, (name, take) in enumerate(_PARTS[each] for each in parts):
+            label = ", ".join(filter(None, [*words, name if is_complex or part == "abs" else None]))
+            dashes = _DASHES[(where.get("solver", 0) + number) % len(_DASHES)]
+            options = {"label": label or None, **style}
+            if along == "solver":
+                ax.errorbar(curve.solver.values, take(curve.values), error, fmt="o", **options)
+                ax.tick_params(axis="x", labelrotation=15)
+                continue
+            if "ls" not in style:
+                options.setdefault("linestyle", dashes)
+            _band(ax, curve[along].values.real / scale, take(curve.values), error, options)
+    ax.set(xlabel=axis_label(along, unit), ylabel=axis_label(values.name))
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _band(ax: "Axes", x: np.ndarray, y: np.ndarray, error: np.ndarray, style: dict) -> None:
+    order = np.argsort(x, kind="stable")
+    x, y, error = x[order], y[order], error[order]
+    (line,) = ax.plot(x, y, **({"marker": "o"} if x.size == 1 else {}) | style)
+    ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
+
+
+def _value_label(dim: Any, value: Any) -> str:
+    return value if isinstance(value, str) else f"{str(dim).replace('_', ' ')} = {value:.4g}"

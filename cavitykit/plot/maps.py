@@ -1,0 +1,77 @@
+"""Figures over a plane: the cloud of modes, and correlations between two positions."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from cavitykit.model.checks import as_positive
+from cavitykit.plot.axes import axis_label, given_or_new, variable_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DECADES = 14  # rates further below the largest one are rounding
+
+
+def modes(
+    result: xr.Dataset,
+    *,
+    ax: "Axes | None" = None,
+    scale: float = 1.0,
+    unit: str | None = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> "Axes":
+    """Each mode of each realization, by frequency and decay rate, coloured by cavity overlap.
+
+    Both axes are divided by ``scale`` and labelled with the text ``unit``. Decay rates are on a
+    logarithmic axis; if some are zero or negative, it turns linear around zero.
+    """
+    scale = as_positive(scale, "scale")
+    frequency, rate, overlap = (
+        variable_of(result, name, (), "System.modes").values.ravel()
+        for name in ("frequency", "decay_rate", "cavity_overlap")
+    )
+    ax, rate = given_or_new(ax), rate / scale
+    size = float(np.clip(2e4 / rate.size, 1.5, 25))
+    options = {"s": size, "linewidths": 0, "rasterized": True}
+    if not {"c", "color"} & style.keys():
+        options |= {"c": overlap, "vmin": 0, "vmax": 1}
+    dots = ax.scatter(frequency / scale, rate, **options | style)
+    floor = np.nanmax(abs(rate), initial=0) * 10.0**-_DECADES
+    if (rate <= floor).any() and floor > 0:
+        ax.set_yscale("symlog", linthresh=abs(rate[abs(rate) > floor]).min())
+    elif floor > 0:
+        ax.set_yscale("log")
+    ax.set(xlabel=axis_label("frequency", unit), ylabel=axis_label("decay_rate", unit))
+    if colorbar and "c" in options:
+        ax.figure.colorbar(dots, ax=ax, label=axis_label("cavity_overlap"))
+    return ax
+
+
+def pair_correlation(
+    result: xr.Dataset,
+    variable: str = "ground_polarization",
+    *,
+    ax: "Axes | None" = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> "Axes":
+    """The magnitude of a two-body correlation function over x and x2."""
+    values = variable_of(result, variable, ("x", "x2"), "System.profiles(..., pairs=True)")
+    if others := [dim for dim in values.dims if dim not in ("x", "x2") and values.sizes[dim] > 1]:
+        raise ValueError(
+            f"result is swept over {others}, and a map shows one point. "
+            f"Pick it first, with result.isel({others[0]}=0), say."
+        )
+    magnitude = abs(values).transpose(..., "x2", "x").values.reshape(values.sizes["x2"], -1)
+    ax, half = given_or_new(ax), result.bin_width.values / 2
+    x, x2 = result.x.values, result.x2.values
+    if np.array_equal(x, x2):  # the true edges, which matter for uneven bins
+        x = x2 = np.append(x - half, x[-1] + half[-1])
+    mesh = ax.pcolormesh(x, x2, magnitude, **{"vmin": 0, "rasterized": True} | style)
+    ax.set(xlabel=axis_label("x"), ylabel=axis_label("x2"), aspect="equal")
+    if colorbar:
+        ax.figure.colorbar(mesh, ax=ax, label=axis_label(variable))
+    return ax
