@@ -35,7 +35,6 @@ from cavitykit.solvers.spectators import is_undamped
 
 MAX_DIMENSION = 512
 
-_WIDEST_FRONT = 5200  # atomic states² × Fock states, which sets the fill-in of a steady state
 _FEWEST_PHOTONS = 2
 _CUTOFF_ERROR = 1e-7
 
@@ -62,9 +61,9 @@ class _Solution:
 class MasterEquation(Solver):
     """The full master equation, built and integrated with QuTiP.
 
-    It takes 6 two-level atoms in the steady state and 8 in time; fewer Zeeman atoms, or with the
-    cavity kept. Where dark states allow many steady states, it returns the one reached from the
-    ground state. :meth:`System.to_qutip` gives its operators.
+    It takes up to 8 atoms and 512 states in all, counting Zeeman levels and photons. Where dark
+    states allow many steady states, it returns the one reached from the ground state.
+    :meth:`System.to_qutip` gives its operators.
 
     Parameters
     ----------
@@ -133,13 +132,12 @@ class MasterEquation(Solver):
         levels = 2 if request.levels is None else request.levels.size
         photons = 0 if self.eliminate_cavity else self.photons or _FEWEST_PHOTONS
         counts = range(self.max_atoms + 1)
-        steady = request.needs_steady_state
-        return max(n for n in counts if _most_photons(levels, n, steady) >= photons)
+        return max(n for n in counts if _most_photons(levels, n) >= photons)
 
     def cost(self, request: Request) -> float:
         states = (2 if request.levels is None else request.levels.size) ** request.atoms
         states *= 1 if self.eliminate_cavity else self.photons or 10
-        return 5e-3 + 5e-6 * states**3 + request.steps * (2e-4 + 1e-6 * states**2)
+        return 5e-3 + 2e-6 * states**3 + request.steps * (2e-4 + 1e-6 * states**2)
 
     def _respond(
         self,
@@ -157,7 +155,7 @@ class MasterEquation(Solver):
         for row in range(len(batch)):
             build = functools.cache(functools.partial(Operators, batch, row))
             levels = 2 if batch.levels is None else batch.levels.size
-            most = _most_photons(levels, int(batch.present[row].sum()), is_steady)
+            most = _most_photons(levels, int(batch.present[row].sum()))
             for p in range(len(points)):
                 for photons in self._cutoffs(points, p, protocol, most):
                     solution = _solve(build(photons), points, p, protocol, table.shape[2:])
@@ -192,14 +190,9 @@ class MasterEquation(Solver):
         return cutoffs
 
 
-def _most_photons(levels: int, atoms: int, is_steady: bool) -> int:
+def _most_photons(levels: int, atoms: int) -> int:
     """The highest cutoff that fits beside the atoms; negative if the atoms alone do not."""
-    states = levels**atoms
-    most = MAX_DIMENSION // states - 1
-    if not is_steady:
-        return most
-    # Selection rules leave the Liouvillian of Zeeman atoms much sparser.
-    return min(most, _WIDEST_FRONT * (1 if levels == 2 else 4) // states**2 - 1)
+    return MAX_DIMENSION // levels**atoms - 1
 
 
 def _solve(

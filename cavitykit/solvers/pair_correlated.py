@@ -69,7 +69,7 @@ class PairCorrelated(Solver):
         table, marks = blank(batch, points, 4), blank(batch, points, 2, dtype=bool)
         single = blank(batch, points, 2, batch.atoms, dtype=complex)
         double = blank(batch, points, 2, *[batch.atoms * pairs] * 2, dtype=complex)
-        for where, equations in _realizations(batch, points):
+        for where, equations in equations_of(batch, points):
             state, marks[where] = _steady(equations)
             table[where] = observe(equations, state)[:4]
             _unpack(state, len(equations.coupling), single[where], double[where])
@@ -88,7 +88,7 @@ class PairCorrelated(Solver):
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         table = blank(batch, points, len(protocol.schedule.times), 5)
         marks = blank(batch, points, 2, dtype=bool)
-        for where, equations in _realizations(batch, points):
+        for where, equations in equations_of(batch, points):
             if protocol.initial == "steady":
                 state, marks[where] = _steady(equations)
             else:
@@ -113,7 +113,7 @@ class PairCorrelated(Solver):
         return 200 + 64 * request.atoms * (1 + request.atoms * request.pairs)
 
 
-def _realizations(batch: Batch, points: Points) -> Iterator[tuple[tuple[int, int], pairs.Pairs]]:
+def equations_of(batch: Batch, points: Points) -> Iterator[tuple[tuple[int, int], pairs.Pairs]]:
     """The equations of each realization that has atoms, at each sweep point."""
     for row, count in enumerate(batch.present.sum(axis=1)):
         coupling, shift, transverse = (array[row, :count] for array in batch.arrays)

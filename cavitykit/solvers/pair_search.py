@@ -46,7 +46,7 @@ class Search:
         state, average, root = state.copy(), state, None
         is_dense, is_stable = state.size <= _DENSE, None
         budget = int(np.clip(2e7 / state.size, *_STEPS)) // (1 if known is None else 4)
-        duration, steps, before = 1 / self.decay, 40, np.inf
+        duration, steps, before = 1 / self.decay, 16, np.inf
         while budget > 0:
             start, mean = state.copy(), state.copy()
             taken = pairs.advance(self.equations, tableau(), _LOOSE, duration, steps, state, mean)

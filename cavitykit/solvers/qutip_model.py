@@ -12,7 +12,7 @@ import numpy as np
 from cavitykit.kernels.lapack import serial_lapack
 from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch, Points
-from cavitykit.solvers.stationary import long_time_limit
+from cavitykit.solvers.lindblad import LongTimeLimit
 
 _TWO_LEVELS = Levels(
     ground=1,
@@ -137,15 +137,19 @@ class Operators:
         ground, (decay, excitation) = self.initial_state("ground"), self.rates(points, p)
         if excitation == 0 or len(ground) == 1:
             return ground, True
+        hamiltonian, collapse = self.master_equation(points, p)
         with untidied_qutip() as qutip:
-            liouvillian = matrix(qutip.liouvillian(*self.master_equation(points, p)))
+            liouvillian = matrix(qutip.liouvillian(hamiltonian, collapse))
         quanta = self.excitation.diag().real
         if self.photons:
             quanta = quanta + np.arange(len(ground)) % (self.photons + 1)
         # Ground levels exchange population only as fast as they scatter light.
         slow = decay * (excitation if self.levels.ground > 1 and self.count else 1)
+        jumps = [matrix(jump) for jump in collapse]
+        is_narrow = self.levels.size**self.count <= 4
+        limit = LongTimeLimit(liouvillian, matrix(hamiltonian), jumps, ground, quanta, is_narrow)
         with serial_lapack():
-            return long_time_limit(liouvillian, ground, quanta, slow)
+            return limit.find(slow, excitation)
 
     def model(self, points: Points, p: int, state: np.ndarray) -> QutipModel:
         """The model at one sweep point, given its steady state."""

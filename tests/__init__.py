@@ -1,0 +1,1 @@
+"""The tests, with the systems and independent references that they share."""

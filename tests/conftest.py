@@ -1,0 +1,30 @@
+import os
+import subprocess
+import sys
+
+import hypothesis
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Fill the kernel cache once, so that the workers do not each compile everything."""
+    config = session.config
+    if config.getoption("numprocesses") and not hasattr(config, "workerinput"):
+        command = [sys.executable, "-m", "tests.warm_up"]
+        halves = [subprocess.Popen([*command, half], cwd=config.rootpath) for half in "01"]
+        for half in halves:
+            half.wait()

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cavitykit as ck
+from tests.references import Atoms
+from tests.systems import EIGHT, GENERIC, TILTED, any_regime, pinned, settings_of
+
+LINEAR = ck.LinearStochastic()
+
+
+@any_regime
+@pytest.mark.parametrize("solver", [LINEAR, ck.ExactHierarchy(low_intensity=True)])
+def test_conventions(solver):
+    result = GENERIC.steady_state(solver)
+    assert complex(result.field) == pytest.approx(-0.00958639 + 0.07602997j, abs=1e-8)
+    assert result.excited_fraction == pytest.approx(0.41938165, abs=1e-8)
+
+
+@any_regime
+@given(settings_of(st.integers(1, 12)))
+def test_agrees_with_a_dense_solve_and_conserves_power(case):
+    system = pinned(**case)
+    atoms, result = Atoms.of(system), system.steady_state(LINEAR)
+    sigma, field = atoms.linear_steady_state(), complex(result.field)
+    assert field == pytest.approx(atoms.field(sigma), abs=1e-12)
+    supplied = (1j * atoms.eta * field.conjugate()).real + (1j * atoms.h @ sigma.conj()).real
+    lost = case["kappa"] * abs(field) ** 2 + atoms.gamma * sigma.size * result.excited_fraction
+    assert lost == pytest.approx(supplied, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("state", "expected"),
+    [
+        (ck.MottInsulator(), [0.311720 + 0.076326j, 0.018100 + 0.519984j, -0.145315 + 0.018634j]),
+        (ck.Superfluid(12), [0.036923 + 0.091751j, -0.006074 + 0.139537j, -0.059307 + 0.069205j]),
+    ],
+)
+def test_transmission_matches_the_noise_free_hierarchy(state, expected):
+    system = TILTED.replace(state=state, ensemble_realizations=2**16)
+    result = system.steady_state(LINEAR, {"pump_frequency": [-72.7, -66, -50]})
+    assert (abs(result.field - expected) < 3 * result.field_error).all()
+    assert (result.field_error < 2e-3).all()
+
+
+@pytest.mark.parametrize("solver", [LINEAR, ck.ExactHierarchy(low_intensity=True)])
+def test_exact_resonance_fills_only_the_bright_mode(solver):
+    g = np.array([0.5, -1.0, 0.0])
+    system = pinned(g, eta=0.01)
+    result = system.steady_state(solver, {"pump_frequency": [-0.1, 0.0, 0.1]}).isel(pump_frequency=1)
+    assert abs(result.field) < 1e-17
+    profiles = system.profiles(solver, np.arange(4) - 0.5)
+    np.testing.assert_allclose(profiles.polarization, -0.01 * g / (g @ g), atol=1e-15)
+    assert result.excited_fraction == pytest.approx(1e-4 / (g @ g) / 3)
+
+
+def test_an_atom_at_a_node_stays_put_on_resonance():
+    system = GENERIC.replace(state_positions=[0.5, 1.0], atom=ck.Atom(frequency=0.3), pump_transverse=0)
+    result = system.steady_state(LINEAR)
+    assert complex(result.field) == pytest.approx(0.6j / (1.3 - 0.7j))
+
+
+@pytest.mark.parametrize("solver", [LINEAR, ck.ExactHierarchy(low_intensity=True)])
+def test_a_driven_undamped_dark_mode_has_no_steady_state(solver):
+    system = pinned([1.0, -1.0], transverse=1e-3)
+    with pytest.warns(ck.ConvergenceWarning, match="undamped dark mode"):
+        result = system.steady_state(solver, {"pump_frequency": [0.0, 0.1]})
+    assert np.isnan(result.field).values.tolist() == [True, False]
+
+
+def test_saturation_is_warned_of():
+    with pytest.warns(ck.ApproximationWarning, match="SemiclassicalStochastic") as caught:
+        result = GENERIC.steady_state(LINEAR)
+    assert caught[0].filename == __file__
+    assert "excited_fraction" in result.attrs["warnings"]
+
+
+def test_a_million_atoms():
+    system = EIGHT.replace(
+        lattice=ck.Lattice(10**6, 0.0), atom=ck.Atom(gamma=1.0), ensemble_realizations=2
+    )
+    expected = 1e-4j / (1 - 100j + 0.81e6)
+    assert complex(system.steady_state(LINEAR).field) == pytest.approx(expected, rel=1e-9)
