@@ -34,7 +34,7 @@ def overlap(profile_a: ArrayLike, profile_b: ArrayLike) -> Any:
     def product(left: xr.DataArray, right: xr.DataArray) -> xr.DataArray:
         return abs((left.conj() * right * width).sum("x", skipna=False))
 
-    theta = (product(a, b) / np.sqrt(product(a, a)) / np.sqrt(product(b, b))).clip(max=1)
+    theta = (product(a, b) / np.sqrt(product(a, a) * product(b, b))).clip(max=1)
     is_labelled = isinstance(profile_a, xr.DataArray) or isinstance(profile_b, xr.DataArray)
     return theta.rename("overlap") if is_labelled else theta.values[()]
 

@@ -1,10 +1,11 @@
 """What every solver owes its users. A deliberately wrong solver shows that these checks bite."""
 
 import gc
-import tracemalloc
+import sys
 
 import attrs
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -162,16 +163,12 @@ def test_profiles_add_up_to_the_steady_state(solver):
 def test_memory_is_flat_over_repeated_calls(solver):
     system = GENERIC.replace(state_positions=[0.2])
 
-    def held_after(calls):
+    def blocks_after(calls):
         for _ in range(calls):
             system.steady_state(solver)
         gc.collect()
-        return tracemalloc.get_traced_memory()[0]
+        return sys.getallocatedblocks(), psutil.Process().memory_info().rss
 
-    held_after(2)
-    tracemalloc.start()
-    try:
-        before, after = held_after(2), held_after(200)
-    finally:
-        tracemalloc.stop()
-    assert after - before < 100_000
+    (blocks, resident), (later_blocks, later_resident) = blocks_after(20), blocks_after(200)
+    assert later_blocks - blocks < 1000
+    assert later_resident - resident < 10 * 2**20

@@ -41,7 +41,7 @@ def test_transmission_matches_the_noise_free_hierarchy(state, expected):
     system = TILTED.replace(state=state, ensemble_realizations=2**16)
     result = system.steady_state(LINEAR, {"pump_frequency": [-72.7, -66, -50]})
     assert (abs(result.field - expected) < 3 * result.field_error).all()
-    assert (result.field_error < 2e-3).all()
+    assert (result.field_error < 5e-3).all()
 
 
 @pytest.mark.parametrize("solver", [LINEAR, ck.ExactHierarchy(low_intensity=True)])

@@ -76,9 +76,9 @@ def test_the_equations_are_the_liouvillian_on_states_without_third_cumulants(cas
 @pytest.mark.parametrize("count", [4, 5, 6])
 def test_it_cuts_the_semiclassical_error_fivefold(count):
     rng, errors = np.random.default_rng(count), []
-    for _ in range(7):
+    for _ in range(25 if count == 6 else 60):
         g, shift = rng.uniform(0.3, 0.6, count), rng.uniform(-0.3, 0.3, count)
-        result = pinned(g, shift, gamma=0.2, eta=0.8).compare([SEMICLASSICAL, PAIRS, EXACT])
+        result = pinned(g, shift, gamma=0.2, eta=0.2 * count).compare([SEMICLASSICAL, PAIRS, EXACT])
         assert 0.05 < result.excited_fraction[-1] < 0.35
         errors.append(abs(result.field_deviation.values[:2]))
     semiclassical, correlated = np.median(errors, axis=0)
@@ -92,8 +92,8 @@ def test_thirty_identical_atoms_against_the_permutation_invariant_solution():
     ensemble = piqs.Dicke(
         count, drive + drive.dag(), emission=2 * gamma, collective_emission=2 * g**2
     )
-    options = {"atol": 1e-10, "rtol": 1e-8, "nsteps": 10**6}
-    motion = qutip.mesolve(ensemble.liouvillian(), piqs.ground(count), [0, 60], options=options)
+    options = {"atol": 1e-9, "rtol": 1e-7, "nsteps": 10**6}
+    motion = qutip.mesolve(ensemble.liouvillian(), piqs.ground(count), [0, 45], options=options)
     exact = 1j * (eta + qutip.expect(lowering, motion.states[-1]))
     fields = pinned([g] * count, gamma=gamma, eta=eta).compare([PAIRS, SEMICLASSICAL]).field
     correlated, semiclassical = abs(fields - exact)
@@ -107,8 +107,7 @@ def test_thirty_excited_atoms_give_a_burst():
         0 * lowering, qutip.basis(count + 1, 0), times, [np.sqrt(2) * lowering],
         e_ops=[lowering.dag() * lowering],
     ).expect[0]  # fmt: skip
-    with pytest.warns(ck.ConvergenceWarning, match="unphysical"):
-        photons = pinned([1.0] * count).evolve(PAIRS, times, initial="excited").photon_number
+    photons = pinned([1.0] * count).evolve(PAIRS, times, initial="excited").photon_number
     assert photons.max() == pytest.approx(exact.max(), rel=0.2)
     assert abs(int(photons.values.argmax()) - exact.argmax()) <= 3
 

@@ -34,8 +34,12 @@ def untidied_qutip() -> Iterator[Any]:
     with _lock:
         import qutip
 
-        with qutip.CoreOptions(auto_tidyup=False):
+        # Entering ``CoreOptions`` would rebuild QuTiP's dispatch tables, at 10 ms each time.
+        before, qutip.settings.core["auto_tidyup"] = qutip.settings.core["auto_tidyup"], False
+        try:
             yield qutip
+        finally:
+            qutip.settings.core["auto_tidyup"] = before
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)

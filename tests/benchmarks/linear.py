@@ -1,0 +1,76 @@
+"""The linear solver: 8 atoms with a gradient, as in Fig. 3, unless stated."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+import cavitykit as ck
+from tests.benchmarks.timing import Figure, benchmark, best, fresh, ratio
+from tests.references import Atoms
+from tests.systems import EIGHT
+
+LINEAR = ck.LinearStochastic()
+FREQUENCIES = np.linspace(0.0, 0.08, 200)
+
+
+def spectrum_time(system, repeats=3):
+    return best(lambda: system.steady_state(LINEAR, {"pump_frequency": FREQUENCIES}), repeats)
+
+
+@benchmark
+def spectrum():
+    ours = spectrum_time(EIGHT.replace(ensemble_realizations=2**17), repeats=9) / 2**17
+    x = EIGHT.replace(ensemble_realizations=256).positions()[:, None]
+    g, shift = 0.9 * np.sin(2 * np.pi * x), -1.4e-3 * x
+    kappa_bar = 1 - 1j * (FREQUENCIES + 100)
+
+    def dense():
+        matrices = g[..., None] * g[..., None, :] / kappa_bar[:, None, None]
+        matrices[..., range(8), range(8)] -= 1j * (FREQUENCIES[:, None] - shift)
+        sigma = np.linalg.solve(matrices, (-1e-4 * g / kappa_bar[:, None])[..., None])[..., 0]
+        return (1j * (1e-4 + (g * sigma).sum(axis=-1)) / kappa_bar).mean(axis=0)
+
+    def closed_form():
+        chi = 1 / (0 - 1j * (FREQUENCIES[:, None] - shift))
+        return (1e-4j / (kappa_bar + (g**2 * chi).sum(axis=-1))).mean(axis=0)
+
+    found = EIGHT.replace(ensemble_realizations=256).steady_state(LINEAR, {"pump_frequency": FREQUENCIES})
+    np.testing.assert_allclose([dense(), closed_form()], [found.field] * 2, rtol=1e-6)
+    yield ratio("Spectrum: batched `linalg.solve` / ours", best(dense) / 256, ours, at_least=500)
+    yield ratio("Spectrum: NumPy closed form / ours", best(closed_form) / 256, ours, at_least=8)
+
+
+@benchmark
+def growth():
+    base = EIGHT.replace(ensemble_realizations=64, atom_gamma=0.01)
+    large, small = (spectrum_time(base.replace(lattice_sites=n), 2) for n in (10**5, 10**4))
+    yield ratio("Spectrum: 10⁵ atoms / 10⁴", large, small, at_most=13)
+    large, small = (spectrum_time(EIGHT.replace(ensemble_realizations=n)) for n in (10**6, 10**5))
+    yield ratio("Spectrum: 10⁶ realizations / 10⁵", large, small, at_most=13)
+    script = (
+        "import cavitykit as ck, numpy as np; "
+        f"ck.System.from_json({EIGHT.replace(ensemble_realizations=10**7).to_json()!r})"
+        ".steady_state(ck.LinearStochastic(), {'pump_frequency': np.linspace(0, 0.08, 200)})"
+    )
+    yield Figure("Spectrum: peak MB for 10⁷ realizations", fresh(script), at_most=500)
+
+
+@benchmark
+def eigenvalues():
+    for atoms, count, baseline, target in ((500, 64, 2, 10), (8, 2**15, 2**11, 1)):
+        system = EIGHT.replace(lattice_sites=atoms, ensemble_realizations=count)
+        rows = system.positions()[:baseline]
+        matrices = np.array([Atoms.of(system, x).linear_matrix() for x in rows])
+        dense = best(lambda matrices=matrices: np.linalg.eigvals(matrices)) / baseline
+        ours = best(lambda system=system: system.modes(LINEAR)) / count
+        yield ratio(f"Modes of {atoms} atoms: `linalg.eigvals` / ours", dense, ours, at_least=target)
+
+
+@benchmark
+def importing():
+    ours, floor = (
+        best(lambda names=names: subprocess.run([sys.executable, "-c", f"import {names}"], check=True), 7)
+        for names in ("cavitykit", "xarray, numba")
+    )
+    yield ratio("Import: ours / xarray and numba", ours, floor, at_most=1.5)

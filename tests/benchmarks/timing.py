@@ -1,0 +1,57 @@
+import math
+import subprocess
+import sys
+import time
+
+import attrs
+
+BENCHMARKS = []
+
+
+def benchmark(function):
+    """Register a generator of figures."""
+    BENCHMARKS.append(function)
+    return function
+
+
+@attrs.frozen
+class Figure:
+    measure: str
+    found: float
+    detail: str = ""
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    def __str__(self):
+        bounds = {"≥": self.at_least, "≤": self.at_most}
+        target = ", ".join(f"{sign} {x:,g}" for sign, x in bounds.items() if math.isfinite(x))
+        met = "yes" if self.at_least <= self.found <= self.at_most else "NO"
+        found = f"{float(f'{self.found:.3g}'):,g}"
+        return f"| {self.measure} | {found} | {target} | {met if target else ''} | {self.detail} |"
+
+
+def ratio(measure, numerator, denominator, **target):
+    """The ratio of two times."""
+    return Figure(measure, numerator / denominator, f"{span(numerator)} / {span(denominator)}", **target)
+
+
+def span(seconds):
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
+        if seconds >= size or unit == "ns":
+            return f"{seconds / size:.3g} {unit}"
+
+
+def best(call, repeats=3, warm=True):
+    """The shortest of some runs, after one that is not timed."""
+    times = []
+    for _ in range(repeats + warm):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times[warm:])
+
+
+def fresh(script):
+    """Run a script in a new process, and return its peak memory in MB (on Linux)."""
+    report = "; print([s.split()[1] for s in open('/proc/self/status') if 'VmHWM' in s][0])"
+    return int(subprocess.check_output([sys.executable, "-c", script + report])) / 1000

@@ -1,0 +1,63 @@
+"""Bad input gets an error that names the argument, the value and the way out."""
+
+import numpy as np
+import pytest
+
+import cavitykit as ck
+from tests.systems import DAMPED, GENERIC
+
+LINEAR = ck.LinearStochastic()
+
+
+def solve(**changes):
+    return DAMPED.replace(**changes).steady_state(LINEAR)
+
+
+CASES = {
+    "Cavity.kappa must be positive, but got -1": lambda: ck.Cavity(1, -1),
+    "Cavity.g0 must be finite, but got nan": lambda: ck.Cavity(np.nan, 1),
+    "Pump.eta must be a number, but got '1'": lambda: ck.Pump("1"),
+    "use sweep=": lambda: ck.Pump(frequency=[0, 1]),
+    "site_coupling has 2 entries.*3 sites": lambda: ck.Lattice(3, 0.1, site_coupling=[1, 1]),
+    "filling has 2 entries": lambda: solve(state=ck.MottInsulator([1, 2])),
+    "needs a lattice": lambda: solve(lattice=None),
+    "Did you mean 'pump_frequency'": lambda: DAMPED.steady_state(LINEAR, {"pump_freq": [0]}),
+    "Did you mean 'lattice_width'": lambda: DAMPED.replace(lattice_widht=1),
+    "'pump_eta'.* is empty": lambda: DAMPED.steady_state(LINEAR, {"pump_eta": []}),
+    "kappa must be positive": lambda: DAMPED.steady_state(LINEAR, {"cavity_kappa": [1, 0]}),
+    "Atom.shift returned nan": lambda: solve(atom_shift=lambda x: x * np.nan),
+    "Pump.transverse returned shape": lambda: solve(pump_transverse=lambda x: np.ones(2)),
+    r"Call it: LinearStochastic\(": lambda: DAMPED.steady_state(ck.LinearStochastic),
+    "branch 'up'": lambda: ck.SemiclassicalStochastic(branch="up"),
+    "photons=5 has no meaning": lambda: ck.MasterEquation(photons=5),
+    "does not offer modes. Use Semiclassical": lambda: DAMPED.modes(ck.ExactHierarchy()),
+    "does not offer profiles": lambda: DAMPED.profiles(ck.EffectiveSingleAtom(), [0, 1]),
+    "cannot start from initial='excited'": lambda: DAMPED.evolve(LINEAR, [0, 1], initial="excited"),
+    "times must increase.*2 is followed by 1": lambda: DAMPED.evolve(LINEAR, [0, 2, 1]),
+    "Unknown envelope 'eta'.*pump_eta": lambda: DAMPED.evolve(LINEAR, [0, 1], {"eta": np.sin}),
+    "bins must be the edges": lambda: DAMPED.profiles(LINEAR, 20),
+    "bins must increase": lambda: DAMPED.profiles(LINEAR, [1, 0]),
+    "GiB.*fewer bins": lambda: DAMPED.profiles(LINEAR, np.arange(1e5), pairs=True),
+    "GiB.*fewer realizations": lambda: DAMPED.replace(ensemble_realizations=1e9).modes(LINEAR),
+    "positions.*GiB": lambda: DAMPED.replace(ensemble_realizations=1e9).positions(),
+    "limit is 10,000,000": lambda: DAMPED.steady_state(
+        LINEAR, dict.fromkeys(["pump_eta", "pump_frequency"], range(10**5))
+    ),
+    "forbidden transition": lambda: ck.ZeemanAtom(ground=1, excited=3),
+    "ground=0 to excited=0": lambda: ck.ZeemanAtom(ground=0, excited=0),
+    "populations cannot be normalized": lambda: ck.ZeemanAtom(ground=0, excited=1, populations=[0]),
+    "polarization must be a non-zero": lambda: ck.Cavity(1, 1, polarization=[0, 0, 0]),
+    "FermiGas.atoms=4 on 3 sites": lambda: solve(state=ck.FermiGas(4)),
+    "13 atoms on 13 sites is too large": lambda: solve(state=ck.BoseHubbard(13, 1), lattice_sites=13),
+    "solvers must be a list": lambda: DAMPED.compare(LINEAR),
+    "same solver twice": lambda: DAMPED.compare([LINEAR, LINEAR]),
+    "reference='Exact' is not among": lambda: DAMPED.compare([LINEAR], "Exact"),
+    "realization must be at most 0": lambda: GENERIC.to_qutip(realization=1),
+    "use threads=": lambda: ck.Execution(executor=4),
+}
+
+
+@pytest.mark.parametrize("message", CASES)
+def test_bad_input(message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        CASES[message]()

@@ -1,0 +1,60 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import cavitykit as ck
+from tests.systems import DAMPED
+
+LINEAR = ck.LinearStochastic()
+SCAN = {"pump_frequency": [0.2, 0.0, 0.1]}
+BINS = np.array([-1, 0, 0.3, 1.5])
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_a_spectrum_is_sorted_scaled_and_banded():
+    result, ax = DAMPED.steady_state(LINEAR, SCAN), plt.subplots()[1]
+    assert ck.plot.spectrum(result, ax=ax, scale=0.1, unit="γ") is ax
+    ordered = result.sortby("pump_frequency")
+    np.testing.assert_allclose(ax.lines[0].get_xydata().T, [[0, 1, 2], ordered.coherent_intensity])
+    top = (ordered.coherent_intensity + ordered.coherent_intensity_error).max()
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == top
+    assert ax.get_xlabel() == "pump frequency (γ)"
+
+
+def test_other_sweeps_and_complex_parts_get_labelled_curves():
+    ax = ck.plot.spectrum(DAMPED.steady_state(LINEAR, {"pump_eta": [1, 0.5], **SCAN}), "field")
+    assert [line.get_label() for line in ax.lines][1:3] == ["pump eta = 1, Im", "pump eta = 0.5, Re"]
+
+
+def test_comparison():
+    solvers = [LINEAR, ck.EffectiveSingleAtom()]
+    ax = ck.plot.comparison(DAMPED.compare(solvers, sweep=SCAN), deviation=True)
+    assert [line.get_label() for line in ax.lines] == ["LinearStochastic", "EffectiveSingleAtom"]
+    assert not ax.lines[1].get_ydata().any()
+    assert len(ck.plot.comparison(DAMPED.compare(solvers)).lines[0].get_ydata()) == 2
+
+
+def test_modes_profiles_pairs_and_evolution():
+    modes, profiles = DAMPED.modes(LINEAR, BINS), DAMPED.profiles(LINEAR, BINS, pairs=True)
+    assert len(ck.plot.modes(modes).collections[0].get_offsets()) == 64 * 3
+    assert len(ck.plot.profile(modes, part="real").lines) == 3
+    np.testing.assert_array_equal(ck.plot.profile(profiles).lines[1].get_ydata(), profiles.polarization.imag)
+    mesh = ck.plot.pair_correlation(profiles).collections[0]
+    np.testing.assert_array_equal(mesh.get_array(), abs(profiles.ground_polarization).T)
+    np.testing.assert_allclose(mesh.get_coordinates()[0, :, 0], BINS, atol=1e-15)
+    assert ck.plot.evolution(DAMPED.evolve(LINEAR, [0, 1])).get_xlabel() == "time"
+
+
+def test_the_wrong_result_is_explained():
+    result = DAMPED.steady_state(LINEAR)
+    with pytest.raises(ValueError, match="Pass sweep="):
+        ck.plot.spectrum(result)
+    with pytest.raises(ValueError, match=r"System\.evolve"):
+        ck.plot.evolution(result)
+    with pytest.raises(ValueError, match="Did you mean 'photon_number'"):
+        ck.plot.spectrum(result, "photon_num")
