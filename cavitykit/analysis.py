@@ -23,7 +23,7 @@ def overlap(profile_a: ArrayLike, profile_b: ArrayLike) -> Any:
     """
     a, b = _as_profile(profile_a, "profile_a"), _as_profile(profile_b, "profile_b")
     if a.sizes["x"] != b.sizes["x"] or (
-        "x" in a.coords and "x" in b.coords and not a.x.equals(b.x)
+        "x" in a.coords and "x" in b.coords and not np.array_equal(a.x, b.x)
     ):
         raise ValueError(
             f"profile_a and profile_b lie on different bins ({a.sizes['x']} and {b.sizes['x']} "

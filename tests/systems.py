@@ -55,7 +55,15 @@ DAMPED = ck.System(
 
 
 def pinned(
-    coupling, shift=0.0, transverse=0.0, gamma=0.0, eta=0.0, frequency=0.0, cavity=0.0, kappa=1.0, unit=1.0
+    coupling,
+    shift=0.0,
+    transverse=0.0,
+    gamma=0.0,
+    eta=0.0,
+    frequency=0.0,
+    cavity=0.0,
+    kappa=1.0,
+    unit=1.0,
 ):
     """Atoms at x = 0, 1, 2, … with the given values, and with all rates multiplied by ``unit``."""
     count = len(coupling)

@@ -57,21 +57,27 @@ def test_a_grid_of_sweeps_equals_separate_calls():
 
 def test_scalar_callables_and_numpy_scalars_just_work():
     scalar = DAMPED.replace(atom_shift=math.sin, cavity_g0=np.float32(2), lattice_sites=np.int8(3))
-    assert_same(scalar.steady_state(LINEAR), DAMPED.replace(atom_shift=np.sin).steady_state(LINEAR), 1e-13)
+    assert_same(
+        scalar.steady_state(LINEAR), DAMPED.replace(atom_shift=np.sin).steady_state(LINEAR), 1e-13
+    )
 
 
 def test_compare_pairs_its_errors():
     solvers = [LINEAR, ck.SemiclassicalStochastic(), ck.ExactHierarchy()]
     result = DAMPED.replace(ensemble_method="random").compare(solvers)
     assert result.solver.values.tolist() == [type(solver).__name__ for solver in solvers]
-    assert_same(result.isel(solver=0), DAMPED.replace(ensemble_method="random").steady_state(LINEAR), 1e-13)
+    assert_same(
+        result.isel(solver=0), DAMPED.replace(ensemble_method="random").steady_state(LINEAR), 1e-13
+    )
     np.testing.assert_array_equal(result.field_deviation, result.field - result.field[-1])
     assert 0 < result.field_deviation_error[1] < 0.1 * result.field_error[1]
 
 
 @pytest.mark.parametrize("reference", [0, "LinearStochastic", LINEAR])
 def test_compare_tells_settings_apart_and_takes_any_reference(reference):
-    result = DAMPED.compare([LINEAR, ck.LinearStochastic(False), ck.EffectiveSingleAtom()], reference)
+    result = DAMPED.compare(
+        [LINEAR, ck.LinearStochastic(False), ck.EffectiveSingleAtom()], reference
+    )
     assert result.solver[1] == "LinearStochastic(eliminate_cavity=False)"
     assert (result.field_deviation == 0).values.tolist() == [True, True, False]
 

@@ -50,7 +50,9 @@ def check_power_balance(solver):
     system = GENERIC.replace(pump_transverse=0)
     result = system.steady_state(solver)
     supplied = (1j * system.pump.eta * result.field.conj()).real
-    lost = system.cavity.kappa * result.photon_number + 2 * system.atom.gamma * result.excited_fraction
+    lost = (
+        system.cavity.kappa * result.photon_number + 2 * system.atom.gamma * result.excited_fraction
+    )
     assert float(lost) == pytest.approx(float(supplied), rel=1e-6)
 
 
@@ -154,7 +156,9 @@ def test_profiles_add_up_to_the_steady_state(solver):
     widths = np.diff(bins)
     assert profiles.density.values @ widths == pytest.approx(2)
     assert widths @ profiles.pair_density.values @ widths == pytest.approx(2)
-    assert profiles.excited_density.values @ widths == pytest.approx(2 * steady.excited_fraction.item())
+    assert profiles.excited_density.values @ widths == pytest.approx(
+        2 * steady.excited_fraction.item()
+    )
     sigma = (profiles.polarization.values * widths)[[0, 2]]
     assert Atoms.of(GENERIC).field(sigma) == pytest.approx(complex(steady.field), rel=1e-6)
 

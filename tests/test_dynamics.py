@@ -75,7 +75,9 @@ def test_the_semiclassical_solver_warns_that_it_has_no_burst():
 
 
 def test_light_is_stored_and_released():
-    system = EIGHT.replace(pump=ck.Pump(transverse=ck.Window(-0.5, 0.5, 2e-5)), ensemble_realizations=8)
+    system = EIGHT.replace(
+        pump=ck.Pump(transverse=ck.Window(-0.5, 0.5, 2e-5)), ensemble_realizations=8
+    )
     envelopes = {
         "pump_transverse": ck.Window(0, 3e3),
         "atom_shift": ck.Interpolated([3e3, 3.001e3, 2e5, 2.00001e5], [1, 0, 0, 10]),

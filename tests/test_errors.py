@@ -48,7 +48,9 @@ CASES = {
     "populations cannot be normalized": lambda: ck.ZeemanAtom(ground=0, excited=1, populations=[0]),
     "polarization must be a non-zero": lambda: ck.Cavity(1, 1, polarization=[0, 0, 0]),
     "FermiGas.atoms=4 on 3 sites": lambda: solve(state=ck.FermiGas(4)),
-    "13 atoms on 13 sites is too large": lambda: solve(state=ck.BoseHubbard(13, 1), lattice_sites=13),
+    "13 atoms on 13 sites is too large": lambda: solve(
+        state=ck.BoseHubbard(13, 1), lattice_sites=13
+    ),
     "solvers must be a list": lambda: DAMPED.compare(LINEAR),
     "same solver twice": lambda: DAMPED.compare([LINEAR, LINEAR]),
     "reference='Exact' is not among": lambda: DAMPED.compare([LINEAR], "Exact"),

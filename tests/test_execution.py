@@ -38,7 +38,9 @@ def every_verb(execution):
 
 
 def assert_as_on_one_thread(execution):
-    for found, expected in zip(every_verb(execution), every_verb(ck.Execution(threads=1)), strict=True):
+    for found, expected in zip(
+        every_verb(execution), every_verb(ck.Execution(threads=1)), strict=True
+    ):
         xr.testing.assert_identical(found, expected)
 
 
@@ -67,10 +69,14 @@ class FatalOnce(ck.AtomicState):
 
 
 def test_a_dask_cluster_also_when_it_loses_a_worker(tmp_path):
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster) as client:
         assert_as_on_one_thread(ck.Execution(client))
-        system = SYSTEM.replace(state=FatalOnce(str(tmp_path / "lost")), ensemble_realizations=20_000)
+        system = SYSTEM.replace(
+            state=FatalOnce(str(tmp_path / "lost")), ensemble_realizations=20_000
+        )
         found = system.steady_state(ck.SemiclassicalStochastic(), execution=ck.Execution(client))
     assert (tmp_path / "lost").exists()
     xr.testing.assert_identical(found, system.steady_state(ck.SemiclassicalStochastic()))
@@ -98,7 +104,9 @@ def start_study(path):
     script = "import sys, tests.test_execution as t; t.Slow.pause = 0.06; t.study(sys.argv[1])"
     before = path.exists() and path.stat().st_mtime_ns
     process = subprocess.Popen(
-        [sys.executable, "-c", script, path], cwd=Path(__file__).parent.parent, stderr=subprocess.DEVNULL
+        [sys.executable, "-c", script, path],
+        cwd=Path(__file__).parent.parent,
+        stderr=subprocess.DEVNULL,
     )
     while process.poll() is None and before == (path.exists() and path.stat().st_mtime_ns):
         time.sleep(0.02)

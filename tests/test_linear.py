@@ -48,7 +48,9 @@ def test_transmission_matches_the_noise_free_hierarchy(state, expected):
 def test_exact_resonance_fills_only_the_bright_mode(solver):
     g = np.array([0.5, -1.0, 0.0])
     system = pinned(g, eta=0.01)
-    result = system.steady_state(solver, {"pump_frequency": [-0.1, 0.0, 0.1]}).isel(pump_frequency=1)
+    result = system.steady_state(solver, {"pump_frequency": [-0.1, 0.0, 0.1]}).isel(
+        pump_frequency=1
+    )
     assert abs(result.field) < 1e-17
     profiles = system.profiles(solver, np.arange(4) - 0.5)
     np.testing.assert_allclose(profiles.polarization, -0.01 * g / (g @ g), atol=1e-15)
@@ -56,7 +58,9 @@ def test_exact_resonance_fills_only_the_bright_mode(solver):
 
 
 def test_an_atom_at_a_node_stays_put_on_resonance():
-    system = GENERIC.replace(state_positions=[0.5, 1.0], atom=ck.Atom(frequency=0.3), pump_transverse=0)
+    system = GENERIC.replace(
+        state_positions=[0.5, 1.0], atom=ck.Atom(frequency=0.3), pump_transverse=0
+    )
     result = system.steady_state(LINEAR)
     assert complex(result.field) == pytest.approx(0.6j / (1.3 - 0.7j))
 

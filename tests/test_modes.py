@@ -32,7 +32,9 @@ def test_conventions():
 def test_agrees_with_dense_eigenvalues_also_with_ties_and_nodes(case, eliminated):
     system = pinned(**case)
     atoms = Atoms.of(system)
-    kept = np.block([[np.diag(atoms.rates), -1j * atoms.g[:, None]], [-1j * atoms.g.conj(), atoms.kappa_bar]])
+    kept = np.block(
+        [[np.diag(atoms.rates), -1j * atoms.g[:, None]], [-1j * atoms.g.conj(), atoms.kappa_bar]]
+    )
     rates = np.linalg.eigvals(atoms.linear_matrix() if eliminated else kept)
     modes = system.modes(ck.LinearStochastic(eliminated))
     assert_same_set(poles(modes), case["frequency"] - 1j * rates, 1e-6)

@@ -11,7 +11,9 @@ ROOT = Path(__file__).parent.parent
 
 
 def test_heavy_libraries_wait_until_they_are_used():
-    script = "import sys, cavitykit; print({'qutip', 'matplotlib', 'distributed'} & set(sys.modules))"
+    script = (
+        "import sys, cavitykit; print({'qutip', 'matplotlib', 'distributed'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 

@@ -28,7 +28,7 @@ def test_a_spectrum_is_sorted_scaled_and_banded():
 
 def test_other_sweeps_and_complex_parts_get_labelled_curves():
     ax = ck.plot.spectrum(DAMPED.steady_state(LINEAR, {"pump_eta": [1, 0.5], **SCAN}), "field")
-    assert [line.get_label() for line in ax.lines][1:3] == ["pump eta = 1, Im", "pump eta = 0.5, Re"]
+    assert [line.get_label() for line in ax.lines][1:3] == ["η = 1, Im", "η = 0.5, Re"]
 
 
 def test_comparison():
@@ -43,7 +43,9 @@ def test_modes_profiles_pairs_and_evolution():
     modes, profiles = DAMPED.modes(LINEAR, BINS), DAMPED.profiles(LINEAR, BINS, pairs=True)
     assert len(ck.plot.modes(modes).collections[0].get_offsets()) == 64 * 3
     assert len(ck.plot.profile(modes, part="real").lines) == 3
-    np.testing.assert_array_equal(ck.plot.profile(profiles).lines[1].get_ydata(), profiles.polarization.imag)
+    np.testing.assert_array_equal(
+        ck.plot.profile(profiles).lines[1].get_ydata(), profiles.polarization.imag
+    )
     mesh = ck.plot.pair_correlation(profiles).collections[0]
     np.testing.assert_array_equal(mesh.get_array(), abs(profiles.ground_polarization).T)
     np.testing.assert_allclose(mesh.get_coordinates()[0, :, 0], BINS, atol=1e-15)

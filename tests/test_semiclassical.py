@@ -89,7 +89,9 @@ def test_settled_states_are_stable_fixed_points(system, frequencies, count):
 
 def test_weak_drive_is_never_multistable():
     system = TWO.replace(pump_eta=1e-5, ensemble_realizations=32)
-    result = system.steady_state(SEMICLASSICAL, {"pump_frequency": RECOIL * np.array([1.5, 2.0, 8])})
+    result = system.steady_state(
+        SEMICLASSICAL, {"pump_frequency": RECOIL * np.array([1.5, 2.0, 8])}
+    )
     assert result.unsettled_fraction.max() == 0
     assert result.multistable_fraction.max() == 0
 

@@ -16,7 +16,9 @@ SHOTS = 2**13
 
 def positions(state, sites, width=0.0, method="random", shots=SHOTS):
     lattice = ck.Lattice(sites, width, spacing=1.0, offset=sites // 2)
-    return DAMPED.replace(state=state, lattice=lattice, ensemble=ck.Ensemble(shots, 3, method)).positions()
+    return DAMPED.replace(
+        state=state, lattice=lattice, ensemble=ck.Ensemble(shots, 3, method)
+    ).positions()
 
 
 def occupations(state, sites, **options):
@@ -35,7 +37,9 @@ def hubbard_law(sites, atoms, interaction):
 
 
 def independent_law(atoms, weights):
-    counts = (n for n in itertools.product(range(atoms + 1), repeat=len(weights)) if sum(n) == atoms)
+    counts = (
+        n for n in itertools.product(range(atoms + 1), repeat=len(weights)) if sum(n) == atoms
+    )
     return {n: stats.multinomial.pmf(n, atoms, weights / weights.sum()) for n in counts}
 
 
@@ -56,7 +60,10 @@ def filling_law(chances):
     [
         (ck.Superfluid(3), lambda: independent_law(3, np.ones(3))),
         (ck.Superfluid(4, [1, 2, 3]), lambda: independent_law(4, np.array([1, 2, 3]))),
-        (ck.BoseHubbard(3, 0), lambda: independent_law(3, np.sin(np.arange(1, 5) * np.pi / 5) ** 2)),
+        (
+            ck.BoseHubbard(3, 0),
+            lambda: independent_law(3, np.sin(np.arange(1, 5) * np.pi / 5) ** 2),
+        ),
         (ck.BoseHubbard(4, 2.5), lambda: hubbard_law(4, 4, 2.5)),
         (ck.BoseHubbard(5, 3), lambda: hubbard_law(6, 5, 3)),
         (ck.BoseHubbard(5, 40), lambda: hubbard_law(6, 5, 40)),
@@ -71,7 +78,10 @@ def test_configurations_follow_the_exact_law(state, law, method):
     expected = SHOTS * np.array(list(law.values()))
     assert counts.sum() == SHOTS
     common = expected > 5
-    assert abs(counts[~common].sum() - expected[~common].sum()) < 5 + 4 * expected[~common].sum() ** 0.5
+    assert (
+        abs(counts[~common].sum() - expected[~common].sum())
+        < 5 + 4 * expected[~common].sum() ** 0.5
+    )
     square = ((counts - expected)[common] ** 2 / expected[common]).sum()
     assert stats.chi2.sf(square, common.sum()) > 1e-3
 

@@ -13,7 +13,11 @@ from tests.systems import GENERIC, OBSERVABLES, any_regime, assert_same, tenths
 
 pytestmark = any_regime
 
-SEMICLASSICAL, MASTER, LINEAR = ck.SemiclassicalStochastic(), ck.MasterEquation(), ck.LinearStochastic()
+SEMICLASSICAL, MASTER, LINEAR = (
+    ck.SemiclassicalStochastic(),
+    ck.MasterEquation(),
+    ck.LinearStochastic(),
+)
 ALL = (*OBSERVABLES, "ground_population", "excited_population")
 TRANSITIONS = [(f, f + d) for f in np.arange(6) / 2 for d in (-1, 0, 1) if f + d >= 0 and 2 * f + d]
 POLARIZATIONS = st.sampled_from(["sigma+", "sigma-", "pi", "x", "y", (1, 0.5j, 0.7), (0.6, 0, 0.8)])
@@ -38,7 +42,10 @@ def test_couplings_are_clebsch_gordan_coefficients_and_branching_ratios_sum_to_o
 @given(st.sampled_from(TRANSITIONS), tenths(-0.5, 0.5), POLARIZATIONS, POLARIZATIONS)
 def test_one_atom_equals_qutip(transition, larmor, cavity, pump):
     system = zeeman(*transition, larmor=larmor, g_ground=0.5, g_excited=2 / 3).replace(
-        state_positions=[0.2], cavity_polarization=cavity, pump_polarization=pump, pump_transverse=0.2
+        state_positions=[0.2],
+        cavity_polarization=cavity,
+        pump_polarization=pump,
+        pump_transverse=0.2,
     )
     found, expected = system.steady_state(SEMICLASSICAL), system.steady_state(MASTER)
     for name in ALL:
@@ -51,7 +58,9 @@ def test_one_atom_moves_as_in_qutip(initial):
         state_positions=[0.2], cavity_polarization="x", pump_polarization="pi"
     )
     arguments = ([0, 2, 5], {"pump_eta": ck.Window(1, 3)}, initial)
-    assert_same(system.evolve(SEMICLASSICAL, *arguments), system.evolve(MASTER, *arguments), 1e-7, ALL)
+    assert_same(
+        system.evolve(SEMICLASSICAL, *arguments), system.evolve(MASTER, *arguments), 1e-7, ALL
+    )
 
 
 def test_several_atoms_move_as_the_dense_equations_say():
@@ -117,7 +126,9 @@ def test_the_linear_solver_warns_of_frozen_populations():
         zeeman(1, 2).replace(pump=ck.Pump(1e-3)).steady_state(LINEAR)
 
 
-@pytest.mark.parametrize("solver", [ck.ExactHierarchy(), ck.PairCorrelated(), ck.EffectiveSingleAtom()])
+@pytest.mark.parametrize(
+    "solver", [ck.ExactHierarchy(), ck.PairCorrelated(), ck.EffectiveSingleAtom()]
+)
 def test_other_solvers_refuse(solver):
     with pytest.raises(ValueError, match=r"two-level Atom.*Use MasterEquation or Semiclassical"):
         zeeman(1, 2).steady_state(solver)

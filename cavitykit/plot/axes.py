@@ -13,6 +13,7 @@ _NAMES = {
     "field": r"field $\langle a\rangle$",
     "coherent_intensity": r"coherent intensity $|\langle a\rangle|^2$",
     "photon_number": r"photon number $\langle a^\dagger a\rangle$",
+    "pump_eta": r"pump strength $\eta$",
     "x": r"position $x$ ($\lambda$)",
     "x2": r"position $x'$ ($\lambda$)",
     "density": r"density ($1/\lambda$)",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MAX_CURVES = 24
 _DASHES = ("-", "--", "-.", ":")
+_SYMBOLS = {"pump_eta": "η", "atom_gamma": "γ", "m_ground": "m", "m_excited": "m′"}
 _PARTS = {"real": ("Re", np.real), "imag": ("Im", np.imag), "abs": ("abs", np.abs)}
 
 
@@ -143,6 +144,8 @@ def _draw(
                 options.setdefault("linestyle", dashes)
             _band(ax, curve[along].values.real / scale, take(curve.values), error, options)
     ax.set(xlabel=axis_label(along, unit), ylabel=axis_label(values.name))
+    if ax.get_yscale() == "linear":
+        ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(frameon=False, fontsize="small")
     return ax
@@ -156,4 +159,5 @@ def _band(ax: "Axes", x: np.ndarray, y: np.ndarray, error: np.ndarray, style: di
 
 
 def _value_label(dim: Any, value: Any) -> str:
-    return value if isinstance(value, str) else f"{str(dim).replace('_', ' ')} = {value:.4g}"
+    name = _SYMBOLS.get(dim, str(dim).replace("_", " "))
+    return value if isinstance(value, str) else f"{name} = {value:.4g}"

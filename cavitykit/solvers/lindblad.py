@@ -20,7 +20,13 @@ class LongTimeLimit:
     """
 
     def __init__(
-        self, liouvillian: Any, hamiltonian: Any, jumps: list[Any], initial: np.ndarray, quanta: np.ndarray, is_narrow: bool
+        self,
+        liouvillian: Any,
+        hamiltonian: Any,
+        jumps: list[Any],
+        initial: np.ndarray,
+        quanta: np.ndarray,
+        is_narrow: bool,
     ) -> None:
         self._hamiltonian, self._jumps, self._states = hamiltonian, jumps, len(initial)
         kept = np.flatnonzero(reachable(abs(liouvillian), initial.ravel("F") != 0))
@@ -73,7 +79,9 @@ class LongTimeLimit:
         step, left = np.zeros_like(state), rates
         for _ in range(20):
             solve = self._between_jumps(epsilon)
-            operator = LinearOperator(self._matrix.shape, functools.partial(apply, solve), dtype=complex)
+            operator = LinearOperator(
+                self._matrix.shape, functools.partial(apply, solve), dtype=complex
+            )
             step += solve(gmres(operator, left, rtol=1e-7, restart=_RESTART, maxiter=1)[0])
             left = rates - epsilon * step + self._matrix @ step
             if not np.isfinite(left).all():

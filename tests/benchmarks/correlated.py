@@ -36,7 +36,9 @@ def hierarchy():
     yield ratio("Hierarchy, 2 atoms: bare `linalg.solve` / ours", bare, ours, at_least=3)
     yield ratio("Hierarchy, 2 atoms: `qutip.steadystate` / ours", qutip_time(TWO), ours)
     ours = best(lambda: SIX.steady_state(HIERARCHY)) / 8
-    yield ratio("Hierarchy, 6 atoms: `qutip.steadystate` / ours", qutip_time(SIX), ours, at_least=10)
+    yield ratio(
+        "Hierarchy, 6 atoms: `qutip.steadystate` / ours", qutip_time(SIX), ours, at_least=10
+    )
 
 
 def many(atoms):

@@ -35,7 +35,9 @@ def spectrum():
         chi = 1 / (0 - 1j * (FREQUENCIES[:, None] - shift))
         return (1e-4j / (kappa_bar + (g**2 * chi).sum(axis=-1))).mean(axis=0)
 
-    found = EIGHT.replace(ensemble_realizations=256).steady_state(LINEAR, {"pump_frequency": FREQUENCIES})
+    found = EIGHT.replace(ensemble_realizations=256).steady_state(
+        LINEAR, {"pump_frequency": FREQUENCIES}
+    )
     np.testing.assert_allclose([dense(), closed_form()], [found.field] * 2, rtol=1e-6)
     yield ratio("Spectrum: batched `linalg.solve` / ours", best(dense) / 256, ours, at_least=500)
     yield ratio("Spectrum: NumPy closed form / ours", best(closed_form) / 256, ours, at_least=8)
@@ -64,13 +66,20 @@ def eigenvalues():
         matrices = np.array([Atoms.of(system, x).linear_matrix() for x in rows])
         dense = best(lambda matrices=matrices: np.linalg.eigvals(matrices)) / baseline
         ours = best(lambda system=system: system.modes(LINEAR)) / count
-        yield ratio(f"Modes of {atoms} atoms: `linalg.eigvals` / ours", dense, ours, at_least=target)
+        yield ratio(
+            f"Modes of {atoms} atoms: `linalg.eigvals` / ours", dense, ours, at_least=target
+        )
 
 
 @benchmark
 def importing():
     ours, floor = (
-        best(lambda names=names: subprocess.run([sys.executable, "-c", f"import {names}"], check=True), 7)
+        best(
+            lambda names=names: subprocess.run(
+                [sys.executable, "-c", f"import {names}"], check=True
+            ),
+            7,
+        )
         for names in ("cavitykit", "xarray, numba")
     )
     yield ratio("Import: ours / xarray and numba", ours, floor, at_most=1.5)

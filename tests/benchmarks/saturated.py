@@ -38,10 +38,18 @@ def lsoda_time(system, frequencies):
 def steady_state():
     for system, frequencies, baseline, count, target in (
         (TWO, RECOIL * np.linspace(0.5, 8, 16), slice(1, None, 2), 256, 5000),
-        (TWO.replace(lattice_sites=8), RECOIL * np.linspace(2, 32, 16), slice(2, None, 4), 64, 1000),
+        (
+            TWO.replace(lattice_sites=8),
+            RECOIL * np.linspace(2, 32, 16),
+            slice(2, None, 4),
+            64,
+            1000,
+        ),
     ):
         system, scan = system.replace(ensemble_realizations=count), {"pump_frequency": frequencies}
-        ours = best(lambda s=system, scan=scan: s.steady_state(SEMICLASSICAL, scan), 2) / (16 * count)
+        ours = best(lambda s=system, scan=scan: s.steady_state(SEMICLASSICAL, scan), 2) / (
+            16 * count
+        )
         measure = f"Semiclassical, {system.lattice.sites} atoms: LSODA / ours"
         yield ratio(measure, lsoda_time(system, frequencies[baseline]), ours, at_least=target)
 
@@ -51,7 +59,10 @@ def growth():
     def seconds(atoms):  # the same cooperativity and the same drive on each atom
         scale = np.sqrt(atoms / 10)
         system = DAMPED.replace(
-            lattice_sites=atoms, cavity_g0=2 / scale, pump_eta=5 * scale, atom_shift_slope=0.5 / atoms
+            lattice_sites=atoms,
+            cavity_g0=2 / scale,
+            pump_eta=5 * scale,
+            atom_shift_slope=0.5 / atoms,
         )
         return best(lambda: system.steady_state(SEMICLASSICAL))
 
@@ -88,6 +99,8 @@ def zeeman():
         ours = best(lambda system=system: system.steady_state(SEMICLASSICAL)) / 64
         equations, _ = zeeman_equations(Atoms.of(system), 2, 3, q)
         start = np.tile(np.diag([0.2] * 5 + [0j] * 7).ravel(), 8)
-        baseline = best(lambda f=equations, y=start: integrate_until_settled(f, y, 10, "DOP853", 4000))
+        baseline = best(
+            lambda f=equations, y=start: integrate_until_settled(f, y, 10, "DOP853", 4000)
+        )
         measure = f"Zeeman F = 2 → 3, 8 atoms, {polarization}: `solve_ivp` / ours"
         yield ratio(measure, baseline, ours, at_least=100)

@@ -26,7 +26,9 @@ def seconds(repeats=2, **execution):
 def parallel():
     one = seconds(threads=1)
     yield ratio("One thread / two", one, seconds(threads=2), at_least=1.8)
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster) as client:
         two = seconds(executor=client)
     yield ratio("One thread / two Dask workers", one, two, at_least=1.6)
@@ -46,7 +48,10 @@ def checkpoints():
 @benchmark
 def hubbard():
     system = TWO.replace(lattice_sites=12, state=ck.BoseHubbard(12, 4.0))
-    script, peaks = f"import cavitykit as ck; ck.System.from_json({system.to_json()!r}).positions()", []
+    script, peaks = (
+        f"import cavitykit as ck; ck.System.from_json({system.to_json()!r}).positions()",
+        [],
+    )
     elapsed = best(lambda: peaks.append(fresh(script)), 1, warm=False)
     yield Figure("Bose-Hubbard, 12 on 12: seconds", elapsed, at_most=120)
     yield Figure("Bose-Hubbard, 12 on 12: peak MB", peaks[0], at_most=2000)

@@ -32,7 +32,9 @@ class Figure:
 
 def ratio(measure, numerator, denominator, **target):
     """The ratio of two times."""
-    return Figure(measure, numerator / denominator, f"{span(numerator)} / {span(denominator)}", **target)
+    return Figure(
+        measure, numerator / denominator, f"{span(numerator)} / {span(denominator)}", **target
+    )
 
 
 def span(seconds):

@@ -1,0 +1,113 @@
+"""
+Comparing solvers on two atoms
+==============================
+
+A strong pump saturates the atoms, and correlations between them begin to matter. Two atoms can be
+solved exactly, which shows how far the semiclassical approximation holds: Figs. 5, 7 and 8 of Lee
+et al., arXiv:1703.00784.
+"""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import cavitykit as ck
+
+recoil = 1 / 342
+pair = ck.System(
+    cavity=ck.Cavity(g0=0.9, kappa=1.0, frequency=-100.0),
+    lattice=ck.Lattice(sites=2, width=0.08),
+    state=ck.MottInsulator(),
+    pump=ck.Pump(eta=0.1, frequency=4 * recoil),
+)
+exact, semiclassical = ck.ExactHierarchy(), ck.SemiclassicalStochastic()
+
+# %%
+# A cross-check with QuTiP
+# ------------------------
+# ``compare`` runs several solvers on the same positions. The hierarchy of correlation functions and
+# the QuTiP master equation share no operators, and agree to rounding.
+
+check = pair.replace(ensemble_realizations=64).compare([semiclassical, ck.MasterEquation(), exact])
+for solver in check.solver.values:
+    found = check.sel(solver=solver)
+    print(f"{solver:25} field off by {abs(found.field_deviation / found.field):.1e}")
+
+# %%
+# The superradiant and subradiant resonances (Figs. 5 and 7)
+# ----------------------------------------------------------
+# Without spontaneous emission, some realizations of the semiclassical equations oscillate for ever.
+# They are averaged over time, with a warning that we silence here; open circles mark the points
+# where they are more than a tenth.
+
+warnings.filterwarnings("ignore", "No stable, physical steady state", ck.ConvergenceWarning)
+
+
+def resonance(system, panels, path):
+    """One panel for each pump strength and range of frequencies."""
+    figure, axes = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
+    for ax, (eta, low, high) in zip(axes.flat, panels, strict=True):
+        is_weak = eta < 1e-3
+        line = system.replace(pump_eta=eta, ensemble_realizations=2**18 if is_weak else 2**12)
+        dots = system.replace(pump_eta=eta, ensemble_realizations=2**9 if is_weak else 2**7)
+        scan = np.linspace(low, high, 145) * recoil
+        line = line.steady_state(
+            ck.LinearStochastic() if is_weak else exact, {"pump_frequency": scan}
+        )
+        dots = dots.steady_state(semiclassical, {"pump_frequency": scan[4::8]})
+        ck.plot.spectrum(line, ax=ax, scale=recoil, unit=r"$\omega_R$")
+        x, y = dots.pump_frequency / recoil, dots.coherent_intensity
+        ax.errorbar(x, y, dots.coherent_intensity_error, fmt="o", color="C3", markersize=4)
+        restless = dots.unsettled_fraction > 0.1
+        ax.plot(x[restless], y[restless], "o", color="C3", markerfacecolor="w", zorder=3)
+        ax.set_title("low intensity" if is_weak else rf"$\eta = {eta}\,\kappa$")
+    handles = [ax.lines[0], ax.containers[0]]
+    figure.legend(
+        handles, ["exact", "semiclassical"], loc="outside upper center", ncols=2, frameon=False
+    )
+    figure.savefig(path, dpi=150)
+
+
+panels = [(1e-8, 2, 7), *((eta, 0, 9) for eta in (0.05, 0.1, 0.2)), (0.4, -4, 12), (1, -10, 16)]
+resonance(pair, panels, "03_superradiant.png")
+
+# %%
+# The exact curve splits in two at η = 0.1 κ, and the semiclassical one does not. Shifting one well
+# by half a recoil frequency lets the subradiant mode show, where the approximation is worse still.
+
+panels = [(1e-8, -0.35, -0.15), *((eta, -1.5, 0.5) for eta in (0.05, 0.1, 0.2, 0.4, 5))]
+resonance(pair.replace(atom_shift=ck.Step(-0.5 * recoil)), panels, "03_subradiant.png")
+
+# %%
+# Away from the resonances (Fig. 8)
+# ---------------------------------
+# Here the semiclassical solver is close at every intensity, and much better than one effective
+# atom. With g₀ = 42 κ the cavity is too slow to be eliminated, and the solvers say so. We follow
+# the paper and eliminate it anyway.
+
+warnings.filterwarnings("ignore", ".*Eliminating the cavity", ck.ApproximationWarning)
+strong = pair.replace(cavity=ck.Cavity(g0=42, kappa=1), atom_frequency=4.2, pump_frequency=0)
+scan = {"pump_eta": np.linspace(2, 100, 50)}
+result = strong.replace(ensemble_realizations=2048).compare(
+    [ck.EffectiveSingleAtom(), semiclassical, exact], sweep=scan
+)
+
+figure, axes = plt.subplots(2, 2, figsize=(9, 6), sharex=True, layout="constrained")
+for column, variable in zip(axes.T, ("coherent_intensity", "excited_fraction"), strict=True):
+    ck.plot.comparison(result, variable, ax=column[0], unit=r"$\kappa$")
+    ck.plot.comparison(result, variable, ax=column[1], unit=r"$\kappa$", deviation=True)
+figure.legend(
+    *axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+)
+for ax in axes.flat:
+    ax.get_legend().remove()
+figure.savefig("03_detuned.png", dpi=150)
+
+# %%
+# At a weak pump there are few enough photons to keep the cavity as a quantized mode, and so
+# to see what eliminating it changes.
+
+quantized = ck.MasterEquation(eliminate_cavity=False)
+check = strong.replace(pump_eta=1, ensemble_realizations=4).compare([quantized, exact])
+print(check[["photon_number", "excited_fraction"]].to_pandas())
