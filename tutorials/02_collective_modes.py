@@ -82,7 +82,7 @@ figure.savefig("02_mode_distributions.png", dpi=150)
 # ------------------------------------
 # In the central subradiant mode the two middle sites swing in phase. So a transverse beam on just
 # those two picks it out. The overlap Θ compares the polarization that it drives with each mode,
-# site by site. Bins that resolve the wells give a lower Θ, because only some positions are resonant.
+# site by site. Bins that resolve the wells give a lower Θ, as only some positions are resonant.
 
 bins = np.linspace(-2.2, 2.2, 89)
 shapes = mott.modes(linear, bins=bins)

@@ -46,7 +46,5 @@ axes[0].set_title("hold", x=0.16)
 figure.savefig("06_storage.png", dpi=150)
 
 ideal = result.excited_fraction.sel(atom_gamma=0)
-print(
-    f"Kept during the second half of the hold: {ideal.sel(time=read) / ideal.sel(time=read / 2):.8f}"
-)
+print(f"Kept over the last half of the hold: {ideal.sel(time=read) / ideal.sel(time=read / 2):.8f}")
 print(f"Released by the end: {1 - ideal[-1] / ideal.sel(time=read):.0%}")

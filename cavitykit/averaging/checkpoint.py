@@ -45,7 +45,9 @@ class Checkpoint:
         saved = np.array(header["probes"])
         if saved.shape != self._probes.shape or not _agree(saved, self._probes):
             raise self._mismatch("custom function, state or solver")
-        blocks = [Block(*row[:3], tuple(row[3:])) for row in arrays.pop("blocks").tolist()]
+        blocks = [
+            Block(row[0], row[1], row[2], tuple(row[3:])) for row in arrays["blocks"].tolist()
+        ]
         progress = Progress(self._job, blocks, target=header["target"])
         values = arrays.pop("values")
         for (block, number), counts, entries in header["slots"]:
@@ -124,7 +126,7 @@ def _identity(job: Job) -> dict[str, Any]:
 
 
 def _probes(job: Job) -> Iterator[np.ndarray]:
-    """What custom code computes. Its text would say nothing of the closures and globals it reads."""
+    """What custom code computes. Its text would not show the closures and globals it reads."""
     for sampler in (job.samplers[0], job.samplers[-1]):
         shots = min(job.count(sampler), 4096, max(1, _PROBED_ATOMS // max(sampler.atoms, 1)))
         positions, batch = sampler.batch(0, shots)

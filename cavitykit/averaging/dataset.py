@@ -38,7 +38,7 @@ class _Findings:
             if name.startswith(MARK):
                 share = np.broadcast_to(replicates[0], width)
                 self.shares[name] = max(self.shares[name], share.max())
-                self.points[name] += np.count_nonzero(share)
+                self.points[name] += int(np.count_nonzero(share))
         if "field" in estimates:
             excited = estimates["excited_fraction"][0]
             self.excited_fraction = np.fmax.reduce(excited, None, initial=self.excited_fraction)
@@ -121,8 +121,8 @@ def _assemble(progress: Progress, pieces: list[tuple[Slot, np.ndarray]]) -> np.n
     stacked = np.full(shape, np.nan, pieces[0][1].dtype)
     for (index, number), piece in pieces:
         block = progress.blocks[index]
-        inner = tuple(map(slice, piece.shape[1:]))
-        stacked[number, block.experiment, block.start : block.stop, *inner] = piece
+        inner = tuple(slice(size) for size in piece.shape)
+        stacked[number, block.experiment, block.start : block.stop][inner] = piece
     return stacked
 
 

@@ -1,11 +1,9 @@
-"""Where chunks run: on threads, on any executor or on a Dask cluster, with a progress bar."""
+"""Where chunks run: on threads, on any executor or on a Dask cluster."""
 
 import collections
 import concurrent.futures
 import contextlib
 import os
-import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,7 +15,6 @@ from cavitykit.model.checks import as_count, as_path, checked, show
 Key = TypeVar("Key")
 
 _QUEUED_PER_WORKER = 4
-_QUIET_SECONDS = 2.0
 
 
 def _as_executor(value: Any, name: str) -> Any:
@@ -129,23 +126,3 @@ def _run_chunk(payload: bytes) -> Any:
     import cloudpickle
 
     return cloudpickle.loads(payload)()
-
-
-def progress_bar(execution: Execution, label: str, done: int, total: int) -> Any:
-    """A tqdm bar that counts solves, each one realization at one sweep point."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
-        from tqdm.auto import tqdm
-
-    automatic = execution.progress == "auto"
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
-        desc=label,
-        initial=done,
-        total=total,
-        unit=" solves",
-        unit_scale=True,
-        delay=_QUIET_SECONDS if automatic else 0,
-        leave=not automatic,
-        disable=not (watched if automatic else execution.progress),
-    )

@@ -4,7 +4,8 @@ import contextlib
 from pathlib import Path
 
 from cavitykit.averaging.checkpoint import Checkpoint
-from cavitykit.averaging.execution import Execution, Workers, progress_bar
+from cavitykit.averaging.display import progress_bar
+from cavitykit.averaging.execution import Execution, Workers
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.sampling import GROUPS
@@ -29,7 +30,7 @@ def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(Workers(execution))
         label = ", ".join(type(each.solver).__name__ for each in job.measurements)
-        bar = stack.enter_context(progress_bar(execution, label, *progress.solves()))
+        bar = stack.enter_context(progress_bar(execution.progress, label, *progress.solves()))
         if checkpoint:
             checkpoint.save(progress)  # an unwritable path should fail now, not after hours
             stack.callback(checkpoint.save, progress)

@@ -101,7 +101,8 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, np.ndarray]:
             inner = [other for other in numeric if other.startswith(f"{name}_")]
             remedy = f"Sweep {' or '.join(map(repr, inner))}" if inner else "Loop over replace"
             raise ValueError(
-                f"Cannot sweep {name!r}: it is {show(fields[name])}, not a number. {remedy} instead."
+                f"Cannot sweep {name!r}: it is {show(fields[name])}, not a number. "
+                f"{remedy} instead."
             )
         if name not in numeric:
             raise ValueError(f"Unknown sweep name {name!r}. {suggestion(name, numeric)}")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .compiling import Array, abs2, copy, hot
-from .mean_field import adopt, attracts_everything, converge, is_attracting
+from .mean_field import ROUGH, adopt, attracts_everything, converge, is_attracting
 from .runge_kutta import observe
 from .settling import MOVING, ROOT, Search, amplitude, copy_root, distance, settle
 
@@ -22,6 +22,12 @@ _SATURATED = 30.0  # the drive, over the fastest atomic rate, where the falling 
 @hot
 def _set_strength(medium: Any, strength: float) -> None:
     medium.envelopes[0] = medium.envelopes[1] = strength
+
+
+@hot
+def _tolerance(medium: Any, strength: float) -> float:
+    """On the way, a root needs only the digits that its test of stability does."""
+    return 1e-11 if strength == 1 else 1e-5 if medium.is_two_level else ROUGH
 
 
 @hot
@@ -56,12 +62,15 @@ def _guess(medium: Any, search: Search, ground: Array, strength: float) -> bool:
         root.state[-2], root.state[-1] = field.real, field.imag
     copy(root.state, search.state)
     root.field[0] = adopt(medium, root.state, root.drive)
-    return strength == 0 or converge(medium, root, np.inf, np.inf, 1e-11)[0]
+    return strength == 0 or converge(medium, root, np.inf, np.inf, _tolerance(medium, strength))[0]
 
 
 @hot
-def _follow(medium: Any, search: Search, ground: Array, strength: float) -> int:
-    """Start at the given pump strength, and stay with the attractor as it goes slowly to one."""
+def _follow(medium: Any, search: Search, ground: Array, strength: float, stable: Array) -> int:
+    """Start at the given pump strength, and stay with the attractor as it goes slowly to one.
+
+    ``stable`` is a state that is known to attract at the full pump, or is empty.
+    """
     root, trial = search.root, search.trial
     lifetime, _, drive = _scales(medium)
     gentle = min(0.02 / (lifetime * drive), 1.0)
@@ -72,16 +81,20 @@ def _follow(medium: Any, search: Search, ground: Array, strength: float) -> int:
     while strength != 1:
         if outcome == ROOT:
             ahead = min(strength + step, 1.0) if strength < 1 else max(strength + step, 1.0)
-            if not medium.is_two_level:
-                ahead = min(max(ahead, strength / 4), strength * 4)
-            _set_strength(medium, ahead)
             copy_root(root, trial)
-            found, used = converge(
-                medium, trial, _REACH, _CONTRACTION, 1e-11 if ahead == 1 else 1e-5
-            )
+            if not medium.is_two_level:
+                # Drives scale with the pump both in weak light and in saturation.
+                ahead = min(max(ahead, strength / 4), strength * 4)
+                trial.field[0] *= ahead / strength
+                for atom in range(len(trial.drive)):
+                    trial.drive[atom] *= ahead / strength
+            _set_strength(medium, ahead)
+            found, used = converge(medium, trial, _REACH, _CONTRACTION, _tolerance(medium, ahead))
             step = ahead - strength
             # For Zeeman atoms a full test is dear: on the way, only folds are looked for.
             is_tested = medium.is_two_level or ahead == 1
+            if ahead == 1 and len(stable):
+                is_tested = distance(stable, trial.state) > 1e-7 * amplitude(medium.order, stable)
             if found and (not is_tested or is_attracting(medium, trial, search.poles)):
                 copy_root(trial, root)
                 strength, step = ahead, step * min(0.8 / used, 4.0)
@@ -129,7 +142,9 @@ def find_steady_state(
     Returns whether it failed to settle, and whether the rising and falling states differ.
     """
     lifetime, fastest, drive = _scales(medium)
-    found = _guess(medium, search, ground, 1.0)
+    # The bound for Zeeman atoms does not depend on the state, so it can spare them this guess.
+    is_promising = drive == 0 or medium.is_two_level or attracts_everything(medium, ground)
+    found = is_promising and _guess(medium, search, ground, 1.0)
     if drive == 0 or (found and attracts_everything(medium, search.root.state)):
         if found:
             copy(search.root.state, search.state)
@@ -146,7 +161,9 @@ def find_steady_state(
             outcome = settle(medium, search, lifetime, _FINAL)
         else:
             start = faint if which == RISING else max(_SATURATED * fastest / drive, 1.0)
-            outcome = _follow(medium, search, ground, start)
+            is_known = which == FALLING and not moving
+            stable = states[RISING, : len(ground) * is_known]
+            outcome = _follow(medium, search, ground, start, stable)
         moving |= (outcome == MOVING) << which
         _report(medium, search, outcome, states[which], search.observed[0])
         if which == branch:

@@ -29,7 +29,7 @@ class _Equations(NamedTuple):
     """The rows of order ≥ 0 as a sparse matrix, with the unknowns sorted by order."""
 
     blocks: Array  #: where each order's unknowns begin
-    index: Array  #: the place of ρ_ab, or of ρ_ba if its order is negative
+    places: Array  #: the place of ρ_ab, or of ρ_ba if its order is negative
     elements: Array  #: (a, b) at each place
     starts: Array  #: where each row's entries begin
     columns: Array  #: ~place for the conjugate of an unknown
@@ -39,21 +39,21 @@ class _Equations(NamedTuple):
 @helper
 def _layout(atoms: int) -> _Equations:
     states = 1 << atoms
-    blocks, index = np.empty(atoms + 3, np.int64), np.empty((states, states), np.int64)
+    blocks, places = np.empty(atoms + 3, np.int64), np.empty((states, states), np.int64)
     elements, place = np.empty((states * states, 2), np.int64), 0
     for order in range(atoms + 3):
         blocks[order] = place
         for a in range(states):
             for b in range(states):
                 if excitations(a) - excitations(b) == order:
-                    index[b, a] = ~place
-                    index[a, b], elements[place, 0], elements[place, 1] = place, a, b
+                    places[b, a] = ~place
+                    places[a, b], elements[place, 0], elements[place, 1] = place, a, b
                     place += 1
     for place in range(blocks[1]):
-        index[elements[place, 0], elements[place, 1]] = place
+        places[elements[place, 0], elements[place, 1]] = place
     entries = blocks[-1] * (2 + 2 * atoms + 2 * atoms * atoms)
     starts, columns = np.empty(blocks[-1] + 1, np.int64), np.empty(entries, np.int64)
-    return _Equations(blocks, index, elements, starts, columns, np.empty(entries, np.complex128))
+    return _Equations(blocks, places, elements, starts, columns, np.empty(entries, np.complex128))
 
 
 @hot
@@ -92,23 +92,26 @@ def _generator(atoms: tuple, point: tuple, k: Array) -> None:
 def _assemble(
     equations: _Equations, k: Array, coupling: Array, cavity: float, gamma: float
 ) -> None:
-    _, index, elements, starts, columns, values = equations
+    _, places, elements, starts, columns, values = equations
     entry = 0
     for row in range(len(starts) - 1):
         a, b = elements[row, 0], elements[row, 1]
         starts[row] = entry
         for c in range(len(k)):
             if k[a, c] != 0:
-                columns[entry], values[entry] = index[c, b], k[a, c]
+                columns[entry], values[entry] = places[c, b], k[a, c]
                 entry += 1
             if k[b, c] != 0:
-                columns[entry], values[entry] = index[a, c], k[b, c].conjugate()
+                columns[entry], values[entry] = places[a, c], k[b, c].conjugate()
                 entry += 1
         for j in range(len(coupling)):
             for m in range(len(coupling)):
                 if not (a >> j & 1 or b >> m & 1):
                     rate = scaled(cavity, coupling[j].conjugate() * coupling[m]) + gamma * (j == m)
-                    columns[entry], values[entry] = index[a | 1 << j, b | 1 << m], scaled(2.0, rate)
+                    columns[entry], values[entry] = (
+                        places[a | 1 << j, b | 1 << m],
+                        scaled(2.0, rate),
+                    )
                     entry += 1
     starts[-1] = entry
 
@@ -174,7 +177,7 @@ def _steady_state(equations: _Equations, x: Array) -> float:
     half, real, y = factors[0], np.empty((size, size)), np.empty(size)
     mirror = np.empty(size, np.int64)
     for place in range(size):
-        mirror[place] = equations.index[elements[place, 1], elements[place, 0]]
+        mirror[place] = equations.places[elements[place, 1], elements[place, 0]]
     for row in range(size):
         own, other = half[row], half[mirror[row]]
         for column in range(size):
@@ -259,9 +262,9 @@ def steady_states(atoms: tuple, points: tuple, densities: Array, errors: Array) 
                 errors[row, p] = _steady_state(equations, x)
             trace = 0.0
             for a in range(states):
-                trace += x[equations.index[a, a]].real
+                trace += x[equations.places[a, a]].real
             for a in range(states):
                 for b in range(states):
-                    place = equations.index[a, b]
+                    place = equations.places[a, b]
                     element = x[place] if place >= 0 else x[~place].conjugate()
                     densities[row, p, a, b] = scaled(1 / trace, element)

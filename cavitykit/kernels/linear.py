@@ -8,7 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Array, abs2, clear, copy, helper, hot, inverse, kernel, scaled, times_i
+from .compiling import (
+    Array,
+    abs2,
+    clear,
+    copy,
+    helper,
+    hot,
+    inlined,
+    inverse,
+    kernel,
+    scaled,
+    times_i,
+)
 
 _RESONANT = 1e-120  # |γ − iΔ|²/|κ̄|² below which χ is infinite
 _STIFF = 1e10  # |g²χ/κ̄|² above which g⟨a⟩ + h cancels too deeply for the vectorized loop
@@ -104,6 +116,23 @@ def _scan(points: tuple, start: int, stop: int) -> _Scan:
     return _Scan(unit, table[0], table[1], table[2], table[3], table[4], table[5])
 
 
+@inlined
+def _oscillator(coupling: Array, shift: Array, unit: float, atom: int) -> tuple[float, float]:
+    """|g|² and the shift; past the end, an atom that does not couple."""
+    last = min(atom, len(coupling) - 1)
+    return unit**2 * abs2(coupling[last]) * (atom == last), unit * shift[last]
+
+
+@inlined
+def _two_fractions(
+    weight1: float, delta1: float, weight2: float, delta2: float, loss: float
+) -> tuple[float, float, float]:
+    """The numerators of Σ|gχ|² and Σ|gχ|²Δ for two atoms, and their common denominator."""
+    width1, width2 = delta1 * delta1 + loss, delta2 * delta2 + loss
+    term1, term2 = weight1 * width2, weight2 * width1
+    return term1 + term2, term1 * delta1 + term2 * delta2, width1 * width2
+
+
 @hot
 def _axial(coupling: Array, shift: Array, scan: _Scan, work: Array) -> None:
     """Re⟨a⟩, Im⟨a⟩ and Σ|σ|² into the first rows of ``work``, without a transverse pump."""
@@ -111,20 +140,25 @@ def _axial(coupling: Array, shift: Array, scan: _Scan, work: Array) -> None:
     real, imag, excited, even, odd = work[0], work[1], work[2], work[3], work[4]
     clear(even)  # Σ |g|² |χ|²
     clear(odd)  # Σ |g|² |χ|² Δ
-    # Division limits the speed, so two atoms share one.
-    for first in range(0, len(coupling), 2):
-        second = min(first + 1, len(coupling) - 1)
-        weight1, shift1 = unit**2 * abs2(coupling[first]), unit * shift[first]
-        weight2, shift2 = unit**2 * abs2(coupling[second]) * (second - first), unit * shift[second]
-        if weight1 + weight2 == 0:
+    # Division limits the speed, so four atoms share one.
+    for first in range(0, len(coupling), 4):
+        weight1, shift1 = _oscillator(coupling, shift, unit, first)
+        weight2, shift2 = _oscillator(coupling, shift, unit, first + 1)
+        weight3, shift3 = _oscillator(coupling, shift, unit, first + 2)
+        weight4, shift4 = _oscillator(coupling, shift, unit, first + 3)
+        if weight1 + weight2 + weight3 + weight4 == 0:
             continue
         for p in range(len(detuning)):
-            delta1, delta2 = detuning[p] - shift1, detuning[p] - shift2
-            width1, width2 = delta1 * delta1 + gamma[p] ** 2, delta2 * delta2 + gamma[p] ** 2
+            delta, loss = detuning[p], gamma[p] ** 2
+            even1, odd1, width1 = _two_fractions(
+                weight1, delta - shift1, weight2, delta - shift2, loss
+            )
+            even2, odd2, width2 = _two_fractions(
+                weight3, delta - shift3, weight4, delta - shift4, loss
+            )
             shared = 1.0 / (width1 * width2)
-            term1, term2 = weight1 * width2, weight2 * width1
-            even[p] += (term1 + term2) * shared
-            odd[p] += (term1 * delta1 + term2 * delta2) * shared
+            even[p] += (even1 * width2 + even2 * width1) * shared
+            odd[p] += (odd1 * width2 + odd2 * width1) * shared
     for p in range(len(detuning)):
         load_real, load_imag = scan.kappa[p] + gamma[p] * even[p], odd[p] - scan.cavity_detuning[p]
         scale = 1.0 / (load_real * load_real + load_imag * load_imag)

@@ -21,6 +21,9 @@ from .nyquist import POLE_ROWS, is_stable
 #: needs; its derivative by Ω; and the squared change of Ω that moves the state by order one.
 SIGMA, ALPHA, BETA, NEEDED, NEEDED_SLOPE, WIDTH = range(6)
 
+#: With this tolerance or a looser one, ``converge`` leaves the state one small step behind.
+ROUGH = 1e-2
+
 
 def respond(medium: Any, drive: Array, table: Array, state: Array) -> bool:
     """Fill ``table`` and the atoms' part of ``state`` for the given drives; False on failure."""
@@ -144,7 +147,10 @@ def converge(
         if moved <= tolerance * size or (stalled and moved <= 1e-7 * size) or moved == 0:
             if not medium.eliminated:
                 root.state[-2], root.state[-1] = root.field[0].real, root.field[0].imag
-            return positive and respond(medium, root.drive, root.table, root.state), used
+            is_rough = tolerance >= ROUGH
+            return positive and (
+                is_rough or respond(medium, root.drive, root.table, root.state)
+            ), used
         if stalled and moved > max(first, 1e-4) and contraction < 1:
             break
         last = moved

@@ -274,7 +274,7 @@ def _attracts_everything(self: Multilevel, state: Array) -> bool:
 
 @hot
 def _extend(basis: Array, count: int, vector: Array, floor: float) -> int:
-    """Add what is new in ``vector`` to the orthonormal rows of ``basis``, if it exceeds ``floor``."""
+    """Add what is new in ``vector`` to the orthonormal rows of ``basis``, if over ``floor``."""
     if count == len(basis):
         return count
     new = basis[count]

@@ -106,16 +106,21 @@ class ZeemanAtom(Atom):
         return np.arange(2 * self.excited + 1) - self.excited
 
 
-@attrs.frozen(eq=False)
+def _matrix() -> Any:
+    """A field that compares and hashes by its contents, so that equations can be cached."""
+    return attrs.field(eq=np.ndarray.tobytes)
+
+
+@attrs.frozen
 class Levels:
     """A Zeeman atom as matrices. Ground sublevels come first, and m rises in each manifold."""
 
     ground: int  #: number of ground sublevels
-    decays: np.ndarray  #: the lowering operators σ_q for q = −1, 0, 1
-    cavity: np.ndarray  #: Σ ε_q* σ_q for the cavity's polarization
-    pump: np.ndarray  #: Σ ε_q* σ_q for the transverse beam's polarization
-    moments: np.ndarray  #: g_F m of each level
-    populations: np.ndarray  #: initial population of each level
+    decays: np.ndarray = _matrix()  #: the lowering operators σ_q for q = −1, 0, 1
+    cavity: np.ndarray = _matrix()  #: Σ ε_q* σ_q for the cavity's polarization
+    pump: np.ndarray = _matrix()  #: Σ ε_q* σ_q for the transverse beam's polarization
+    moments: np.ndarray = _matrix()  #: g_F m of each level
+    populations: np.ndarray = _matrix()  #: initial population of each level
 
     @classmethod
     def of(cls, atom: ZeemanAtom, cavity: str | ArrayLike, pump: str | ArrayLike) -> "Levels":

@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 _MAX_CURVES = 24
 _DASHES = ("-", "--", "-.", ":")
 _SYMBOLS = {"pump_eta": "η", "atom_gamma": "γ", "m_ground": "m", "m_excited": "m′"}
-_PARTS = {"real": ("Re", np.real), "imag": ("Im", np.imag), "abs": ("abs", np.abs)}
+_PARTS: dict[str, tuple[str, Any]] = {
+    "real": ("Re", np.real),
+    "imag": ("Im", np.imag),
+    "abs": ("abs", np.abs),
+}
 
 
 def spectrum(
@@ -154,7 +158,9 @@ def _draw(
 def _band(ax: "Axes", x: np.ndarray, y: np.ndarray, error: np.ndarray, style: dict) -> None:
     order = np.argsort(x, kind="stable")
     x, y, error = x[order], y[order], error[order]
-    (line,) = ax.plot(x, y, **({"marker": "o"} if x.size == 1 else {}) | style)
+    if x.size == 1:
+        style = {"marker": "o", **style}
+    (line,) = ax.plot(x, y, **style)
     ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
 
 

@@ -35,7 +35,7 @@ def modes(
     )
     ax, rate = given_or_new(ax), rate / scale
     size = float(np.clip(2e4 / rate.size, 1.5, 25))
-    options = {"s": size, "linewidths": 0, "rasterized": True}
+    options: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": True}
     if not {"c", "color"} & style.keys():
         options |= {"c": overlap, "vmin": 0, "vmax": 1}
     dots = ax.scatter(frequency / scale, rate, **options | style)
@@ -70,7 +70,8 @@ def pair_correlation(
     x, x2 = result.x.values, result.x2.values
     if np.array_equal(x, x2):  # the true edges, which matter for uneven bins
         x = x2 = np.append(x - half, x[-1] + half[-1])
-    mesh = ax.pcolormesh(x, x2, magnitude, **{"vmin": 0, "rasterized": True} | style)
+    style = {"vmin": 0, "rasterized": True, **style}
+    mesh = ax.pcolormesh(x, x2, magnitude, **style)
     ax.set(xlabel=axis_label("x"), ylabel=axis_label("x2"), aspect="equal")
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=axis_label(variable))

@@ -209,7 +209,7 @@ def _add_spectator(densities: np.ndarray, batch: Batch, points: Points, atom: in
 
 @functools.cache
 def _transitions(atoms: int, upper: int, lower: int) -> tuple[np.ndarray, np.ndarray]:
-    """The states with the bits ``upper`` set and ``lower`` clear, then those states without upper."""
+    """The states with the bits ``upper`` set and ``lower`` clear, then the same without upper."""
     states = np.arange(2**atoms)
     states = states[(states & upper == upper) & (states & lower == 0)]
     return states, states ^ upper

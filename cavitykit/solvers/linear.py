@@ -137,8 +137,8 @@ class LinearStochastic(Solver):
         yield from saturation_caution(excited_fraction, "SemiclassicalStochastic")
         if request.levels is not None and request.levels.ground > 1:
             yield ApproximationWarning(
-                "LinearStochastic keeps the ground populations of a ZeemanAtom frozen, so it misses "
-                "optical pumping and Raman scattering. Use SemiclassicalStochastic for those."
+                "LinearStochastic keeps the ground populations of a ZeemanAtom frozen, so it "
+                "misses optical pumping and Raman scattering. Use SemiclassicalStochastic."
             )
 
     def cost(self, request: Request) -> float:

@@ -42,8 +42,8 @@ _LOW_CUTOFF = Flag(
     "low_cutoff",
     ConvergenceWarning,
     "The Fock cutoff is too low in {share}: the highest photon number is populated. Raise "
-    "MasterEquation.photons, or leave it at None. If it is None, the size limit was reached: weaken "
-    "the pump, or use SemiclassicalStochastic(eliminate_cavity=False).",
+    "MasterEquation.photons, or leave it at None. If it is None, the size limit was reached: "
+    "weaken the pump, or use SemiclassicalStochastic(eliminate_cavity=False).",
 )
 
 

@@ -1,5 +1,6 @@
 """The two kinds of atom in the semiclassical kernels: how states are laid out, started and read."""
 
+import functools
 from types import ModuleType
 from typing import Any, Protocol
 
@@ -39,7 +40,8 @@ def medium_of(batch: Batch, initial: str = "ground") -> Medium:
     """The medium of a batch whose motion starts from ``initial``."""
     if batch.levels is None:
         return _TwoLevel(batch)
-    return _Zeeman.of(batch, batch.levels, initial)
+    equations = _generators(batch.levels, initial, bool(batch.transverse.any()))
+    return _Zeeman(batch, batch.levels, *equations)
 
 
 @attrs.frozen(eq=False)
@@ -74,33 +76,6 @@ class _Zeeman:
     generators: multilevel.Generators
     kernels: ModuleType = multilevel
 
-    @classmethod
-    def of(cls, batch: Batch, levels: Levels, initial: str) -> "_Zeeman":
-        operators = _superoperators(levels, bool(batch.transverse.any()))
-        start = np.diag(levels.initial_populations(initial)).ravel() > 0
-        order = np.add.outer(levels.is_excited, levels.is_excited).ravel()
-        elements = np.flatnonzero(reachable(operators.any(axis=0), start))
-        elements = elements[np.argsort(-order[elements], kind="stable")]
-        operators = operators[:, elements[:, None], elements]
-        kinds, rows, columns = np.nonzero(operators)
-        dipole = levels.cavity
-        observables = [
-            *(dipole, -1j * dipole, dipole.conj().T @ dipole, np.diag(levels.is_excited)),
-            *map(np.diag, np.eye(levels.size)),
-        ]
-        # Re tr(Oρ), with ρ = [(1 + i) y + (1 − i) yᵀ]/2.
-        readout = [((1 + 1j) * each.T + (1 - 1j) * each).real.ravel() / 2 for each in observables]
-        generators = multilevel.Generators(
-            starts=np.searchsorted(kinds, np.arange(len(operators) + 1)),
-            rows=rows.astype(np.uint32),
-            columns=columns.astype(np.uint32),
-            values=operators[kinds, rows, columns],
-            readout=np.ascontiguousarray(np.array(readout)[:, elements]),
-            order=order[elements].astype(np.int8),
-            splitting=float(np.ptp(levels.moments)),
-        )
-        return cls(batch, levels, elements, generators)
-
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
         return (*self.batch.arrays, self.batch.larmor, self.batch.present.sum(axis=1))
@@ -118,6 +93,37 @@ class _Zeeman:
         matrices = states[..., :-2].reshape(*states.shape[:2], self.batch.atoms, len(self.elements))
         values = matrices @ self.generators.readout[:4].T
         return AtomStates(coherence=values[..., 0] + 1j * values[..., 1], excited=values[..., 3])
+
+
+@functools.lru_cache(maxsize=16)
+def _generators(
+    levels: Levels, initial: str, has_transverse: bool
+) -> tuple[np.ndarray, multilevel.Generators]:
+    """The elements of ρ that can become non-zero, and the equations among them."""
+    operators = _superoperators(levels, has_transverse)
+    start = np.diag(levels.initial_populations(initial)).ravel() > 0
+    order = np.add.outer(levels.is_excited, levels.is_excited).ravel()
+    elements = np.flatnonzero(reachable(operators.any(axis=0), start))
+    elements = elements[np.argsort(-order[elements], kind="stable")]
+    operators = operators[:, elements[:, None], elements]
+    kinds, rows, columns = np.nonzero(operators)
+    dipole = levels.cavity
+    observables = [
+        *(dipole, -1j * dipole, dipole.conj().T @ dipole, np.diag(levels.is_excited)),
+        *map(np.diag, np.eye(levels.size)),
+    ]
+    # Re tr(Oρ), with ρ = [(1 + i) y + (1 − i) yᵀ]/2.
+    readout = [((1 + 1j) * each.T + (1 - 1j) * each).real.ravel() / 2 for each in observables]
+    generators = multilevel.Generators(
+        starts=np.searchsorted(kinds, np.arange(len(operators) + 1)),
+        rows=rows.astype(np.uint32),
+        columns=columns.astype(np.uint32),
+        values=operators[kinds, rows, columns],
+        readout=np.ascontiguousarray(np.array(readout)[:, elements]),
+        order=order[elements].astype(np.int8),
+        splitting=float(np.ptp(levels.moments)),
+    )
+    return elements, generators
 
 
 def _superoperators(levels: Levels, has_transverse: bool) -> np.ndarray:

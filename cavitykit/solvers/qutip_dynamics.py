@@ -1,4 +1,4 @@
-"""A master equation in time, by QuTiP's ``MESolver``, one smooth piece of the envelopes at a time."""
+"""A master equation in time, by QuTiP's ``MESolver`` on each smooth piece of the envelopes."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -27,7 +27,7 @@ def trajectory(
 
     with untidied_qutip() as qutip:
         fixed, axial, collapse = operators.terms(points, p)
-        varying = [(2, operators.shift, np.real)]
+        varying: list[tuple[int, Any, Any]] = [(2, operators.shift, np.real)]
         for index, drive in enumerate((axial, operators.transverse)):
             varying.append((index, -drive - drive.dag(), np.real))
             varying.append((index, -1j * (drive - drive.dag()), np.imag))

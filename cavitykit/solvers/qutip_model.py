@@ -82,7 +82,7 @@ class Operators:
             self.shift = self._sum(batch.shift[row], self.excited)
             self.zeeman = self._sum(batch.larmor[row], self._each(np.diag(levels.moments)))
             self.excitation = self._sum(np.ones(self.count), self.excited)
-            self.photon = photons and self._embed(qutip.destroy(photons + 1), self.count)
+            self.photon: Any = photons and self._embed(qutip.destroy(photons + 1), self.count)
 
     def initial_state(self, initial: str) -> np.ndarray:
         """The product state called ``"ground"`` or ``"excited"``, with no photons."""

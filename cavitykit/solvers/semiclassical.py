@@ -153,7 +153,8 @@ class SemiclassicalStochastic(Solver):
 
     def cost(self, request: Request) -> float:
         size = request.atoms * (1 if request.levels is None else request.levels.size**2 / 8)
-        steady = 2e-5 + 4e-5 * size if request.needs_steady_state else 0.0
+        each = 4e-5 if request.levels is None else 1.5e-5
+        steady = 2e-5 + each * size if request.needs_steady_state else 0.0
         modes = 3e-6 * size**2 + 3e-8 * size**3 if request.verb == "modes" else 0.0
         return steady + modes + request.steps * (3e-7 + 1.5e-7 * size)
 

@@ -37,7 +37,7 @@ def parallel():
 @benchmark
 def checkpoints():
     plain, saved = [], []
-    for _ in range(3):
+    for _ in range(6):
         plain.append(seconds(1))
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "run.npz")
