@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 from numba.extending import overload
 
 Array = np.ndarray
@@ -21,9 +22,33 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+class _SelfContained(Compiler):
+    """Compiles an entry point with private copies of its helpers.
+
+    Numba shares them by name between all loaded kernels, each of which has optimized them a little
+    differently. Rounding would then depend on what a process had compiled or loaded before.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimize: Any = getattr(library, "_optimize_final_module", None)
+
+        def optimize_and_hide() -> None:
+            optimize()
+            for symbol in library._final_module.functions:
+                if symbol.linkage.name == "linkonce_odr":
+                    symbol.linkage = "internal"
+
+        library._optimize_final_module, self.state.library = optimize_and_hide, library
+        return super().compile_extra(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile an entry point, which releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(
+        nogil=True, no_cfunc_wrapper=True, pipeline_class=_SelfContained, **_OPTIONS
+    )(function)
     # With nowhere to write, numba raises RuntimeError; the kernel then compiles in each process.
     with contextlib.suppress(RuntimeError, AttributeError, OSError):
         compiled.enable_caching()
