@@ -1,5 +1,7 @@
 """The hierarchy and the QuTiP solver, against published numbers and against each other."""
 
+import warnings
+
 import numpy as np
 import pytest
 import qutip
@@ -71,6 +73,17 @@ def test_identical_atoms_stay_on_the_dicke_ladder(solver, atoms):
     state = qutip.steadystate(drive + drive.dag(), [np.sqrt(2) * lowering])
     result = pinned(0.6 * (-1.0) ** np.arange(atoms), eta=0.9).steady_state(solver)
     assert complex(result.field) == pytest.approx(1j * (0.9 + qutip.expect(lowering, state)))
+
+
+@pytest.mark.parametrize("solver", [MASTER, ck.PairCorrelated()])
+@pytest.mark.parametrize("mismatch", [1e-2, 1e-4, 1e-6, 1e-8])
+def test_a_nearly_dark_state_is_resolved_or_flagged(solver, mismatch):
+    system = pinned([1, 1 + mismatch], eta=0.5, frequency=-1.0, cavity=100.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = system.steady_state(solver)
+    if mismatch > 1e-3 or "ConvergenceWarning" not in result.attrs["warnings"]:
+        assert_same(result, system.steady_state(HIERARCHY), 1e-5)
 
 
 def test_pair_profiles_agree_between_the_exact_solvers():

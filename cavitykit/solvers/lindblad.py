@@ -39,8 +39,13 @@ class LongTimeLimit:
         self._factors: tuple[float, Callable[[np.ndarray], np.ndarray]] | None = None
         self._guess, self._is_narrow = initial, is_narrow
 
-    def find(self, slow: float, excitation: float) -> tuple[np.ndarray, bool]:
-        """ρ and whether it is well determined, given a rough relaxation rate and excitation."""
+    def find(self, slow: float, excitation: float, confirm: bool) -> tuple[np.ndarray, bool]:
+        """ρ and whether it is well determined, given a rough relaxation rate and excitation.
+
+        With ``confirm``, the same ρ must also be reached from a mixture of all populations.
+        """
+        mixture = self._diagonal * min(excitation, 0.5) ** (self._order / 2) + 0j
+        rival = mixture / mixture.sum() if confirm else None
 
         def size(step: np.ndarray, state: np.ndarray) -> float:
             # The floor lets a state that is pumped dark converge.
@@ -48,7 +53,7 @@ class LongTimeLimit:
             return abs(step / min(quanta, 1) ** (np.minimum(self._order, 2) / 2)).max()
 
         with np.errstate(invalid="ignore", over="ignore"):  # a failure is reported, as NaN
-            state, is_accurate = relax(self._start, self._change, size, slow, self._fast)
+            state, is_accurate = relax(self._start, self._change, size, slow, self._fast, rival)
         density = self._density(state)
         return (density + density.conj().T) / 2, is_accurate
 
@@ -122,6 +127,8 @@ def _factorized(matrix: Any, epsilon: float) -> Callable[[np.ndarray], np.ndarra
     shifted = epsilon * sparse.eye_array(matrix.shape[0]) - matrix
     if matrix.shape[0] <= _DENSE:
         factors, pivots, _ = linalg.lapack.zgetrf(shifted.toarray(order="F"), overwrite_a=True)
+        lost = np.flatnonzero(factors.diagonal() == 0)  # where ε vanished in rounding
+        factors[lost, lost] = epsilon
         return lambda b: linalg.lapack.zgetrs(factors, pivots, b)[0]
     try:
         return sparse.linalg.splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3).solve

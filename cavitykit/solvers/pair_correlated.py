@@ -20,7 +20,7 @@ from cavitykit.solvers.flags import (
     elimination_flag,
     too_fast_to_eliminate,
 )
-from cavitykit.solvers.pair_search import Search, observe
+from cavitykit.solvers.pair_search import Search, observe, product_state
 from cavitykit.solvers.response import (
     AtomStates,
     Response,
@@ -92,7 +92,7 @@ class PairCorrelated(Solver):
             if protocol.initial == "steady":
                 state, marks[where] = _steady(equations)
             else:
-                state = _product_state(equations, float(protocol.initial == "excited"))
+                state = product_state(equations, float(protocol.initial == "excited"))
             pairs.evolve_state(
                 equations, protocol.schedule.arrays, tableau(), STEP_TOLERANCE, state, table[where]
             )
@@ -138,18 +138,9 @@ def equations_of(batch: Batch, points: Points) -> Iterator[tuple[tuple[int, int]
             )
 
 
-def _product_state(equations: pairs.Pairs, excited: np.ndarray | float) -> np.ndarray:
-    """Uncorrelated atoms with the given excitations and no dipole."""
-    count, state = len(equations.coupling), np.zeros(len(equations.order))
-    state[2 * count : 3 * count] = excited
-    populations = state[2 * count : 3 * count]
-    state[3 * count + 8 :: 9] = np.outer(populations, populations)[np.triu_indices(count, 1)]
-    return state
-
-
 def _steady(equations: pairs.Pairs) -> tuple[np.ndarray, tuple[bool, bool]]:
     """The state, and whether it is unsettled and multistable."""
-    ground = _product_state(equations, 0.0)
+    ground = product_state(equations, 0.0)
     if not (equations.coupling * equations.empty_field + equations.transverse).any():
         return ground, (False, False)
     search = Search.of(equations)
@@ -161,7 +152,7 @@ def _steady(equations: pairs.Pairs) -> tuple[np.ndarray, tuple[bool, bool]]:
             return state, (False, False)
         # Without decay, a mixture would fill dark states that the pump can never reach.
         saturated = 0.5 if equations.gamma else equations.coupling != 0
-        other, is_settled = search.settle(_product_state(equations, saturated), known=state)
+        other, is_settled = search.settle(product_state(equations, saturated), known=state)
     differs = search.distance(state, other) > 1e-4 and not observe(equations, other)[4]
     equations.peak[0] = 0
     return state, (False, is_settled and differs)

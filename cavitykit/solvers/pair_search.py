@@ -7,7 +7,7 @@ import numpy as np
 
 from cavitykit.kernels import pairs
 from cavitykit.kernels.runge_kutta import tableau
-from cavitykit.solvers.stationary import relax
+from cavitykit.solvers.stationary import may_hide_slow_modes, relax
 
 _DENSE = 700  # the most variables, 12 atoms, for which the whole Jacobian is formed
 _LOOSE = 1e-6  # the error in a step on the way
@@ -19,6 +19,22 @@ def observe(equations: pairs.Pairs, state: np.ndarray) -> np.ndarray:
     """The field that the atoms radiate, its noise, the excited atoms, and 1 if unphysical."""
     pairs.observables(equations, state, out := np.empty(5))
     return out
+
+
+def product_state(equations: pairs.Pairs, excited: np.ndarray | float) -> np.ndarray:
+    """Uncorrelated atoms with the given excitations and no dipole."""
+    count, state = len(equations.coupling), np.zeros(len(equations.order))
+    state[2 * count : 3 * count] = excited
+    populations = state[2 * count : 3 * count]
+    state[3 * count + 8 :: 9] = np.outer(populations, populations)[np.triu_indices(count, 1)]
+    return state
+
+
+def _implicit_step(jacobian: np.ndarray, rates: np.ndarray, epsilon: float) -> np.ndarray:
+    try:
+        return np.linalg.solve(epsilon * np.eye(rates.size) - jacobian, rates)
+    except np.linalg.LinAlgError:  # ε was lost in rounding
+        return rates * np.nan
 
 
 @attrs.frozen(eq=False)
@@ -43,6 +59,8 @@ class Search:
 
         A root that is ``known`` to attract ends the search as soon as the motion comes near it.
         """
+        if len(self.equations.coupling) <= 2:
+            return self._solve_linear(state)
         state, average, root = state.copy(), state, None
         is_dense, is_stable = state.size <= _DENSE, None
         budget = int(np.clip(2e7 / state.size, *_STEPS)) // (1 if known is None else 4)
@@ -62,9 +80,7 @@ class Search:
             if not is_dense and self.distance(state, start) > 10 * _CAPTURED:
                 continue
             found = self._root(mean if is_dense else state, scale)
-            if found is None or len(self.equations.coupling) <= 2:  # two atoms are linear
-                if found is not None:
-                    return found, True
+            if found is None:
                 root = None
                 continue
             if root is None or self.distance(found, root) > 1e-5:
@@ -84,6 +100,23 @@ class Search:
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
         """The largest difference, relative to what the larger excitation implies."""
         return abs((first - second) / np.maximum(self._scale(first), self._scale(second))).max()
+
+    def _solve_linear(self, start: np.ndarray) -> tuple[np.ndarray, bool]:
+        """For one or two atoms nothing is dropped, so the equations are linear."""
+        equations, ones = self.equations, np.ones_like(start)
+        jacobian, rival = self._jacobian(0 * start, ones), None
+        atoms = (equations.coupling, equations.shift, equations.transverse)
+
+        def change(state: np.ndarray, epsilon: float) -> np.ndarray:
+            return _implicit_step(jacobian, self._rates(state), epsilon)
+
+        if may_hide_slow_modes(atoms, equations.gamma, self.decay):
+            first = start + change(start, self.decay)
+            rival = product_state(equations, self._scale(first).min() / 2 * (atoms[0] != 0))
+        return relax(start, change, self._size, self.decay, self.fastest, rival)
+
+    def _size(self, step: np.ndarray, state: np.ndarray) -> float:
+        return abs(step / self._scale(state)).max()
 
     def _scale(self, state: np.ndarray) -> np.ndarray:
         count = len(self.equations.coupling)
@@ -110,8 +143,7 @@ class Search:
             nonlocal last
             rates = self._rates(state) / scale
             if state.size <= _DENSE:
-                matrix = epsilon * np.eye(state.size) - self._jacobian(state, scale)
-                step = np.linalg.solve(matrix, rates)
+                step = _implicit_step(self._jacobian(state, scale), rates, epsilon)
             else:
                 step = self._krylov_step(state, scale, rates)
             # Newton's method has lost its way if its steps are large and do not shrink.
@@ -119,10 +151,7 @@ class Search:
             is_lost, last = size > max(last, 0.01), size
             return np.full_like(step, np.nan) if is_lost else scale * step
 
-        def size(step: np.ndarray, state: np.ndarray) -> float:
-            return abs(step / self._scale(state)).max()
-
-        root, found = relax(state, change, size, self.decay, self.fastest)
+        root, found = relax(state, change, self._size, self.decay, self.fastest)
         return root if found else None
 
     def _krylov_step(self, state: np.ndarray, scale: np.ndarray, rates: np.ndarray) -> np.ndarray:

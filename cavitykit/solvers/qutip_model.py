@@ -13,6 +13,7 @@ from cavitykit.kernels.lapack import serial_lapack
 from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch, Points
 from cavitykit.solvers.lindblad import LongTimeLimit
+from cavitykit.solvers.stationary import may_hide_slow_modes
 
 _TWO_LEVELS = Levels(
     ground=1,
@@ -70,7 +71,7 @@ class Operators:
     def __init__(self, batch: Batch, row: int, photons: int | None) -> None:
         self.levels = levels = batch.levels or _TWO_LEVELS
         self.count = int(batch.present[row].sum())
-        self.photons = photons
+        self.photons, self._atoms = photons, tuple(a[row, : self.count] for a in batch.arrays)
         self._dimensions = [levels.size] * self.count + ([] if photons is None else [photons + 1])
         with untidied_qutip() as qutip:
             self.identity = qutip.qeye(self._dimensions or [1]).to("csr")
@@ -152,8 +153,11 @@ class Operators:
         jumps = [matrix(jump) for jump in collapse]
         is_narrow = self.levels.size**self.count <= 4
         limit = LongTimeLimit(liouvillian, matrix(hamiltonian), jumps, ground, quanta, is_narrow)
+        # Confirming would take minutes for several atoms beside a bright field.
+        confirm = self.levels is _TWO_LEVELS and (is_narrow or not self.photons)
+        confirm = confirm and may_hide_slow_modes(self._atoms, points.gamma[p], decay)
         with serial_lapack():
-            return limit.find(slow, excitation)
+            return limit.find(slow, excitation, confirm)
 
     def model(self, points: Points, p: int, state: np.ndarray) -> QutipModel:
         """The model at one sweep point, given its steady state."""

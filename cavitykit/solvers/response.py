@@ -92,8 +92,8 @@ def from_observables(table: np.ndarray, empty_field: np.ndarray | float = 0.0) -
     return Response(
         field=table[..., 0] + 1j * table[..., 1] + empty_field,
         quantum_noise=table[..., 2],
-        excited=table[..., 3],
-        populations=table[..., 4:] if table.shape[-1] > 4 else None,
+        excited=np.maximum(table[..., 3], 0),  # an empty level can round below zero
+        populations=np.maximum(table[..., 4:], 0) if table.shape[-1] > 4 else None,
     )
 
 
