@@ -112,6 +112,21 @@ def test_thirty_excited_atoms_give_a_burst():
     assert abs(int(photons.values.argmax()) - exact.argmax()) <= 3
 
 
+def test_many_far_detuned_atoms_settle_without_waiting_for_their_ringing():
+    system = pinned(np.linspace(0.1, 0.2, 20), shift=1000.0, gamma=0.1, eta=10.0)
+    result = system.steady_state(PAIRS)
+    assert result.unsettled_fraction == 0
+    assert_same(result, system.steady_state(SEMICLASSICAL), 1e-4)
+
+
+def test_a_second_stable_state_is_seen():
+    system = pinned([0.2] * 100, gamma=0.1, eta=5.8)
+    result = system.steady_state(PAIRS)
+    falling = system.steady_state(ck.SemiclassicalStochastic(branch="falling"))
+    assert (result.multistable_fraction, result.unsettled_fraction) == (1, 0)
+    assert result.excited_fraction < 0.2 < 0.4 < falling.excited_fraction
+
+
 def test_failure_is_counted_and_warned_of():
     system = GENERIC.replace(
         state_positions=[-0.21, 0.33, 0.6, 0.9, 1.2, 1.7],

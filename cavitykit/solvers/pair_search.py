@@ -77,9 +77,12 @@ class Search:
             scale = self._scale(state)
             if known is not None and self.distance(state, known) < 0.01:
                 return known, True
-            if not is_dense and self.distance(state, start) > 10 * _CAPTURED:
+            is_weak = self._is_weak(state)
+            if not (is_dense or is_weak) and self.distance(state, start) > 10 * _CAPTURED:
                 continue
             found = self._root(mean if is_dense else state, scale)
+            if is_weak and found is not None and self._is_weak(found):
+                return found, True
             if found is None:
                 root = None
                 continue
@@ -114,6 +117,11 @@ class Search:
             first = start + change(start, self.decay)
             rival = product_state(equations, self._scale(first).min() / 2 * (atoms[0] != 0))
         return relax(start, change, self._size, self.decay, self.fastest, rival)
+
+    def _is_weak(self, state: np.ndarray) -> bool:
+        """Whether the nonlinear terms are too small to outweigh γ, so that nothing can grow."""
+        coupling = abs(self.equations.coupling * self.equations.emission).sum()
+        return 16 * coupling * self._scale(state).max() < self.equations.gamma
 
     def _size(self, step: np.ndarray, state: np.ndarray) -> float:
         return abs(step / self._scale(state)).max()
