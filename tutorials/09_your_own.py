@@ -12,7 +12,7 @@ from pathlib import Path
 import attrs
 import matplotlib.pyplot as plt
 import numpy as np
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import cavitykit as ck
 
@@ -70,8 +70,9 @@ scan = {"pump_frequency": np.linspace(-110, 10, 481)}
 # call resumes after an interruption. Any Dask client can do the work; this one stays inside the
 # process, and the manual shows how to use a real cluster. None of it changes a bit of the result.
 
+cluster = LocalCluster(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None)
 with tempfile.TemporaryDirectory() as folder:
-    with Client(processes=False, dashboard_address=None) as client:
+    with cluster, Client(cluster) as client:
         execution = ck.Execution(executor=client, checkpoint=Path(folder, "progress.npz"))
         result = system.compare(solvers, sweep=scan, execution=execution)
     ck.save(result, Path(folder, "pairs.nc"))
