@@ -31,6 +31,8 @@ def overlap(profile_a: ArrayLike, profile_b: ArrayLike) -> Any:
         )
     width = a.coords.get("bin_width", b.coords.get("bin_width", 1.0))
 
+    a, b = (each / abs(each).max("x") for each in (a, b))  # so that no power underflows
+
     def product(left: xr.DataArray, right: xr.DataArray) -> xr.DataArray:
         return abs((left.conj() * right * width).sum("x", skipna=False))
 

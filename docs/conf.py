@@ -1,6 +1,10 @@
 """Sphinx settings. Building the gallery runs every tutorial."""
 
+import os
+
 import cavitykit
+
+os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "warning")
 
 project = "cavitykit"
 release = cavitykit.__version__

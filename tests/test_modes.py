@@ -87,6 +87,7 @@ def test_missing_atoms_leave_missing_modes(solver, each):
 
 def test_overlap():
     assert ck.overlap([1, 1j], [1, 0]) == pytest.approx(0.5**0.5)
+    assert ck.overlap([1e-100, 1e-100], [1e-100, 0]) == pytest.approx(0.5**0.5)
     uneven = DAMPED.profiles(LINEAR, [-1, 0, 0.4, 2])
     flat = 0 * uneven.density + 1
     assert ck.overlap(uneven.density, flat) == pytest.approx(

@@ -48,7 +48,8 @@ figure, axes = plt.subplots(2, 3, figsize=(12, 6), sharex=True, layout="constrai
 for column, (title, (base, solver, sweep)) in zip(axes.T, columns.items(), strict=True):
     for name, state in states.items():
         result = base.replace(state=state).steady_state(solver, sweep)
-        # The paper's total intensity leaves out the noise within one shot.
+        # The paper's total intensity leaves out the noise within one shot. For its band we borrow
+        # the error of photon_number, which differs only by that noise.
         result["total_intensity"] = result.coherent_intensity + result.position_noise
         result["total_intensity_error"] = result.photon_number_error
         for ax, variable in zip(column, ("total_intensity", "coherent_intensity"), strict=True):

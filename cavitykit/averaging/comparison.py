@@ -29,7 +29,7 @@ class Comparison:
             raise ValueError(f"solvers holds the same solver twice: {labels}. List each once.")
         if reference is None:
             return cls(labels, len(labels) - 1)
-        if isinstance(reference, int | np.integer) and -len(labels) <= reference < len(labels):
+        if np.issubdtype(type(reference), np.integer) and -len(labels) <= reference < len(labels):
             return cls(labels, int(reference) % len(labels))
         for index, (label, solver) in enumerate(zip(labels, solvers, strict=True)):
             if isinstance(reference, str | Solver) and reference in (label, solver):

@@ -22,11 +22,11 @@ _dgetrf, _dgetrs, _zgetrf, _zgetrs, _dgeev = (
 _NO, _TRANSPOSE, _VECTORS = ord("N"), ord("T"), ord("V")
 
 _lock = threading.Lock()
-_limits: list[Any] = []
+_saved: list[list[int]] = []  # for each holder, the numbers of threads that it found
 
 
 @functools.cache
-def _load() -> Any:
+def _libraries() -> list[Any]:
     import llvmlite.binding
     import threadpoolctl
     from numba.extending import get_cython_function_address
@@ -34,7 +34,13 @@ def _load() -> Any:
     for name in _ARGUMENTS:
         address = get_cython_function_address("scipy.linalg.cython_lapack", name)
         llvmlite.binding.add_symbol(f"cavitykit_{name}", address)
-    return threadpoolctl.ThreadpoolController()
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_threads(counts: list[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        # From 3.8 on, threadpoolctl's own setter obeys only the first thread that called it.
+        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 @contextlib.contextmanager
@@ -44,13 +50,16 @@ def serial_lapack() -> Iterator[None]:
     Chunks already fill the cores, and LAPACK's rounding depends on its number of threads.
     """
     with _lock:
-        _limits.append(None if _limits else _load().limit(limits=1, user_api="blas"))
+        _saved.append([library.num_threads for library in _libraries()])
+        if len(_saved) == 1:
+            _set_threads([1] * len(_saved[0]))
     try:
         yield
     finally:
         with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+            counts = _saved.pop()
+            if not _saved:
+                _set_threads(counts)
 
 
 @helper

@@ -37,11 +37,12 @@ def modes(
     size = float(np.clip(2e4 / rate.size, 1.5, 25))
     options: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": True}
     if not {"c", "color"} & style.keys():
-        options |= {"c": overlap, "vmin": 0, "vmax": 1}
+        options |= {"c": overlap, "vmin": 0, "vmax": 1, "cmap": "coolwarm"}
     dots = ax.scatter(frequency / scale, rate, **options | style)
     floor = np.nanmax(abs(rate), initial=0) * 10.0**-_DECADES
     if (rate <= floor).any() and floor > 0:
-        ax.set_yscale("symlog", linthresh=abs(rate[abs(rate) > floor]).min())
+        decade = np.floor(np.log10(abs(rate[abs(rate) > floor]).min()))
+        ax.set_yscale("symlog", linthresh=10.0 ** (decade - 1))
     elif floor > 0:
         ax.set_yscale("log")
     ax.set(xlabel=axis_label("frequency", unit), ylabel=axis_label("decay_rate", unit))
