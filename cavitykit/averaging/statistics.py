@@ -27,6 +27,9 @@ class Moments:
         """These moments and those of the next chunk, which starts at realization ``total``."""
         if not self.total:
             return chunk
+        if self.total % groups == 0 and len(chunk.counts) == groups:  # usual, and needs no copies
+            counts = self.counts + chunk.counts
+            return Moments(counts, _mix(self.means, chunk.means, chunk.counts / counts))
         where = (self.total + np.arange(len(chunk.counts))) % groups
         size = max(len(self.counts), where.max() + 1)
         counts = _padded(self.counts, size)

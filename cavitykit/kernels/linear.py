@@ -138,8 +138,7 @@ def _axial(coupling: Array, shift: Array, scan: _Scan, work: Array) -> None:
     """Re⟨a⟩, Im⟨a⟩ and Σ|σ|² into the first rows of ``work``, without a transverse pump."""
     unit, detuning, gamma = scan.unit, scan.detuning, scan.gamma
     real, imag, excited, even, odd = work[0], work[1], work[2], work[3], work[4]
-    clear(even)  # Σ |g|² |χ|²
-    clear(odd)  # Σ |g|² |χ|² Δ
+    # ``even`` is Σ|gχ|² and ``odd`` is Σ|gχ|²Δ. Both arrive as zeros, and are left so.
     # Division limits the speed, so four atoms share one.
     for first in range(0, len(coupling), 4):
         weight1, shift1 = _oscillator(coupling, shift, unit, first)
@@ -165,6 +164,7 @@ def _axial(coupling: Array, shift: Array, scan: _Scan, work: Array) -> None:
         x = (scan.eta_real[p] * load_imag - scan.eta_imag[p] * load_real) * scale
         y = (scan.eta_real[p] * load_real + scan.eta_imag[p] * load_imag) * scale
         real[p], imag[p], excited[p] = x, y, (x * x + y * y) * even[p]
+        even[p] = odd[p] = 0.0
 
 
 @hot
@@ -242,7 +242,7 @@ def pooled_steady_states(
     for start in range(0, len(detuning), _BLOCK):
         size = min(_BLOCK, len(detuning) - start)
         scan = _scan(points, start, start + size)
-        work, origin, sums = np.empty((6, size)), np.empty((2, size)), np.empty((4, size))
+        work, origin, sums = np.zeros((6, size)), np.empty((2, size)), np.empty((4, size))
         for group in range(groups):
             count = 0
             for row in range(group, len(coupling), groups):

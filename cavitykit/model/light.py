@@ -100,7 +100,10 @@ class Cavity:
         else:
             mode = np.sin(2 * np.pi * (x - np.rint(x)))
         # Without loss, a coupling of 1e-16 would let an atom at a node block the cavity.
-        return self.g0 * np.where(abs(mode) < _NODE * (1 + abs(x)), 0.0, mode)
+        size = abs(mode)
+        if size.min(initial=np.inf) < _NODE * (1 + abs(x).max(initial=0)):
+            mode = np.where(size < _NODE * (1 + abs(x)), 0.0, mode)
+        return self.g0 * mode
 
 
 @attrs.frozen

@@ -2,11 +2,12 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 
 import cavitykit as ck
-from tests.benchmarks.timing import Figure, benchmark, best, fresh, ratio
+from tests.benchmarks.timing import Figure, benchmark, best, best_in_turn, fresh, ratio
 from tests.references import Atoms
 from tests.systems import EIGHT
 
@@ -20,7 +21,6 @@ def spectrum_time(system, repeats=3):
 
 @benchmark
 def spectrum():
-    ours = spectrum_time(EIGHT.replace(ensemble_realizations=2**17), repeats=9) / 2**17
     x = EIGHT.replace(ensemble_realizations=256).positions()[:, None]
     g, shift = 0.9 * np.sin(2 * np.pi * x), -1.4e-3 * x
     kappa_bar = 1 - 1j * (FREQUENCIES + 100)
@@ -39,8 +39,13 @@ def spectrum():
         LINEAR, {"pump_frequency": FREQUENCIES}
     )
     np.testing.assert_allclose([dense(), closed_form()], [found.field] * 2, rtol=1e-6)
-    yield ratio("Spectrum: batched `linalg.solve` / ours", best(dense) / 256, ours, at_least=500)
-    yield ratio("Spectrum: NumPy closed form / ours", best(closed_form) / 256, ours, at_least=8)
+    large = EIGHT.replace(ensemble_realizations=2**17)
+    call = partial(large.steady_state, LINEAR, {"pump_frequency": FREQUENCIES})
+    ours, solved, closed = np.divide(
+        best_in_turn([call, dense, closed_form], 15), [2**17, 256, 256]
+    )
+    yield ratio("Spectrum: batched `linalg.solve` / ours", solved, ours, at_least=500)
+    yield ratio("Spectrum: NumPy closed form / ours", closed, ours, at_least=8)
 
 
 @benchmark
@@ -73,13 +78,6 @@ def eigenvalues():
 
 @benchmark
 def importing():
-    ours, floor = (
-        best(
-            lambda names=names: subprocess.run(
-                [sys.executable, "-c", f"import {names}"], check=True
-            ),
-            7,
-        )
-        for names in ("cavitykit", "xarray, numba")
-    )
+    commands = [[sys.executable, "-c", f"import {n}"] for n in ("cavitykit", "xarray, numba")]
+    ours, floor = best_in_turn([partial(subprocess.check_call, each) for each in commands], 9)
     yield ratio("Import: ours / xarray and numba", ours, floor, at_most=1.5)

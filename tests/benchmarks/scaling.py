@@ -1,48 +1,42 @@
 """Threads, workers and checkpoints on a semiclassical run of some seconds; the largest state."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from distributed import Client, LocalCluster
 
 import cavitykit as ck
-from tests.benchmarks.timing import Figure, benchmark, best, fresh, ratio
+from tests.benchmarks.timing import Figure, benchmark, best, best_in_turn, fresh, ratio
 from tests.systems import RECOIL, TWO
 
 
-def study(realizations=512, **execution):
+def study(realizations=1024, threads=2, **execution):
     scan = {"pump_frequency": RECOIL * np.linspace(0.5, 8, 32)}
     system = TWO.replace(ensemble_realizations=realizations)
-    system.steady_state(ck.SemiclassicalStochastic(), scan, ck.Execution(**execution))
+    system.steady_state(
+        ck.SemiclassicalStochastic(), scan, ck.Execution(threads=threads, **execution)
+    )
 
 
-def seconds(repeats=2, **execution):
-    study(32, **execution)
-    return best(lambda: study(**execution), repeats, warm=False)
+def study_with_checkpoint():
+    with tempfile.TemporaryDirectory() as folder:
+        study(checkpoint=Path(folder, "run.npz"))
 
 
 @benchmark
 def parallel():
-    one = seconds(threads=1)
-    yield ratio("One thread / two", one, seconds(threads=2), at_least=1.8)
+    study(32)
+    one, two, saved = best_in_turn([partial(study, threads=1), study, study_with_checkpoint], 3)
+    yield ratio("One thread / two", one, two, at_least=1.8)
+    yield ratio("With a checkpoint / without", saved, two, at_most=1.03)
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster) as client:
-        two = seconds(executor=client)
-    yield ratio("One thread / two Dask workers", one, two, at_least=1.6)
-
-
-@benchmark
-def checkpoints():
-    plain, saved = [], []
-    for _ in range(6):
-        plain.append(seconds(1))
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "run.npz")
-            saved.append(best(lambda path=path: study(checkpoint=path), 1, warm=False))
-    yield ratio("With a checkpoint / without", min(saved), min(plain), at_most=1.03)
+        workers = best(partial(study, executor=client), 2)
+    yield ratio("One thread / two Dask workers", one, workers, at_least=1.6)
 
 
 @benchmark

@@ -53,6 +53,12 @@ def best(call, repeats=3, warm=True):
     return min(times[warm:])
 
 
+def best_in_turn(calls, rounds):
+    """The shortest run of each call. Taking turns makes a slow spell hit them all."""
+    times = [[best(call, 1, warm=False) for call in calls] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
 def fresh(script):
     """Run a script in a new process, and return its peak memory in MB (on Linux)."""
     report = "; print([s.split()[1] for s in open('/proc/self/status') if 'VmHWM' in s][0])"
