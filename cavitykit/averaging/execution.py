@@ -14,7 +14,7 @@ from cavitykit.model.checks import as_count, as_path, checked, show
 
 Key = TypeVar("Key")
 
-_QUEUED_PER_WORKER = 4
+_QUEUED_PER_WORKER = 8
 
 
 def _as_executor(value: Any, name: str) -> Any:

@@ -3,11 +3,13 @@
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from distributed import Client, LocalCluster
 
 import cavitykit as ck
+from cavitykit.averaging.checkpoint import Checkpoint
 from tests.benchmarks.timing import Figure, benchmark, best, best_in_turn, fresh, ratio
 from tests.systems import RECOIL, TWO
 
@@ -20,23 +22,31 @@ def study(realizations=1024, threads=2, **execution):
     )
 
 
-def study_with_checkpoint():
-    with tempfile.TemporaryDirectory() as folder:
-        study(checkpoint=Path(folder, "run.npz"))
-
-
 @benchmark
 def parallel():
     study(32)
-    one, two, saved = best_in_turn([partial(study, threads=1), study, study_with_checkpoint], 3)
+    one, two = best_in_turn([partial(study, threads=1), study], 2)
     yield ratio("One thread / two", one, two, at_least=1.8)
-    yield ratio("With a checkpoint / without", saved, two, at_most=1.03)
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster) as client:
-        workers = best(partial(study, executor=client), 2)
-    yield ratio("One thread / two Dask workers", one, workers, at_least=1.6)
+        study(64, executor=client)
+        one, two = best_in_turn([partial(study, threads=1), partial(study, executor=client)], 2)
+    yield ratio("One thread / two Dask workers", one, two, at_least=1.6)
+
+
+@benchmark
+def checkpoints():
+    """The writing is timed itself, as two whole runs differ by more than it costs."""
+    save, spells = Checkpoint.save, []
+
+    def timed(self, progress):
+        spells.append(best(partial(save, self, progress), 1, warm=False))
+
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Checkpoint, "save", timed):
+        whole = best(partial(study, checkpoint=Path(folder, "run.npz")), 1, warm=False)
+    yield ratio("Writing checkpoints / the whole run", sum(spells), whole, at_most=0.03)
 
 
 @benchmark
