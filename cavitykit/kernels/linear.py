@@ -19,6 +19,7 @@ from .compiling import (
     inverse,
     kernel,
     scaled,
+    summing,
     times_i,
 )
 
@@ -133,7 +134,7 @@ def _two_fractions(
     return term1 + term2, term1 * delta1 + term2 * delta2, width1 * width2
 
 
-@hot
+@inlined
 def _axial(coupling: Array, shift: Array, scan: _Scan, work: Array) -> None:
     """Re⟨a⟩, Im⟨a⟩ and Σ|σ|² into the first rows of ``work``, without a transverse pump."""
     unit, detuning, gamma = scan.unit, scan.detuning, scan.gamma
@@ -167,7 +168,7 @@ def _axial(coupling: Array, shift: Array, scan: _Scan, work: Array) -> None:
         even[p] = odd[p] = 0.0
 
 
-@hot
+@inlined
 def _transverse(coupling: Array, shift: Array, transverse: Array, scan: _Scan, work: Array) -> None:
     """As :func:`_axial` for any pump, with NaN where cancellation would cost digits."""
     unit, detuning, gamma = scan.unit, scan.detuning, scan.gamma
@@ -204,7 +205,7 @@ def _transverse(coupling: Array, shift: Array, transverse: Array, scan: _Scan, w
             excited[p] += abs2(drive) / ((detuning[p] - resonance) ** 2 + gamma[p] ** 2)
 
 
-@hot
+@inlined
 def _add(work: Array, origin: Array, sums: Array) -> None:
     """Add one realization. Counting from ``origin`` keeps the digits of a small variance."""
     real, imag, excited = work[0], work[1], work[2]
@@ -218,12 +219,12 @@ def _add(work: Array, origin: Array, sums: Array) -> None:
         sum_excited[p] += excited[p]
 
 
-@hot
-def _count_lost(excited: Array) -> int:
-    lost = 0
+@summing
+def _is_any_lost(excited: Array) -> bool:
+    total = 0.0
     for p in range(len(excited)):
-        lost += not excited[p] < np.inf
-    return lost
+        total += excited[p]
+    return not total < np.inf
 
 
 @kernel
@@ -250,7 +251,7 @@ def pooled_steady_states(
                     _axial(coupling[row], shift[row], scan, work)
                 else:
                     _transverse(coupling[row], shift[row], transverse[row], scan, work)
-                for column in range(size if _count_lost(work[2]) else 0):
+                for column in range(size if _is_any_lost(work[2]) else 0):
                     if not work[2, column] < np.inf:
                         p = start + column
                         a = amplitudes(
