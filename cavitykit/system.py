@@ -183,7 +183,7 @@ class System(Experiment):
         model, response = solver.model(sampler.batch(first, 1)[1], job.grid.points(0, 1))
         for flag in solver.flags:
             if flag.category and np.any(response.marks.get(flag.name, False)):
-                warn(flag.category(flag.message.replace("{share}", "this realization")))
+                warn(flag.category(flag.describe("this realization")))
         return model
 
     def positions(self) -> np.ndarray:

@@ -136,7 +136,7 @@ def _warnings(progress: Progress, number: int, found: _Findings) -> Iterator[War
             if total > 1:
                 where = f"up to {where}, at {found.points[MARK + flag.name]:,} of {total:,} points"
             is_explained |= flag.category is ConvergenceWarning
-            yield flag.category(flag.message.replace("{share}", where))
+            yield flag.category(flag.describe(where))
     if not is_explained:
         yield ConvergenceWarning(
             "The solver returned values that are not finite. Check that all rates are in one unit, "

@@ -27,6 +27,10 @@ class Flag:
     message: str = ""
     reported: bool = False  #: whether the result has the variable ``<name>_fraction``
 
+    def describe(self, share: str) -> str:
+        """The message, given words for the realizations that were marked."""
+        return self.message.replace("{share}", share)
+
 
 MULTISTABLE = Flag("multistable", reported=True)
 UNSETTLED = Flag(

@@ -138,9 +138,8 @@ def _low_intensity(batch: Batch, points: Points) -> Response:
     coherence, undamped = np.zeros_like(drive), np.zeros_like(resonant)
     with serial_lapack():
         coherence[~resonant] = np.linalg.solve(matrix[~resonant], drive[~resonant])
-        if (
-            resonant.any()
-        ):  # dark modes are orthogonal to the rest, so the least norm leaves them empty
+        if resonant.any():
+            # Dark modes are orthogonal to the rest, so the least norm leaves them empty.
             singular, source = matrix[resonant], drive[resonant]
             coherence[resonant] = np.linalg.pinv(singular, rtol=1e-14) @ source
             miss = abs(singular @ coherence[resonant] - source).max(axis=(1, 2))

@@ -22,10 +22,10 @@ from cavitykit.solvers.spectators import (
 ACCURATE = 1e-5
 
 
-def saturated(batch: Batch, points: Points, resolved: bool = False) -> Response:
+def saturated(batch: Batch, points: Points, resolved: bool) -> Response:
     """The exact steady state of atoms that are driven only if they couple to the cavity."""
     if batch.atoms <= 2 and not resolved:
-        table = _pair(_columns(batch.arrays, 2), points, resolved)[0]
+        table = _pair(batch.arrays, points, resolved)[0]
         return from_observables(table, points.empty_field).marked(
             ill_conditioned=~np.isfinite(table[..., 3])
         )
@@ -45,13 +45,10 @@ def saturated(batch: Batch, points: Points, resolved: bool = False) -> Response:
     )
 
 
-def _columns(arrays: tuple[np.ndarray, ...], count: int) -> tuple[np.ndarray, ...]:
-    """The arrays, padded with missing atoms."""
-    missing = count - arrays[0].shape[1]
-    return tuple(np.pad(array, [(0, 0), (0, missing)]) for array in arrays) if missing else arrays
-
-
 def _pair(arrays: tuple[np.ndarray, ...], points: Points, resolved: bool) -> tuple[np.ndarray, ...]:
+    """The observables of at most two atoms, and their ρ if ``resolved``."""
+    if missing := 2 - arrays[0].shape[1]:
+        arrays = tuple(np.pad(array, [(0, 0), (0, missing)]) for array in arrays)
     shape, size = (len(arrays[0]), len(points)), 4 * resolved
     table, densities = np.empty((*shape, 4)), np.empty((*shape, size, size), complex)
     two_atoms.steady_states(arrays, points.arrays, table, densities)
@@ -69,7 +66,7 @@ def steady_densities(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarr
         arrays = tuple(np.ascontiguousarray(array[rows][:, coupled]) for array in batch.arrays)
         size = 2**coupled.size
         if coupled.size <= 2:
-            table, part = _pair(_columns(arrays, 2), points, resolved=True)
+            table, part = _pair(arrays, points, resolved=True)
             error = 0 * table[..., 3]
         else:
             part, error = np.empty((rows.size, len(points), size, size), complex), errors[rows]

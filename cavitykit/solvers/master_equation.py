@@ -24,9 +24,10 @@ from cavitykit.solvers.flags import (
 from cavitykit.solvers.qutip_dynamics import trajectory
 from cavitykit.solvers.qutip_model import Operators, QutipModel, matrix
 from cavitykit.solvers.response import (
-    AtomStates,
     Response,
     blank,
+    blank_atom_tables,
+    from_atom_tables,
     from_observables,
     from_trajectories,
     observable_count,
@@ -100,20 +101,13 @@ class MasterEquation(Solver):
         return self._respond(batch, points, None)
 
     def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
-        single = blank(batch, points, 2, batch.atoms, dtype=complex)
-        double = blank(batch, points, 2, batch.atoms, batch.atoms, dtype=complex)
+        single, double = blank_atom_tables(batch, points, pairs)
 
         def resolve(row: int, p: int, solution: _Solution) -> None:
             _fill_atoms(solution, single[row, p], double[row, p])
 
         response = self._respond(batch, points, None, resolve)
-        atoms = AtomStates(
-            coherence=single[:, :, 0],
-            excited=single[:, :, 1].real,
-            ground_coherence=double[:, :, 0],
-            exchange=double[:, :, 1],
-        )
-        return attrs.evolve(response, atoms=atoms)
+        return attrs.evolve(response, atoms=from_atom_tables(single, double))
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         return self._respond(batch, points, protocol)
@@ -232,11 +226,11 @@ def _expect(operator: Any, state: np.ndarray) -> complex:
 
 
 def _fill_atoms(solution: _Solution, single: np.ndarray, double: np.ndarray) -> None:
-    """⟨σⱼ⟩ and ⟨nⱼ⟩; then ⟨(1 − nⱼ)σₗ⟩ and ⟨σⱼσₗ†⟩."""
+    """⟨σⱼ⟩ and ⟨nⱼ⟩; then, unless ``double`` is empty, ⟨(1 − nⱼ)σₗ⟩ and ⟨σⱼσₗ†⟩."""
     operators, state = solution.operators, solution.state
     lowering = [matrix(each) for each in operators.lowering]
     for j, excited in enumerate(map(matrix, operators.excited)):
         single[:, j] = _expect(lowering[j], state), _expect(excited, state)
-        for other, sigma in enumerate(lowering):
+        for other, sigma in enumerate(lowering if double.size else ()):
             double[0, j, other] = _expect(sigma - excited @ sigma, state)
             double[1, j, other] = _expect(lowering[j] @ sigma.conj().T, state)

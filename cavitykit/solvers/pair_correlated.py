@@ -22,9 +22,10 @@ from cavitykit.solvers.flags import (
 )
 from cavitykit.solvers.pair_search import Search, observe, product_state
 from cavitykit.solvers.response import (
-    AtomStates,
     Response,
     blank,
+    blank_atom_tables,
+    from_atom_tables,
     from_observables,
     from_trajectories,
 )
@@ -67,18 +68,12 @@ class PairCorrelated(Solver):
 
     def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
         table, marks = blank(batch, points, 4), blank(batch, points, 2, dtype=bool)
-        single = blank(batch, points, 2, batch.atoms, dtype=complex)
-        double = blank(batch, points, 2, *[batch.atoms * pairs] * 2, dtype=complex)
+        single, double = blank_atom_tables(batch, points, pairs)
         for where, equations in equations_of(batch, points):
             state, marks[where] = _steady(equations)
             table[where] = observe(equations, state)[:4]
             _unpack(state, len(equations.coupling), single[where], double[where])
-        atoms = AtomStates(
-            coherence=single[:, :, 0],
-            excited=single[:, :, 1].real,
-            ground_coherence=double[:, :, 0] if pairs else None,
-            exchange=double[:, :, 1] if pairs else None,
-        )
+        atoms = from_atom_tables(single, double)
         return attrs.evolve(from_observables(table, points.empty_field), atoms=atoms).marked(
             unsettled=marks[..., 0] | is_undamped(batch, points),
             multistable=marks[..., 1],

@@ -82,6 +82,23 @@ def blank(batch: Batch, points: Points, *shape: int, dtype: Any = float) -> np.n
     return np.zeros((len(batch), len(points), *shape), dtype)
 
 
+def blank_atom_tables(batch: Batch, points: Points, pairs: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Zeros for ⟨σⱼ⟩ and ⟨nⱼ⟩; then for ⟨(1 − nⱼ)σₗ⟩ and ⟨σⱼσₗ†⟩, or empty without ``pairs``."""
+    paired = batch.atoms * pairs
+    single = blank(batch, points, 2, batch.atoms, dtype=complex)
+    return single, blank(batch, points, 2, paired, paired, dtype=complex)
+
+
+def from_atom_tables(single: np.ndarray, double: np.ndarray) -> AtomStates:
+    """The values in the tables of :func:`blank_atom_tables`."""
+    return AtomStates(
+        coherence=single[:, :, 0],
+        excited=single[:, :, 1].real,
+        ground_coherence=double[:, :, 0] if double.size else None,
+        exchange=double[:, :, 1] if double.size else None,
+    )
+
+
 def observable_count(batch: Batch) -> int:
     """The length of the last axis of a kernel's table."""
     return 4 + (0 if batch.levels is None else batch.levels.size)
