@@ -1,16 +1,12 @@
-import shutil
-from pathlib import Path
-
 import h5py
 import numpy as np
 import pytest
 import xarray as xr
 
 import cavitykit as ck
-from tests.systems import DAMPED, GENERIC, TILTED, any_regime, assert_same
+from tests.systems import DAMPED, GENERIC, TILTED
 
 LINEAR = ck.LinearStochastic()
-FORMAT_1 = Path(__file__).parent / "format_1"
 SWEEP = {"pump_eta": [1, 0.5j], "lattice_sites": [2, 3]}
 BINS = np.linspace(-1, 1.5, 4)
 ZEEMAN = DAMPED.replace(atom=ck.ZeemanAtom(ground=0, excited=1, gamma=0.1, larmor=ck.Step(0.1)))
@@ -98,15 +94,3 @@ def test_json_round_trip_also_with_a_byte_order_mark_and_crlf(system):
 def test_json_builds_only_known_classes():
     with pytest.raises(ValueError, match=r"unknown type 'os\.system'"):
         ck.System.from_json(DAMPED.to_json().replace('"Gradient"', '"os.system"'))
-
-
-@any_regime
-def test_files_of_format_1_still_open(tmp_path, monkeypatch):
-    system = ck.System.from_json((FORMAT_1 / "system.json").read_bytes())
-    result = ck.load(FORMAT_1 / "result.nc")
-    assert ck.rebuild(result) == (system, LINEAR)
-    sweep = {"pump_frequency": result.pump_frequency.values}
-    assert_same(system.steady_state(LINEAR, sweep), result, 1e-12)
-    execution = ck.Execution(checkpoint=shutil.copy(FORMAT_1 / "checkpoint.npz", tmp_path))
-    monkeypatch.setattr(ck.LinearStochastic, "pooled_steady_state", None)
-    assert_same(system.steady_state(LINEAR, sweep, execution), result, 1e-14)

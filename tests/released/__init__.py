@@ -1,0 +1,1 @@
+"""The promises of each release: its names, its numbers and its files. These tests never go."""
