@@ -29,7 +29,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, job: Job) -> None:
         self._path, self._job = path, job
-        self._identity = json.loads(json.dumps(_identity(job)))
+        self._identity = _identity(job, defaults=True)
         is_custom = '"type": "custom"' in json.dumps(self._identity)
         self._probes = np.array([_digest(array) for array in _probes(job)] if is_custom else [])
         self._due = 0.0
@@ -39,8 +39,10 @@ class Checkpoint:
         if not self._path.exists():
             return None
         header, arrays = self._read()
-        for part, value in self._identity.items():
-            if header["identity"].get(part) != value:
+        # An earlier release did not know all fields, and ran as if they had their defaults.
+        for part, least in _identity(self._job, defaults=False).items():
+            saved = header["identity"].get(part)
+            if not (_is_part_of(least, saved) and _is_part_of(saved, self._identity[part])):
                 raise self._mismatch(part)
         saved = np.array(header["probes"])
         if saved.shape != self._probes.shape or not _agree(saved, self._probes):
@@ -113,16 +115,25 @@ class Checkpoint:
         )
 
 
-def _identity(job: Job) -> dict[str, Any]:
-    first = job.measurements[0]
+def _identity(job: Job, defaults: bool) -> dict[str, Any]:
+    first, solvers = job.measurements[0], [each.solver for each in job.measurements]
     coordinates = {k: v[-1] if isinstance(v, tuple) else v for k, v in first.coordinates().items()}
     return {
         "verb": first.verb,
-        "system": encode_fields(job.system),
-        "solver": encode([each.solver for each in job.measurements], SOLVER_CLASSES),
+        "system": encode_fields(job.system, defaults=defaults),
+        "solver": encode(solvers, SOLVER_CLASSES, defaults),
         "sweep": [[name, encode(axis)] for name, axis in job.grid.axes.items()],
-        "set of arguments": encode({**first.settings(), **coordinates}),
+        "set of arguments": encode({**first.settings(), **coordinates}, defaults=defaults),
     }
+
+
+def _is_part_of(part: Any, whole: Any) -> bool:
+    """Whether two pieces of JSON data are equal, but for keys that only ``whole`` has."""
+    if isinstance(part, dict) and isinstance(whole, dict):
+        return all(key in whole and _is_part_of(item, whole[key]) for key, item in part.items())
+    if isinstance(part, list) and isinstance(whole, list):
+        return len(part) == len(whole) and all(map(_is_part_of, part, whole))
+    return bool(part == whole)
 
 
 def _probes(job: Job) -> Iterator[np.ndarray]:

@@ -28,18 +28,21 @@ MODEL_CLASSES = (
 _LONGEST_LIST = 1000
 
 
-def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES) -> Any:
-    """Plain JSON data. An object of an unlisted class is described, but cannot be rebuilt."""
+def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool = True) -> Any:
+    """Plain JSON data. An object of an unlisted class is described, but cannot be rebuilt.
+
+    Without ``defaults``, fields that have their default values are left out.
+    """
     if isinstance(value, np.ndarray) and value.size > _LONGEST_LIST and value.dtype.kind in "iufc":
         dtype = "<c16" if value.dtype.kind == "c" else "<f8"
         data = base64.b64encode(value.astype(dtype).tobytes()).decode()
         return {"type": "array", "dtype": dtype, "shape": list(value.shape), "base64": data}
     if isinstance(value, np.ndarray | np.generic):
-        return encode(value.tolist(), classes)
+        return encode(value.tolist(), classes, defaults)
     if isinstance(value, list | tuple):
-        return [encode(item, classes) for item in value]
+        return [encode(item, classes, defaults) for item in value]
     if isinstance(value, dict):
-        return {str(name): encode(item, classes) for name, item in value.items()}
+        return {str(name): encode(item, classes, defaults) for name, item in value.items()}
     if isinstance(value, complex):
         return {"type": "complex", "real": encode(value.real), "imag": encode(value.imag)}
     if isinstance(value, float) and not np.isfinite(value):
@@ -47,17 +50,22 @@ def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if type(value) in classes:
-        return {"type": type(value).__name__, **encode_fields(value, classes)}
+        return {"type": type(value).__name__, **encode_fields(value, classes, defaults)}
     name = getattr(value, "__name__", type(value).__name__)
-    return {"type": "custom", "name": name, "fields": encode_fields(value, classes)}
+    return {"type": "custom", "name": name, "fields": encode_fields(value, classes, defaults)}
 
 
-def encode_fields(value: Any, classes: Iterable[type] = MODEL_CLASSES) -> dict[str, Any]:
+def encode_fields(
+    value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool = True
+) -> dict[str, Any]:
     """The encoded fields of an attrs object; nothing for any other."""
-    fields = attrs.fields(type(value)) if attrs.has(type(value)) else ()
-    return {
-        field.alias: encode(getattr(value, field.name), classes) for field in fields if field.init
-    }
+    encoded = {}
+    for field in attrs.fields(type(value)) if attrs.has(type(value)) else ():
+        if field.init:
+            data = encode(getattr(value, field.name), classes, defaults)
+            if defaults or data != encode(field.default, classes, defaults):
+                encoded[field.alias] = data
+    return encoded
 
 
 def decode(data: Any, path: str, classes: Iterable[type] = MODEL_CLASSES) -> Any:
