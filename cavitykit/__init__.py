@@ -11,30 +11,29 @@ from cavitykit.averaging.execution import Execution
 from cavitykit.model.atom import Atom, ZeemanAtom
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.ensemble import Draws, Ensemble
-from cavitykit.model.fermions import FermiGas
-from cavitykit.model.hubbard import BoseHubbard
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
-from cavitykit.model.states import (
+from cavitykit.model.states.base import (
     AtomicState,
     FixedPositions,
     MottInsulator,
     RandomFilling,
     Superfluid,
 )
-from cavitykit.model.versions import __version__
+from cavitykit.model.states.fermions import FermiGas
+from cavitykit.model.states.hubbard import BoseHubbard
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.effective import EffectiveSingleAtom
 from cavitykit.solvers.flags import ApproximationWarning, ConvergenceWarning
 from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.linear import LinearStochastic
-from cavitykit.solvers.master_equation import MasterEquation
-from cavitykit.solvers.pair_correlated import PairCorrelated
-from cavitykit.solvers.qutip_model import QutipModel
+from cavitykit.solvers.master_equation import MasterEquation, QutipModel
+from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.response import Response
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.storage import load, rebuild, save
+from cavitykit.support.versions import __version__
 from cavitykit.system import System
 
 __all__ = [

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cavitykit.model.checks import show
+from cavitykit.support.checks import show
 
 
 def overlap(profile_a: ArrayLike, profile_b: ArrayLike) -> Any:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cavitykit.model.checks import as_instance, as_path
 from cavitykit.model.encoding import decode
-from cavitykit.model.files import replacing
-from cavitykit.model.versions import FORMAT_VERSION, require_known_format
 from cavitykit.solvers.catalog import SOLVER_CLASSES
+from cavitykit.support.checks import as_instance, as_path
+from cavitykit.support.files import replacing
+from cavitykit.support.versions import FORMAT_VERSION, require_known_format
 from cavitykit.system import System
 
 # Plain netCDF has no complex type, so real and imaginary parts lie along this last dimension.

@@ -8,24 +8,23 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cavitykit.averaging.comparison import Comparison
-from cavitykit.averaging.dataset import to_dataset, warn
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job, require_memory
 from cavitykit.averaging.measurement import Evolution, Measurement, SteadyState, sublevels_of
 from cavitykit.averaging.run import run
 from cavitykit.averaging.sampling import Sampler
-from cavitykit.averaging.spatial import ModeSpectrum, Profiles, as_edges
 from cavitykit.averaging.sweep import Grid
-from cavitykit.model.checks import as_count, as_flag, as_instance, show
+from cavitykit.measurements.compare import Comparison
+from cavitykit.measurements.dataset import to_dataset, warn
+from cavitykit.measurements.profiles import ModeSpectrum, Profiles, as_edges
 from cavitykit.model.encoding import system_from_json, system_to_json
 from cavitykit.model.experiment import Experiment
-from cavitykit.model.names import replaced
 from cavitykit.model.schedule import make_protocol
 from cavitykit.model.shapes import Function
 from cavitykit.solvers.base import Solver
-from cavitykit.solvers.master_equation import MasterEquation
-from cavitykit.solvers.qutip_model import QutipModel
+from cavitykit.solvers.master_equation import MasterEquation, QutipModel
+from cavitykit.support.checks import as_count, as_flag, as_instance, show
+from cavitykit.support.names import replaced
 
 Sweep = Mapping[str, ArrayLike]
 

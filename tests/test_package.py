@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import cavitykit as ck
-from cavitykit.kernels.compiling import kernel
+from cavitykit.numerics.compiling import kernel
 
 ROOT = Path(__file__).parent.parent
 

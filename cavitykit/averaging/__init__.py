@@ -1,1 +1,1 @@
-"""From a model and a solver to a Dataset: sampling, chunks, statistics and execution."""
+"""The engine: sweeps, sampling, chunks, statistics, executors and checkpoints."""

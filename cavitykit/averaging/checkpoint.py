@@ -15,9 +15,9 @@ from cavitykit.averaging.measurement import Evolution
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.statistics import Moments
 from cavitykit.model.encoding import encode, encode_fields
-from cavitykit.model.files import replacing
-from cavitykit.model.versions import FORMAT_VERSION, __version__, require_known_format
 from cavitykit.solvers.catalog import SOLVER_CLASSES
+from cavitykit.support.files import replacing
+from cavitykit.support.versions import FORMAT_VERSION, __version__, require_known_format
 
 _SHORTEST_INTERVAL = 0.5  # seconds
 _WRITING_SHARE = 0.01

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from cavitykit.model.checks import as_count, as_path, checked, show
+from cavitykit.support.checks import as_count, as_path, checked, show
 
 Key = TypeVar("Key")
 

@@ -11,12 +11,12 @@ from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.model.atom import ZeemanAtom
 from cavitykit.model.batch import Batch, Points
-from cavitykit.model.checks import show
 from cavitykit.model.experiment import Experiment, levels_of
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.base import Request, Solver
 from cavitykit.solvers.flags import Flag
 from cavitykit.solvers.response import Response, pool
+from cavitykit.support.checks import show
 
 #: Means whose names start with this are the shares of realizations that carry a flag.
 MARK = "mark_"

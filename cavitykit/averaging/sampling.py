@@ -6,12 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cavitykit.kernels.sequences import fill_uniform
 from cavitykit.model.batch import Batch
-from cavitykit.model.checks import as_array
 from cavitykit.model.ensemble import Draws, Ensemble
 from cavitykit.model.experiment import Experiment, make_batch, trap
 from cavitykit.model.lattice import Placement
+from cavitykit.numerics.sobol import fill_uniform
+from cavitykit.support.checks import as_array
 
 #: Realization k belongs to group ``k % GROUPS``. Each group is an independent Sobol scrambling,
 #: and their scatter gives the errors. With 32, two errors cover 94.6% of a normal mean.

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Points
-from cavitykit.model.checks import as_array, is_number, show, suggestion
 from cavitykit.model.experiment import Experiment
-from cavitykit.model.names import flat_fields, replaced
+from cavitykit.support.checks import as_array, is_number, show, suggestion
+from cavitykit.support.names import flat_fields, replaced
 
 MAX_POINTS = 10**7
 MAX_EXPERIMENTS = 10**5

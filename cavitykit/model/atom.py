@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cavitykit.model.checks import as_real, as_weights, checked, show
 from cavitykit.model.light import spherical_components
 from cavitykit.model.shapes import Function, as_profile
+from cavitykit.support.checks import as_real, as_weights, checked, show
 
 MAX_ANGULAR_MOMENTUM = 8
 

@@ -9,15 +9,15 @@ import attrs
 import numpy as np
 
 from cavitykit.model.atom import Atom, ZeemanAtom
-from cavitykit.model.checks import show, suggestion
 from cavitykit.model.ensemble import Ensemble
-from cavitykit.model.fermions import FermiGas
-from cavitykit.model.hubbard import BoseHubbard
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
-from cavitykit.model.states import FixedPositions, MottInsulator, RandomFilling, Superfluid
-from cavitykit.model.versions import FORMAT_VERSION, require_known_format
+from cavitykit.model.states.base import FixedPositions, MottInsulator, RandomFilling, Superfluid
+from cavitykit.model.states.fermions import FermiGas
+from cavitykit.model.states.hubbard import BoseHubbard
+from cavitykit.support.checks import show, suggestion
+from cavitykit.support.versions import FORMAT_VERSION, require_known_format
 
 MODEL_CLASSES = (
     *(Cavity, Lattice, Pump, Atom, ZeemanAtom, Ensemble),

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from cavitykit.model.checks import as_choice, as_count, as_positive, checked
+from cavitykit.support.checks import as_choice, as_count, as_positive, checked
 
 MAX_REALIZATIONS = 2**31
 

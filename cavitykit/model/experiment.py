@@ -7,12 +7,12 @@ import numpy as np
 
 from cavitykit.model.atom import Atom, Levels, ZeemanAtom
 from cavitykit.model.batch import Batch
-from cavitykit.model.checks import as_instance, checked
 from cavitykit.model.ensemble import Ensemble
 from cavitykit.model.lattice import MAX_ATOMS, Lattice, Placement
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.shapes import evaluate
-from cavitykit.model.states import AtomicState
+from cavitykit.model.states.base import AtomicState
+from cavitykit.support.checks import as_instance, checked
 
 
 def _part(kind: type, example: str, default: Any = attrs.NOTHING) -> Any:

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cavitykit.model.checks import as_array, as_count, as_positive, as_real, checked
 from cavitykit.model.ensemble import Draws
+from cavitykit.support.checks import as_array, as_count, as_positive, as_real, checked
 
 MAX_ATOMS = 10**7
 

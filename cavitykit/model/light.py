@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cavitykit.model.checks import (
+from cavitykit.model.shapes import Function, as_profile, evaluate
+from cavitykit.support.checks import (
     as_array,
     as_choice,
     as_complex,
@@ -15,7 +16,6 @@ from cavitykit.model.checks import (
     checked,
     show,
 )
-from cavitykit.model.shapes import Function, as_profile, evaluate
 
 _POLARIZATIONS = {
     "sigma-": np.array([1, -1j, 0]) / np.sqrt(2),

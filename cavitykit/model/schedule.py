@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from cavitykit.model.checks import as_choice, as_increasing, as_positive, show
 from cavitykit.model.shapes import Shape, as_profile, evaluate
+from cavitykit.support.checks import as_choice, as_increasing, as_positive, show
 
 ENVELOPES = ("pump_eta", "pump_transverse", "atom_shift")
 MAX_PIECES = 100_000

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cavitykit.model.checks import (
+from cavitykit.support.checks import (
     as_array,
     as_complex,
     as_increasing,

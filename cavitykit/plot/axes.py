@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from cavitykit.model.checks import as_choice, as_instance
+from cavitykit.support.checks import as_choice, as_instance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cavitykit.model.checks import as_choice, as_flag, as_positive
 from cavitykit.plot.axes import axis_label, given_or_new, variable_of
+from cavitykit.support.checks import as_choice, as_flag, as_positive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from cavitykit.solvers.effective import EffectiveSingleAtom
 from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.master_equation import MasterEquation
-from cavitykit.solvers.pair_correlated import PairCorrelated
+from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 
 #: From the most exact to the least, the order in which they are suggested.

@@ -8,8 +8,8 @@ import qutip
 import cavitykit as ck
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
-from cavitykit.kernels import pairs
-from cavitykit.solvers.pair_correlated import equations_of
+from cavitykit.solvers.pairs import equations as pairs
+from cavitykit.solvers.pairs.solver import equations_of
 from tests.benchmarks.timing import Figure, benchmark, best, ratio, span
 from tests.references import Atoms
 from tests.systems import DAMPED, RECOIL, TWO

@@ -1,1 +1,0 @@
-"""Compiled numerics: arrays in, arrays out. Nothing here knows of the rest of the package."""

@@ -1,0 +1,1 @@
+"""One file for each verb: what is averaged, and the Dataset that it becomes."""

@@ -1,0 +1,180 @@
+"""Finished statistics as an ``xarray.Dataset``, with its warnings and its provenance."""
+
+import json
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import xarray as xr
+
+from cavitykit.averaging.measurement import MARK
+from cavitykit.averaging.progress import Progress, Slot
+from cavitykit.averaging.statistics import Arrays
+from cavitykit.measurements.compare import Comparison
+from cavitykit.model.encoding import encode, system_to_json
+from cavitykit.solvers.catalog import SOLVER_CLASSES
+from cavitykit.solvers.flags import ConvergenceWarning
+from cavitykit.support.versions import FORMAT_VERSION, __version__
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+@attrs.define
+class _Findings:
+    """What decides one solver's warnings."""
+
+    shares: dict[str, float] = attrs.field(factory=lambda: defaultdict(float))
+    points: dict[str, int] = attrs.field(factory=lambda: defaultdict(int))
+    excited_fraction: float = 0.0
+    is_finite: bool = True
+
+    def add(self, estimates: Arrays, width: int) -> None:
+        for name, replicates in estimates.items():
+            if name.startswith(MARK):
+                share = np.broadcast_to(replicates[0], width)
+                self.shares[name] = max(self.shares[name], share.max())
+                self.points[name] += int(np.count_nonzero(share))
+        if "field" in estimates:
+            excited = estimates["excited_fraction"][0]
+            self.excited_fraction = np.fmax.reduce(excited, None, initial=self.excited_fraction)
+            self.is_finite &= bool(np.isfinite(estimates["field"][0] + excited).all())
+
+
+def to_dataset(
+    progress: Progress, cautions: list[Warning], comparison: Comparison | None = None
+) -> xr.Dataset:
+    """Build the result, then raise its warnings at the user's call."""
+    job = progress.job
+    first = job.measurements[0]
+    dimensions = first.dimensions()
+    findings = [_Findings() for _ in job.measurements]
+    pieces: dict[str, list[tuple[Slot, np.ndarray]]] = defaultdict(list)
+    dims: dict[str, tuple[str, ...]] = {}
+    for index, block in enumerate(progress.blocks):
+        estimates = [progress.replicates((index, n)) for n in range(len(job.measurements))]
+        for number, found in enumerate(findings):
+            found.add(estimates[number], block.stop - block.start)
+        variables = _variables(progress, estimates, dimensions)
+        for name, replicates in variables.items():
+            for number, own in enumerate(replicates):
+                derived = {name: own}
+                if comparison:
+                    derived[f"{name}_deviation"] = own - replicates[comparison.reference]
+                for label, values in derived.items():
+                    slot = (index, number)
+                    pieces[label].append((slot, values[0].copy()))
+                    pieces[f"{label}_error"].append((slot, progress.error(slot, values)))
+                    dims[label] = dims[f"{label}_error"] = dimensions.get(name, ())
+        for name, rows in progress.rows.get((index, 0), {}).items():
+            pieces[name].append(((index, 0), rows.swapaxes(0, 1)))
+            dims[name] = dimensions[name]
+
+    data = {}
+    for name in list(pieces):
+        stacked = _assemble(progress, pieces.pop(name))
+        arrays = [job.grid.unfold(array) for array in stacked]
+        axes = (*job.grid.axes, *dims[name])
+        data[name] = (("solver", *axes), np.stack(arrays)) if comparison else (axes, arrays[0])
+    coordinates = {**{k: v.copy() for k, v in job.grid.axes.items()}, **first.coordinates()}
+    if comparison:
+        coordinates["solver"] = np.array(comparison.labels, dtype=object)
+    result = xr.Dataset(data, coordinates)
+    counted = {
+        name: np.arange(size) for name, size in result.sizes.items() if name not in coordinates
+    }
+    for number, found in enumerate(findings):
+        prefix = f"{comparison.labels[number]}: " if comparison else ""
+        cautions += [type(w)(prefix + str(w)) for w in _warnings(progress, number, found)]
+    result = result.assign_coords(counted).assign_attrs(_provenance(progress, cautions, comparison))
+    for caution in cautions:
+        warn(caution)
+    return result
+
+
+def _variables(
+    progress: Progress, estimates: list[Arrays], dimensions: dict[str, tuple[str, ...]]
+) -> dict[str, list[np.ndarray]]:
+    """Each reported variable, solver by solver. One that never raises a flag has a share of 0."""
+    variables = {
+        name: [each[name] for each in estimates] for name in dimensions if name in estimates[0]
+    }
+    flags = {
+        flag.name for each in progress.job.measurements for flag in each.flags() if flag.reported
+    }
+    for name in sorted(flags):
+        if marks := [each[MARK + name] for each in estimates if MARK + name in each]:
+            never = np.zeros_like(marks[0])
+            variables[f"{name}_fraction"] = [each.get(MARK + name, never) for each in estimates]
+    return variables
+
+
+def _assemble(progress: Progress, pieces: list[tuple[Slot, np.ndarray]]) -> np.ndarray:
+    """Solvers × experiments × shared points × …, with NaN where an experiment has fewer modes."""
+    job = progress.job
+    shapes = [piece.shape[1:] for _, piece in pieces]
+    shape = (len(job.measurements), len(job.samplers), job.grid.size, *map(max, *shapes, shapes[0]))
+    stacked = np.full(shape, np.nan, pieces[0][1].dtype)
+    for (index, number), piece in pieces:
+        block = progress.blocks[index]
+        inner = tuple(slice(size) for size in piece.shape)
+        stacked[number, block.experiment, block.start : block.stop][inner] = piece
+    return stacked
+
+
+def _warnings(progress: Progress, number: int, found: _Findings) -> Iterator[Warning]:
+    job = progress.job
+    measurement, total = job.measurements[number], job.grid.size * len(job.samplers)
+    is_explained = found.is_finite
+    for flag in measurement.flags():
+        if flag.category and (share := found.shares[MARK + flag.name]):
+            where = f"{100 * share:.3g}% of the realizations"
+            if total > 1:
+                where = f"up to {where}, at {found.points[MARK + flag.name]:,} of {total:,} points"
+            is_explained |= flag.category is ConvergenceWarning
+            yield flag.category(flag.describe(where))
+    if not is_explained:
+        yield ConvergenceWarning(
+            "The solver returned values that are not finite. Check that all rates are in one unit, "
+            "and within about 1e±50 of it."
+        )
+    cautions = (
+        caution
+        for requests in job.requests
+        for caution in measurement.solver.cautions(requests[number], found.excited_fraction)
+    )
+    yield from {str(caution): caution for caution in cautions}.values()
+
+
+def _provenance(
+    progress: Progress, cautions: list[Warning], comparison: Comparison | None
+) -> dict[str, Any]:
+    job = progress.job
+    solvers = [each.solver for each in job.measurements]
+    used = (
+        min(progress.target, sampler.realizations) if sampler.is_random else sampler.realizations
+        for sampler in job.samplers
+    )
+    settings = {"reference": comparison.labels[comparison.reference]} if comparison else {}
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "verb": "compare" if comparison else job.measurements[0].verb,
+        "system": system_to_json(job.system),
+        "solver": json.dumps(encode(solvers if comparison else solvers[0], SOLVER_CLASSES)),
+        "arguments": json.dumps(encode(job.measurements[0].settings() | settings)),
+        "realizations": max(used),
+        "warnings": "\n".join(f"{type(each).__name__}: {each}" for each in cautions),
+    }
+
+
+def warn(caution: Warning) -> None:
+    """Raise a warning at the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(caution, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Many-body states, as distributions of atom positions."""

@@ -1,0 +1,1 @@
+"""Numerical tools that know no theory: compiling, integrators, LAPACK and Sobol points."""

@@ -1,0 +1,146 @@
+"""How kernels are compiled and cached, and the few helpers that they all use."""
+
+import contextlib
+import functools
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core.compiler import Compiler
+from numba.extending import overload
+
+Array = np.ndarray
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-adds are the only liberty taken: several formulas are arranged against
+# cancellation, and NaN carries meaning.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _SelfContained(Compiler):
+    """Compiles an entry point with private copies of its helpers.
+
+    Numba shares them by name between all loaded kernels, each of which has optimized them a little
+    differently. Rounding would then depend on what a process had compiled or loaded before.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimize: Any = getattr(library, "_optimize_final_module", None)
+
+        def optimize_and_hide() -> None:
+            optimize()
+            for symbol in library._final_module.functions:
+                if symbol.linkage.name == "linkonce_odr":
+                    symbol.linkage = "internal"
+
+        library._optimize_final_module, self.state.library = optimize_and_hide, library
+        return super().compile_extra(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point, which releases the GIL and is cached on disk."""
+    compiled = numba.njit(
+        nogil=True, no_cfunc_wrapper=True, pipeline_class=_SelfContained, **_OPTIONS
+    )(function)
+    # With nowhere to write, numba raises RuntimeError; the kernel then compiles in each process.
+    with contextlib.suppress(RuntimeError, AttributeError, OSError):
+        compiled.enable_caching()
+        # Numba watches only the entry point's own file, and would run stale copies of helpers.
+        compiled._cache._cache_file._source_stamp = _stamp(function.__module__)
+    return compiled
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(**_INTERNAL)(function)
+
+
+def hot(function: Function) -> Function:
+    """Compile a helper that allocates nothing, and so can skip all reference counting."""
+    return numba.njit(_nrt=False, **_INTERNAL)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a ``hot`` helper into its callers, where passing its arguments would cost most."""
+    return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+
+
+def summing(function: Function) -> Function:
+    """Compile a ``hot`` helper whose sums may be reordered, so that they vectorize."""
+    return numba.njit(_nrt=False, **{**_INTERNAL, "fastmath": {"contract", "reassoc", "nsz"}})(
+        function
+    )
+
+
+def implements(
+    method: Callable[..., Any], owner: type, allocates: bool = False, inline: bool = False
+) -> Callable[[Function], Function]:
+    """Make a function the compiled ``method`` for first arguments of the named tuple ``owner``.
+
+    Unlike passing functions as arguments, this keeps generic algorithms cacheable.
+    """
+
+    def register(function: Function) -> Function:
+        def select(*types: Any) -> Function | None:
+            return function if getattr(types[0], "instance_class", None) is owner else None
+
+        options = {**_OPTIONS, "no_cfunc_wrapper": True, "_nrt": allocates, "forceinline": inline}
+        overload(method, strict=False, jit_options=options)(select)
+        return function
+
+    return register
+
+
+@functools.cache
+def _stamp(module: str) -> str:
+    """A digest of a module's source, and of all the package's modules that it imports from."""
+    source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
+    imported = re.findall(r"^from (cavitykit\S*) import", source, flags=re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(_stamp, imported)]).encode()).hexdigest()
+
+
+@hot
+def abs2(z: complex) -> float:
+    """|z|²."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@hot
+def inverse(z: complex) -> complex:
+    """1/z, which unlike numba's complex division is quick and never raises."""
+    scale = 1.0 / (z.real * z.real + z.imag * z.imag)
+    return complex(z.real * scale, -z.imag * scale)
+
+
+@hot
+def times_i(z: complex) -> complex:
+    """iz."""
+    return complex(-z.imag, z.real)
+
+
+@hot
+def scaled(factor: float, z: complex) -> complex:
+    """A real times a complex number, in two multiplications where numba would use four."""
+    return complex(factor * z.real, factor * z.imag)
+
+
+@hot
+def copy(source: Array, target: Array) -> None:
+    """Copy a 1-D array. Slice assignment takes a second longer to compile."""
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@hot
+def clear(array: Array) -> None:
+    """Set a 1-D array to zero."""
+    for index in range(len(array)):
+        array[index] = 0

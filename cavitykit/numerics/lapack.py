@@ -1,0 +1,120 @@
+"""LAPACK for compiled code, called directly: no copies, no exceptions and little to compile.
+
+LAPACK reads a C-ordered array as its transpose. The functions here allow for that.
+"""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from cavitykit.numerics.compiling import Array, helper
+
+_ARGUMENTS = {"dgetrf": 6, "dgetrs": 9, "zgetrf": 6, "zgetrs": 9, "dgeev": 14}
+_dgetrf, _dgetrs, _zgetrf, _zgetrs, _dgeev = (
+    types.ExternalFunction(f"cavitykit_{name}", types.void(*[types.voidptr] * count))
+    for name, count in _ARGUMENTS.items()
+)
+_NO, _TRANSPOSE, _VECTORS = ord("N"), ord("T"), ord("V")
+
+_lock = threading.Lock()
+_saved: list[list[int]] = []  # for each holder, the numbers of threads that it found
+
+
+@functools.cache
+def _libraries() -> list[Any]:
+    import llvmlite.binding
+    import threadpoolctl
+    from numba.extending import get_cython_function_address
+
+    for name in _ARGUMENTS:
+        address = get_cython_function_address("scipy.linalg.cython_lapack", name)
+        llvmlite.binding.add_symbol(f"cavitykit_{name}", address)
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_threads(counts: list[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        # From 3.8 on, threadpoolctl's own setter obeys only the first thread that called it.
+        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
+@contextlib.contextmanager
+def serial_lapack() -> Iterator[None]:
+    """Link LAPACK and hold it to one thread. Any kernel that uses this module must run inside.
+
+    Chunks already fill the cores, and LAPACK's rounding depends on its number of threads.
+    """
+    with _lock:
+        _saved.append([library.num_threads for library in _libraries()])
+        if len(_saved) == 1:
+            _set_threads([1] * len(_saved[0]))
+    try:
+        yield
+    finally:
+        with _lock:
+            counts = _saved.pop()
+            if not _saved:
+                _set_threads(counts)
+
+
+@helper
+def _integers(first: int, second: int, third: int) -> tuple[Any, Any, Any, Any, Array]:
+    """Addresses of three arguments and of a status, then the array that owns them."""
+    values = np.empty(4, np.int32)
+    values[0], values[1], values[2] = first, second, third
+    start = values.ctypes.data
+    return start, start + 4, start + 8, start + 12, values
+
+
+@helper
+def factorize(matrix: Array, pivots: Array) -> bool:
+    """Overwrite a real or complex matrix with its LU factors; False if it is exactly singular."""
+    size, _, _, status, values = _integers(len(matrix), 0, 0)
+    if matrix.itemsize == 8:
+        _dgetrf(size, size, matrix.ctypes, size, pivots.ctypes, status)
+    else:
+        _zgetrf(size, size, matrix.ctypes, size, pivots.ctypes, status)
+    return values[3] == 0
+
+
+@helper
+def solve(factors: Array, pivots: Array, rows: Array, transposed: bool) -> bool:
+    """Overwrite each row b of ``rows`` with the x that solves A x = b, or Aᵀx = b."""
+    operation = _NO if transposed else _TRANSPOSE
+    size, count, how, status, values = _integers(len(factors), rows.size // len(factors), operation)
+    if factors.itemsize == 8:
+        _dgetrs(how, size, count, factors.ctypes, size, pivots.ctypes, rows.ctypes, size, status)
+    else:
+        _zgetrs(how, size, count, factors.ctypes, size, pivots.ctypes, rows.ctypes, size, status)
+    return values[3] == 0
+
+
+@helper
+def eigensystem(transposed: Array, values: Array, vectors: Array) -> bool:
+    """Eigenvalues of the real matrix whose transpose is given, which is destroyed.
+
+    The right eigenvectors go to the rows of ``vectors``, unless that is empty.
+    """
+    count = len(transposed)
+    size, length, no, status, integers = _integers(count, 64 * count, _NO)
+    wanted, _, _, _, flag = _integers(_VECTORS if vectors.size else _NO, 0, 0)
+    parts, packed = np.empty((2, count)), np.empty((count, count))
+    work = np.empty(64 * count)
+    _dgeev(
+        no, wanted, size, transposed.ctypes, size, parts[0].ctypes, parts[1].ctypes,
+        packed.ctypes, size, packed.ctypes, size, work.ctypes, length, status,
+    )  # fmt: skip
+    for mode in range(count):
+        imag = parts[1, mode]
+        values[mode] = complex(parts[0, mode], imag)
+        # A conjugate pair shares two rows: the real part, then the imaginary part of the first.
+        first = mode - 1 if imag < 0 else mode
+        for index in range(count if flag[0] == _VECTORS else 0):
+            other = packed[first + 1, index] if imag != 0 else 0.0
+            vectors[mode, index] = complex(packed[first, index], other if imag > 0 else -other)
+    return integers[3] == 0 and work[0] >= 0

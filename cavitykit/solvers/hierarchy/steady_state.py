@@ -1,0 +1,127 @@
+"""The saturated steady states of the hierarchy, and the correlation functions in them."""
+
+import functools
+
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points
+from cavitykit.numerics.lapack import serial_lapack
+from cavitykit.solvers.hierarchy import many_atoms as hierarchy
+from cavitykit.solvers.hierarchy import two_atoms
+from cavitykit.solvers.response import (
+    AtomStates,
+    Response,
+    blank,
+    from_observables,
+)
+from cavitykit.solvers.spectators import (
+    are_spectators,
+    spectator_states,
+)
+
+#: The relative error above which a steady state is flagged.
+ACCURATE = 1e-5
+
+
+def saturated(batch: Batch, points: Points, resolved: bool) -> Response:
+    """The exact steady state of atoms that are driven only if they couple to the cavity."""
+    if batch.atoms <= 2 and not resolved:
+        table = _pair(batch.arrays, points, resolved)[0]
+        return from_observables(table, points.empty_field).marked(
+            ill_conditioned=~np.isfinite(table[..., 3])
+        )
+    densities, errors = steady_densities(batch, points)
+    atoms = _atom_states(densities, batch.atoms)
+    g = batch.coupling[:, None]
+    mean = (g.conj() * atoms.coherence).sum(axis=-1)
+    intensity = np.einsum(
+        "rj,rpjl,rl->rp", batch.coupling.conj(), np.asarray(atoms.exchange), batch.coupling
+    ).real
+    return Response(
+        field=points.empty_field + 1j * mean / points.kappa_bar,
+        quantum_noise=np.maximum(intensity - abs(mean) ** 2, 0) / abs(points.kappa_bar) ** 2,
+        excited=atoms.excited.sum(axis=-1),
+        atoms=atoms,
+        marks={"ill_conditioned": ~(errors < ACCURATE)},
+    )
+
+
+def _pair(arrays: tuple[np.ndarray, ...], points: Points, resolved: bool) -> tuple[np.ndarray, ...]:
+    """The observables of at most two atoms, and their ρ if ``resolved``."""
+    if missing := 2 - arrays[0].shape[1]:
+        arrays = tuple(np.pad(array, [(0, 0), (0, missing)]) for array in arrays)
+    shape, size = (len(arrays[0]), len(points)), 4 * resolved
+    table, densities = np.empty((*shape, 4)), np.empty((*shape, size, size), complex)
+    two_atoms.steady_states(arrays, points.arrays, table, densities)
+    return table, densities
+
+
+def steady_densities(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """ρ and its relative error. Atoms that do not couple are left out of the solve."""
+    densities = blank(batch, points, 2**batch.atoms, 2**batch.atoms, dtype=complex)
+    errors = blank(batch, points)
+    patterns = ((batch.coupling != 0) << np.arange(batch.atoms)).sum(axis=1)
+    for pattern in np.unique(patterns):
+        rows = np.flatnonzero(patterns == pattern)
+        coupled = np.flatnonzero(pattern >> np.arange(batch.atoms) & 1)
+        arrays = tuple(np.ascontiguousarray(array[rows][:, coupled]) for array in batch.arrays)
+        size = 2**coupled.size
+        if coupled.size <= 2:
+            table, part = _pair(arrays, points, resolved=True)
+            error = 0 * table[..., 3]
+        else:
+            part, error = np.empty((rows.size, len(points), size, size), complex), errors[rows]
+            with serial_lapack():
+                hierarchy.steady_states(arrays, points.arrays, part, error)
+        states = np.flatnonzero(np.arange(2**batch.atoms) & ~pattern == 0)
+        densities[np.ix_(rows, np.arange(len(points)), states, states)] = part[..., :size, :size]
+        errors[rows] = error
+    for atom in range(batch.atoms):
+        _add_spectator(densities, batch, points, atom)
+    return densities, errors
+
+
+def _add_spectator(densities: np.ndarray, batch: Batch, points: Points, atom: int) -> None:
+    """Replace the ground state of a driven, uncoupled atom by its own steady state."""
+    if not (rows := are_spectators(batch)[:, atom]).any():
+        return
+    coherence, excited = (values[rows, :, atom] for values in spectator_states(batch, points))
+    own = np.array([[1 - excited, coherence.conj()], [coherence, excited]])
+    lower = np.flatnonzero(~np.arange(densities.shape[-1]) >> atom & 1)
+    part = densities[rows]
+    others = part[..., lower[:, None], lower]
+    for a, b in np.ndindex(2, 2):
+        part[..., lower[:, None] | a << atom, lower | b << atom] = (
+            own[a, b][..., None, None] * others
+        )
+    densities[rows] = part
+
+
+@functools.cache
+def _transitions(atoms: int, upper: int, lower: int) -> tuple[np.ndarray, np.ndarray]:
+    """The states with the bits ``upper`` set and ``lower`` clear, then the same without upper."""
+    states = np.arange(2**atoms)
+    states = states[(states & upper == upper) & (states & lower == 0)]
+    return states, states ^ upper
+
+
+def _atom_states(densities: np.ndarray, atoms: int) -> AtomStates:
+    """One- and two-atom correlation functions. The diagonal of ``exchange`` holds ⟨σⱼ†σⱼ⟩."""
+    shape = densities.shape[:2]
+    coherence, ground = (
+        np.empty((*shape, atoms), complex),
+        np.zeros((*shape, atoms, atoms), complex),
+    )
+    exchange = np.empty_like(ground)
+    for j in range(atoms):
+        excited, lowered = _transitions(atoms, 1 << j, 0)
+        coherence[..., j] = densities[..., excited, lowered].sum(axis=-1)
+        exchange[..., j, j] = densities[..., excited, excited].sum(axis=-1)
+        for other in set(range(atoms)) - {j}:
+            excited, lowered = _transitions(atoms, 1 << j, 1 << other)
+            ground[..., other, j] = densities[..., excited, lowered].sum(axis=-1)
+            exchange[..., j, other] = densities[..., excited, lowered | 1 << other].sum(axis=-1)
+    populations = np.diagonal(exchange, axis1=-2, axis2=-1).real
+    return AtomStates(
+        coherence=coherence, excited=populations, ground_coherence=ground, exchange=exchange
+    )

@@ -1,0 +1,221 @@
+"""Atoms as coupled oscillators."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points
+from cavitykit.model.schedule import Protocol
+from cavitykit.numerics.runge_kutta import tableau
+from cavitykit.solvers.base import STEP_TOLERANCE, Request, Solver
+from cavitykit.solvers.flags import (
+    LOST,
+    UNDAMPED,
+    ApproximationWarning,
+    ConvergenceWarning,
+    Flag,
+    elimination_flag,
+    too_fast_to_eliminate,
+)
+from cavitykit.solvers.linear import dynamics as oscillators
+from cavitykit.solvers.linear import secular
+from cavitykit.solvers.linear import steady_state as linear
+from cavitykit.solvers.linear.transitions import Transitions
+from cavitykit.solvers.response import AtomStates, Modes, Response, blank, from_trajectories
+from cavitykit.support.checks import as_flag, checked
+
+#: The excited fraction at which saturation changes the response by a tenth.
+SMALL_EXCITATION = 0.05
+MAX_MODES = 20_000
+
+_NO_ROOTS = Flag(
+    "no_roots",
+    ConvergenceWarning,
+    "The mode frequencies did not converge in {share}. Change a parameter slightly.",
+)
+
+
+@attrs.frozen
+class LinearStochastic(Solver):
+    """Coupled oscillators: exact at low intensity, in O(N) for each point.
+
+    With χⱼ = 1/(γ − iΔⱼ), the steady state is ⟨a⟩ = (iη − Σ gⱼ*χⱼhⱼ)/(κ̄ + Σ abs(gⱼ)²χⱼ). It
+    warns if ``excited_fraction`` exceeds 0.05. A Zeeman atom with more than one ground level has
+    its ground populations frozen, with a warning.
+
+    Parameters
+    ----------
+    eliminate_cavity
+        Whether the field follows the atoms at once. It changes modes and dynamics, but not the
+        steady state.
+
+    Examples
+    --------
+    >>> LinearStochastic()
+    LinearStochastic(eliminate_cavity=True)
+    """
+
+    eliminate_cavity: bool = checked(as_flag, True)
+
+    zeeman: ClassVar[bool] = True
+    flags: ClassVar[tuple[Flag, ...]] = (
+        *(UNDAMPED, LOST, _NO_ROOTS),
+        elimination_flag("LinearStochastic(eliminate_cavity=False)"),
+    )
+
+    def steady_state(self, batch: Batch, points: Points) -> Response:
+        field, coherence = _steady(_oscillators(batch), points)
+        excited, populations = coherence.real**2 + coherence.imag**2, None
+        if batch.levels is not None:
+            transitions = Transitions.of(batch.levels)
+            excited = transitions.by_atom(excited)
+            populations = transitions.populations(excited.sum(axis=-2), batch)
+            coherence, excited = transitions.coherence(coherence), excited.sum(axis=-1)
+        return Response(
+            field=field,
+            excited=excited.sum(axis=-1),
+            populations=populations,
+            atoms=AtomStates(coherence=coherence, excited=excited, saturates=False),
+            marks={"undamped": np.isnan(field)},
+        )
+
+    def pooled_steady_state(self, batch: Batch, points: Points, groups: int) -> Response:
+        if batch.levels is not None:
+            return super().pooled_steady_state(batch, points, groups)
+        field = np.empty((groups, len(points)), complex)
+        spread, excited = np.empty((2, *field.shape))
+        is_axial = not batch.transverse.view(float).any()
+        linear.pooled_steady_states(batch.arrays, points.arrays, is_axial, field, spread, excited)
+        return Response(
+            field=field,
+            position_noise=np.maximum(spread, 0),
+            excited=excited,
+            marks={"undamped": np.isnan(field)},
+        )
+
+    def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
+        return self.steady_state(batch, points)
+
+    def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
+        transitions = None if batch.levels is None else Transitions.of(batch.levels)
+        atoms = batch if transitions is None else transitions.oscillators(batch)
+        initial = blank(batch, points, atoms.atoms + 1, dtype=complex)
+        if protocol.initial == "steady":
+            field, initial[..., :-1] = _steady(_oscillators(batch), points)
+            initial[..., -1] = 0 if self.eliminate_cavity else field
+        table = blank(batch, points, len(protocol.schedule.times), 4 + len(transitions or ()))
+        oscillators.evolve_oscillators(
+            (*atoms.arrays, atoms.larmor), points.arrays, self.eliminate_cavity,
+            protocol.schedule.arrays, tableau(), STEP_TOLERANCE, initial.view(float), table,
+        )  # fmt: skip
+        response = from_trajectories(table, points, protocol, self.eliminate_cavity)
+        if transitions is not None:
+            populations = transitions.populations(table[..., 4:], batch)
+            response = attrs.evolve(response, populations=populations)
+        undamped = np.isnan(initial).any(axis=-1)
+        lost = response.marks["lost"] & ~undamped
+        return response.marked(undamped=undamped, lost=lost, **self._doubts(batch, points))
+
+    def modes(self, batch: Batch, points: Points, vectors: bool) -> Modes:
+        modes = _modes(_oscillators(batch), points, self.eliminate_cavity, vectors)
+        shapes = modes.vectors
+        if shapes is not None and batch.levels is not None:
+            shapes = Transitions.of(batch.levels).coherence(shapes)
+        marks = {**modes.marks, **self._doubts(batch, points)}
+        return attrs.evolve(modes, vectors=shapes, marks=marks)
+
+    def mode_count(self, request: Request) -> int:
+        return request.atoms * _oscillators_per_atom(request) + (not self.eliminate_cavity)
+
+    def atom_limit(self, request: Request) -> int | None:
+        return MAX_MODES // _oscillators_per_atom(request) if request.verb == "modes" else None
+
+    def objection(self, request: Request) -> str | None:
+        return super().objection(request) or inversion_objection(request)
+
+    def cautions(self, request: Request, excited_fraction: float) -> Iterator[Warning]:
+        yield from saturation_caution(excited_fraction, "SemiclassicalStochastic")
+        if request.levels is not None and request.levels.ground > 1:
+            yield ApproximationWarning(
+                "LinearStochastic keeps the ground populations of a ZeemanAtom frozen, so it "
+                "misses optical pumping and Raman scattering. Use SemiclassicalStochastic."
+            )
+
+    def cost(self, request: Request) -> float:
+        count = request.atoms * _oscillators_per_atom(request)
+        if request.verb == "modes":
+            return 1e-6 + 3e-7 * count + 2e-8 * count**2
+        if request.verb == "steady_state" and request.levels is None:
+            return 1e-9 + 2.5e-10 * count
+        return (2e-8 + 3e-8 * count) * (1 + 5 * request.steps)
+
+    def working_bytes(self, request: Request) -> int:
+        if request.verb == "steady_state" and request.levels is None:
+            return 0
+        return 200 + 64 * request.atoms * _oscillators_per_atom(request)
+
+    def _doubts(self, batch: Batch, points: Points) -> dict[str, np.ndarray]:
+        if not self.eliminate_cavity:
+            return {}
+        return {"fast_atoms": too_fast_to_eliminate(batch, points, driven=False)}
+
+
+def inversion_objection(request: Request) -> str | None:
+    """Oscillators cannot start from the excited state."""
+    if request.initial == "excited":
+        return "holds only for weak excitation, so it cannot start from initial='excited'"
+    return None
+
+
+def saturation_caution(excited_fraction: float, remedy: str) -> Iterator[Warning]:
+    """The warning that oscillators were driven beyond their range, if they were."""
+    if excited_fraction > SMALL_EXCITATION:
+        yield ApproximationWarning(
+            f"The low-intensity theory predicts an excited_fraction of {excited_fraction:.3g}, and "
+            f"holds only below about {SMALL_EXCITATION}. Weaken the pump, or use {remedy}."
+        )
+
+
+def _oscillators_per_atom(request: Request) -> int:
+    return 1 if request.levels is None else len(Transitions.of(request.levels))
+
+
+def _oscillators(batch: Batch) -> Batch:
+    """The batch as two-level oscillators whose shifts include the Zeeman effect."""
+    if batch.levels is None:
+        return batch
+    atoms = Transitions.of(batch.levels).oscillators(batch)
+    return attrs.evolve(atoms, shift=atoms.shift + atoms.larmor)
+
+
+def _steady(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    field = blank(batch, points, dtype=complex)
+    coherence = blank(batch, points, batch.atoms, dtype=complex)
+    linear.steady_states(batch.arrays, points.arrays, field, coherence)
+    return field, coherence
+
+
+def _modes(batch: Batch, points: Points, eliminated: bool, vectors: bool) -> Modes:
+    order = np.argsort(np.where(batch.present, batch.shift, np.inf), axis=1, kind="stable")
+    unit = 2.0 ** np.frexp(abs(points.kappa_bar[0]))[1]
+    coupling = np.take_along_axis(batch.coupling, order, axis=1) / unit
+    shift = np.take_along_axis(batch.shift, order, axis=1) / unit
+    constant = 1j * points.kappa_bar - (0 if eliminated else points.detuning + 1j * points.gamma)
+    count = batch.atoms + (not eliminated)
+    values = blank(batch, points, count, 3) + np.nan
+    shapes = blank(batch, points, count, batch.atoms if vectors else 0, dtype=complex)
+    converged = blank(batch, points, dtype=bool)
+    secular.oscillator_modes(
+        coupling, shift, batch.present.sum(axis=1), constant / unit, float(not eliminated),
+        values, shapes, converged,
+    )  # fmt: skip
+    unsort = np.argsort(order, axis=1)[:, None, None] if vectors else None
+    return Modes(
+        frequency=(points.frequency - points.detuning)[:, None] + unit * values[..., 0],
+        decay_rate=points.gamma[:, None] + constant.imag[:, None] * values[..., 1],
+        cavity_overlap=np.minimum(values[..., 2], 1),
+        vectors=None if unsort is None else np.take_along_axis(shapes, unsort, axis=-1),
+        marks={"no_roots": ~converged},
+    )

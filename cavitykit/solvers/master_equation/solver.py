@@ -1,0 +1,236 @@
+"""The master equation on QuTiP, with the cavity eliminated or as a quantized mode."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points
+from cavitykit.model.schedule import Protocol
+from cavitykit.solvers.base import Request, Solver
+from cavitykit.solvers.flags import (
+    ILL_CONDITIONED,
+    LOST,
+    UNSETTLED,
+    ConvergenceWarning,
+    Flag,
+    elimination_flag,
+    too_fast_to_eliminate,
+)
+from cavitykit.solvers.master_equation.dynamics import trajectory
+from cavitykit.solvers.master_equation.operators import Operators, QutipModel, matrix
+from cavitykit.solvers.response import (
+    Response,
+    blank,
+    blank_atom_tables,
+    from_atom_tables,
+    from_observables,
+    from_trajectories,
+    observable_count,
+)
+from cavitykit.solvers.spectators import is_undamped
+from cavitykit.support.checks import as_count, as_flag, checked
+
+MAX_DIMENSION = 512
+
+_FEWEST_PHOTONS = 2
+_CUTOFF_ERROR = 1e-7
+
+_LOW_CUTOFF = Flag(
+    "low_cutoff",
+    ConvergenceWarning,
+    "The Fock cutoff is too low in {share}: the highest photon number is populated. Raise "
+    "MasterEquation.photons, or leave it at None. If it is None, the size limit was reached: "
+    "weaken the pump, or use SemiclassicalStochastic(eliminate_cavity=False).",
+)
+
+
+@attrs.frozen(eq=False)
+class _Solution:
+    """One realization at one sweep point."""
+
+    operators: Operators
+    table: np.ndarray  #: times × observables
+    state: np.ndarray  #: ρ at the first time
+    marks: dict[str, bool]
+
+
+@attrs.frozen
+class MasterEquation(Solver):
+    """The full master equation, built and integrated with QuTiP.
+
+    It takes up to 8 atoms and 512 states in all, counting Zeeman levels and photons. Where dark
+    states allow many steady states, it returns the one reached from the ground state.
+    :meth:`System.to_qutip` gives its operators.
+
+    Parameters
+    ----------
+    eliminate_cavity
+        False keeps the cavity as a quantized mode.
+    photons
+        The highest photon number of that mode. None raises it until the result has converged.
+        A cutoff that is too low gives a warning.
+
+    Examples
+    --------
+    >>> MasterEquation(eliminate_cavity=False)
+    MasterEquation(eliminate_cavity=False, photons=None)
+    """
+
+    eliminate_cavity: bool = checked(as_flag, True)
+    photons: int | None = checked(as_count, None, minimum=1, maximum=MAX_DIMENSION - 1)
+
+    max_atoms: ClassVar[int] = 8
+    zeeman: ClassVar[bool] = True
+    flags: ClassVar[tuple[Flag, ...]] = (
+        *(attrs.evolve(UNSETTLED, reported=False), ILL_CONDITIONED, LOST, _LOW_CUTOFF),
+        elimination_flag("MasterEquation(eliminate_cavity=False)"),
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.eliminate_cavity and self.photons is not None:
+            raise ValueError(
+                f"MasterEquation.photons={self.photons} has no meaning with the cavity eliminated. "
+                "Pass eliminate_cavity=False too, or leave photons out."
+            )
+
+    def steady_state(self, batch: Batch, points: Points) -> Response:
+        return self._respond(batch, points, None)
+
+    def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
+        single, double = blank_atom_tables(batch, points, pairs)
+
+        def resolve(row: int, p: int, solution: _Solution) -> None:
+            _fill_atoms(solution, single[row, p], double[row, p])
+
+        response = self._respond(batch, points, None, resolve)
+        return attrs.evolve(response, atoms=from_atom_tables(single, double))
+
+    def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
+        return self._respond(batch, points, protocol)
+
+    def model(self, batch: Batch, points: Points) -> tuple[QutipModel, Response]:
+        """The QuTiP objects of the first realization and sweep point, with the response."""
+        models = []
+
+        def keep(row: int, p: int, solution: _Solution) -> None:
+            models.append(solution.operators.model(points, p, solution.state))
+
+        response = self._respond(batch, points, None, keep)
+        return models[0], response
+
+    def atom_limit(self, request: Request) -> int:
+        levels = 2 if request.levels is None else request.levels.size
+        photons = 0 if self.eliminate_cavity else self.photons or _FEWEST_PHOTONS
+        counts = range(self.max_atoms + 1)
+        return max(n for n in counts if _most_photons(levels, n) >= photons)
+
+    def cost(self, request: Request) -> float:
+        states = (2 if request.levels is None else request.levels.size) ** request.atoms
+        states *= 1 if self.eliminate_cavity else self.photons or 10
+        return 5e-3 + 2e-6 * states**3 + request.steps * (2e-4 + 1e-6 * states**2)
+
+    def _respond(
+        self,
+        batch: Batch,
+        points: Points,
+        protocol: Protocol | None,
+        inspect: Callable[[int, int, _Solution], None] | None = None,
+    ) -> Response:
+        times = 1 if protocol is None else len(protocol.schedule.times)
+        table = blank(batch, points, times, observable_count(batch))
+        marks = {
+            name: blank(batch, points, dtype=bool) for name in ("ill_conditioned", "low_cutoff")
+        }
+        is_steady = protocol is None or protocol.initial == "steady"
+        for row in range(len(batch)):
+            build = functools.cache(functools.partial(Operators, batch, row))
+            levels = 2 if batch.levels is None else batch.levels.size
+            most = _most_photons(levels, int(batch.present[row].sum()))
+            for p in range(len(points)):
+                for photons in self._cutoffs(points, p, protocol, most):
+                    solution = _solve(build(photons), points, p, protocol, table.shape[2:])
+                    if not solution.marks["low_cutoff"]:
+                        break
+                table[row, p] = solution.table
+                for name, mark in solution.marks.items():
+                    marks[name][row, p] = mark
+                if inspect:
+                    inspect(row, p, solution)
+        if is_steady:
+            marks["unsettled"] = is_undamped(batch, points)
+        if self.eliminate_cavity:
+            marks["fast_atoms"] = too_fast_to_eliminate(batch, points)
+        if protocol is not None:
+            return from_trajectories(table, points, protocol, self.eliminate_cavity).marked(**marks)
+        empty_field = points.empty_field if self.eliminate_cavity else 0.0
+        return from_observables(table[:, :, 0], empty_field).marked(**marks)
+
+    def _cutoffs(
+        self, points: Points, p: int, protocol: Protocol | None, most: int
+    ) -> Iterable[int | None]:
+        if self.eliminate_cavity or self.photons:
+            return [self.photons]
+        # Starting lower could pass a dim state as converged, and miss the bright one above it.
+        amplitude = abs(points.empty_field[p])
+        if protocol is not None and protocol.initial != "steady":
+            amplitude = min(amplitude, abs(points.eta[p]) * np.ptp(protocol.schedule.times))
+        cutoffs = [min(math.ceil(amplitude**2 + 6.5 * amplitude + 3), most)]
+        while cutoffs[-1] < most:
+            cutoffs.append(min(math.ceil(1.4 * cutoffs[-1] + 1), most))
+        return cutoffs
+
+
+def _most_photons(levels: int, atoms: int) -> int:
+    """The highest cutoff that fits beside the atoms; negative if the atoms alone do not."""
+    return MAX_DIMENSION // levels**atoms - 1
+
+
+def _solve(
+    operators: Operators, points: Points, p: int, protocol: Protocol | None, shape: tuple[int, ...]
+) -> _Solution:
+    if protocol is None or protocol.initial == "steady":
+        first, is_accurate = operators.steady_state(points, p)
+    else:
+        first, is_accurate = operators.initial_state(protocol.initial), True
+    states: Iterable[np.ndarray] = [first]
+    if protocol is not None and len(first) == 1:
+        states = [first] * shape[0]
+    elif protocol is not None:
+        states = trajectory(operators, points, p, protocol.schedule, first)
+    table, field = np.full(shape, np.nan), matrix(operators.radiated(points, p))
+    intensity, excitation = field.conj().T @ field, operators.excitation.diag().real
+    highest = brightest = 0.0
+    for observed, state in zip(table, states, strict=False):
+        mean, number = _expect(field, state), _expect(intensity, state).real
+        excited = excitation @ state.diagonal().real
+        observed[:4] = mean.real, mean.imag, max(number - abs(mean) ** 2, 0), excited
+        populations = operators.populations(state)
+        if observed.size > 4:
+            observed[4:] = sum(populations[: operators.count])
+        if operators.photons:
+            highest = max(highest, operators.photons * populations[-1][-1])
+            brightest = max(brightest, number)
+    is_low = highest > _CUTOFF_ERROR * brightest + 1e-30
+    return _Solution(
+        operators, table, first, {"ill_conditioned": not is_accurate, "low_cutoff": is_low}
+    )
+
+
+def _expect(operator: Any, state: np.ndarray) -> complex:
+    entries = operator.tocoo()
+    return complex(entries.data @ state[entries.col, entries.row])
+
+
+def _fill_atoms(solution: _Solution, single: np.ndarray, double: np.ndarray) -> None:
+    """⟨σⱼ⟩ and ⟨nⱼ⟩; then, unless ``double`` is empty, ⟨(1 − nⱼ)σₗ⟩ and ⟨σⱼσₗ†⟩."""
+    operators, state = solution.operators, solution.state
+    lowering = [matrix(each) for each in operators.lowering]
+    for j, excited in enumerate(map(matrix, operators.excited)):
+        single[:, j] = _expect(lowering[j], state), _expect(excited, state)
+        for other, sigma in enumerate(lowering if double.size else ()):
+            double[0, j, other] = _expect(sigma - excited @ sigma, state)
+            double[1, j, other] = _expect(lowering[j] @ sigma.conj().T, state)

@@ -1,0 +1,183 @@
+"""The steady state of the pair equations: integrate until it is near, then finish by Newton."""
+
+import math
+
+import attrs
+import numpy as np
+
+from cavitykit.numerics.runge_kutta import tableau
+from cavitykit.numerics.stationary import may_hide_slow_modes, relax
+from cavitykit.solvers.pairs import equations as pairs
+
+_DENSE = 700  # the most variables, 12 atoms, for which the whole Jacobian is formed
+_LOOSE = 1e-6  # the error in a step on the way
+_NEAR, _CAPTURED = 0.1, 3e-4  # distances from a root, with and without a proof of stability
+_STEPS = (3000, 60_000)  # the budget of the largest and of the smallest systems
+
+
+def observe(equations: pairs.Pairs, state: np.ndarray) -> np.ndarray:
+    """The field that the atoms radiate, its noise, the excited atoms, and 1 if unphysical."""
+    pairs.observables(equations, state, out := np.empty(5))
+    return out
+
+
+def product_state(equations: pairs.Pairs, excited: np.ndarray | float) -> np.ndarray:
+    """Uncorrelated atoms with the given excitations and no dipole."""
+    count, state = len(equations.coupling), np.zeros(len(equations.order))
+    state[2 * count : 3 * count] = excited
+    populations = state[2 * count : 3 * count]
+    state[3 * count + 8 :: 9] = np.outer(populations, populations)[np.triu_indices(count, 1)]
+    return state
+
+
+def _implicit_step(jacobian: np.ndarray, rates: np.ndarray, epsilon: float) -> np.ndarray:
+    try:
+        return np.linalg.solve(epsilon * np.eye(rates.size) - jacobian, rates)
+    except np.linalg.LinAlgError:  # ε was lost in rounding
+        return rates * np.nan
+
+
+@attrs.frozen(eq=False)
+class Search:
+    """Finds where the motion of one realization ends."""
+
+    equations: pairs.Pairs
+    decay: float  #: a typical atom's rate of decay
+    fastest: float  #: the largest rate in the equations
+
+    @classmethod
+    def of(cls, equations: pairs.Pairs) -> "Search":
+        """The search for the given equations, which must have at least one atom."""
+        own = -1j * equations.coupling * equations.emission
+        decay = equations.gamma + (own.real @ own.real / own.real.sum() if own.any() else 0)
+        drive = abs(equations.coupling * equations.empty_field + equations.transverse).max()
+        detuning = abs(equations.detuning - equations.shift).max()
+        return cls(equations, decay or drive, abs(own.sum()) + equations.gamma + drive + detuning)
+
+    def settle(self, state: np.ndarray, known: np.ndarray | None = None) -> tuple[np.ndarray, bool]:
+        """The final state and True, or else the last physical time average and False.
+
+        A root that is ``known`` to attract ends the search as soon as the motion comes near it.
+        """
+        if len(self.equations.coupling) <= 2:
+            return self._solve_linear(state)
+        state, average, root = state.copy(), state, None
+        is_dense, is_stable = state.size <= _DENSE, None
+        budget = int(np.clip(2e7 / state.size, *_STEPS)) // (1 if known is None else 4)
+        duration, steps, before = 1 / self.decay, 16, np.inf
+        while budget > 0:
+            start, mean = state.copy(), state.copy()
+            taken = pairs.advance(self.equations, tableau(), _LOOSE, duration, steps, state, mean)
+            if taken < 0:
+                break
+            budget -= taken
+            duration, steps = 1.3 * duration, math.ceil(1.4 * steps)
+            if not observe(self.equations, mean)[4]:
+                average = mean
+            scale = self._scale(state)
+            if known is not None and self.distance(state, known) < 0.01:
+                return known, True
+            is_weak = self._is_weak(state)
+            if not (is_dense or is_weak) and self.distance(state, start) > 10 * _CAPTURED:
+                continue
+            found = self._root(mean if is_dense else state, scale)
+            if is_weak and found is not None and self._is_weak(found):
+                return found, True
+            if found is None:
+                root = None
+                continue
+            if root is None or self.distance(found, root) > 1e-5:
+                root, before, is_stable = found, 0.0, None
+            distance = self.distance(state, root)
+            if distance < _CAPTURED and not is_dense:
+                return root, True
+            # Nearness is absolute here: it is saturation that makes the equations nonlinear.
+            is_near = abs(state - root).max() < _NEAR and distance < before
+            if is_dense and (is_near or distance < _CAPTURED):
+                is_stable = self._is_stable(root, scale) if is_stable is None else is_stable
+                if is_stable:
+                    return root, True
+            before = distance
+        return average, False
+
+    def distance(self, first: np.ndarray, second: np.ndarray) -> float:
+        """The largest difference, relative to what the larger excitation implies."""
+        return abs((first - second) / np.maximum(self._scale(first), self._scale(second))).max()
+
+    def _solve_linear(self, start: np.ndarray) -> tuple[np.ndarray, bool]:
+        """For one or two atoms nothing is dropped, so the equations are linear."""
+        equations, ones = self.equations, np.ones_like(start)
+        jacobian, rival = self._jacobian(0 * start, ones), None
+        atoms = (equations.coupling, equations.shift, equations.transverse)
+
+        def change(state: np.ndarray, epsilon: float) -> np.ndarray:
+            return _implicit_step(jacobian, self._rates(state), epsilon)
+
+        if may_hide_slow_modes(atoms, equations.gamma, self.decay):
+            first = start + change(start, self.decay)
+            rival = product_state(equations, self._scale(first).min() / 2 * (atoms[0] != 0))
+        return relax(start, change, self._size, self.decay, self.fastest, rival)
+
+    def _is_weak(self, state: np.ndarray) -> bool:
+        """Whether the nonlinear terms are too small to outweigh γ, so that nothing can grow."""
+        coupling = abs(self.equations.coupling * self.equations.emission).sum()
+        return 16 * coupling * self._scale(state).max() < self.equations.gamma
+
+    def _size(self, step: np.ndarray, state: np.ndarray) -> float:
+        return abs(step / self._scale(state)).max()
+
+    def _scale(self, state: np.ndarray) -> np.ndarray:
+        count = len(self.equations.coupling)
+        excitation = np.clip(abs(state[2 * count : 3 * count]).max(), 1e-200, 1)
+        return np.where(self.equations.order == 1, np.sqrt(excitation), excitation)
+
+    def _rates(self, states: np.ndarray) -> np.ndarray:
+        rows = np.atleast_2d(states)
+        pairs.derivatives(self.equations, rows, out := np.empty_like(rows))
+        return out.reshape(states.shape)
+
+    def _jacobian(self, state: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """In scaled variables. The equations are cubic, so the four-point rule is exact."""
+        steps = np.diag(scale / 4)
+        near, far = (
+            self._rates(state + k * steps) - self._rates(state - k * steps) for k in (1, 2)
+        )
+        return ((8 * near - far) / (3 * scale)).T
+
+    def _root(self, state: np.ndarray, scale: np.ndarray) -> np.ndarray | None:
+        last = np.inf
+
+        def change(state: np.ndarray, epsilon: float) -> np.ndarray:
+            nonlocal last
+            rates = self._rates(state) / scale
+            if state.size <= _DENSE:
+                step = _implicit_step(self._jacobian(state, scale), rates, epsilon)
+            else:
+                step = self._krylov_step(state, scale, rates)
+            # Newton's method has lost its way if its steps are large and do not shrink.
+            size = abs(step * scale).max()
+            is_lost, last = size > max(last, 0.01), size
+            return np.full_like(step, np.nan) if is_lost else scale * step
+
+        root, found = relax(state, change, self._size, self.decay, self.fastest)
+        return root if found else None
+
+    def _krylov_step(self, state: np.ndarray, scale: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        def push(vector: np.ndarray) -> np.ndarray:
+            length = 1e-7 / max(abs(vector).max(), 1e-200)
+            ahead = self._rates(state + length * scale * vector) / scale
+            return (rates - ahead) / (length * self.fastest)
+
+        operator = LinearOperator((state.size, state.size), push, dtype=float)
+        rounding = 1e-15 * np.sqrt(state.size)
+        restart = int(np.clip(4e6 / state.size, 30, 200))
+        step, failed = gmres(
+            operator, rates / self.fastest, rtol=1e-3, atol=rounding, restart=restart, maxiter=8
+        )
+        return np.full_like(step, np.nan) if failed else step
+
+    def _is_stable(self, root: np.ndarray, scale: np.ndarray) -> bool:
+        growth = np.linalg.eigvals(self._jacobian(root, scale)).real.max()
+        return growth < 1e-6 * self.decay

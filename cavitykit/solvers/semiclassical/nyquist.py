@@ -1,0 +1,94 @@
+"""Stability of atoms coupled through one field, from a 2×2 determinant.
+
+Let each atom respond to a given total field. Together they answer a perturbation (δa, δa*)e^{λt}
+by radiating T(λ)(δa, δa*), where T = Σₖ Rₖ/(λ − pₖ) is 2×2. The modes of the whole system are the
+zeros of F(λ) = det(1 − T/K), with K = diag(κ̄, κ̄*), plus λ if the cavity is kept. By the argument
+principle, the growing ones number the growing poles pₖ less the turns of F along the imaginary
+axis. Each value of F costs O(N), and damping bounds how many are needed.
+"""
+
+import math
+
+import numpy as np
+
+from cavitykit.numerics.compiling import Array, abs2, hot, inverse, summing
+
+#: Rows of a pole table: Re and Im of the pole, then of R₁₁, R₁₂, R₂₁ and R₂₂.
+POLE_ROWS = 10
+
+
+@hot
+def store_pole(
+    table: Array, index: int, pole: complex, r11: complex, r12: complex, r21: complex, r22: complex
+) -> None:
+    """Write one pole and its residue to a column of the table."""
+    for row, value in enumerate((pole, r11, r12, r21, r22)):
+        table[2 * row, index], table[2 * row + 1, index] = value.real, value.imag
+
+
+@summing
+def _determinant(
+    table: Array, count: int, kappa_bar: complex, kept: bool, margin: float, omega: float
+) -> tuple[complex, float]:
+    """F at λ = margin + iω, and the squared distance from there to the nearest pole."""
+    t11 = t12 = t21 = t22 = 0j
+    closeness = 0.0
+    for k in range(count):
+        x, y = margin - table[0, k], omega - table[1, k]
+        scale = 1.0 / (x * x + y * y)
+        closeness = scale if scale > closeness else closeness
+        resolvent = complex(x * scale, -y * scale)
+        t11 += complex(table[2, k], table[3, k]) * resolvent
+        t12 += complex(table[4, k], table[5, k]) * resolvent
+        t21 += complex(table[6, k], table[7, k]) * resolvent
+        t22 += complex(table[8, k], table[9, k]) * resolvent
+    first, second = kappa_bar, kappa_bar.conjugate()
+    if kept:
+        first, second = first + complex(margin, omega), second + complex(margin, omega)
+        closeness = max(closeness, 1 / min(abs2(first), abs2(second)))
+    return ((first - t11) * (second - t22) - t12 * t21) * inverse(first * second), 1 / closeness
+
+
+@hot
+def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool) -> bool:
+    """Whether no mode grows. Modes that rounding cannot tell from undamped count as stable."""
+    highest = strength = fastest = 0.0
+    for k in range(count):
+        highest, fastest = max(highest, table[1, k]), max(fastest, abs(table[0, k]))
+        square = 0.0
+        for row in range(2, POLE_ROWS):
+            square += table[row, k] ** 2
+        strength += math.sqrt(square)
+    if not strength < np.inf:
+        return False
+    margin = 1e-11 * (highest + fastest) + 1e-14 * min(strength / abs(kappa_bar), 1e6 * fastest)
+    growing = 0
+    for k in range(count):
+        growing += table[0, k] > margin
+    if strength == 0:
+        return growing == 0
+    margin = margin if margin > 0 else 1e-11 * math.sqrt(strength)
+    # Beyond this, |T/K| < 1/2 and F cannot go round the origin any more.
+    end = highest + 2 * strength / (kappa_bar.real if kept else abs(kappa_bar))
+
+    value, distance = _determinant(table, count, kappa_bar, kept, margin, 0.0)
+    value = complex(value.real, 0.0)
+    growing += value.real < 0
+    omega, step = 0.0, np.inf
+    while omega < end:
+        # Steps stay clear of poles, and a zero nearby shows as a large change of F.
+        step = max(min(step, 0.7 * math.sqrt(distance)), 0.1 * margin)
+        ahead, beyond = _determinant(table, count, kappa_bar, kept, margin, omega + step)
+        change = abs2(ahead - value) / min(abs2(ahead), abs2(value))
+        if not change < 1.5:
+            if step <= 0.1 * margin:
+                return False
+            step *= 0.4
+            continue
+        if (ahead.imag < 0) != (value.imag < 0):
+            crossing = ahead.real * abs(value.imag) + value.real * abs(ahead.imag)
+            if crossing < 0:
+                growing += -2 if ahead.imag < 0 else 2
+        omega, value, distance = omega + step, ahead, beyond
+        step *= 2.0 if change < 0.2 else 1.2 if change < 0.6 else 0.7
+    return growing == 0

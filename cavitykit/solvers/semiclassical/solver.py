@@ -1,0 +1,191 @@
+"""Saturable atoms, each in the mean field of the others."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points
+from cavitykit.model.schedule import Protocol
+from cavitykit.numerics.lapack import serial_lapack
+from cavitykit.numerics.runge_kutta import tableau
+from cavitykit.solvers.base import STEP_TOLERANCE, Request, Solver
+from cavitykit.solvers.flags import (
+    LOST,
+    MULTISTABLE,
+    UNSETTLED,
+    ApproximationWarning,
+    Flag,
+    elimination_flag,
+    too_fast_to_eliminate,
+)
+from cavitykit.solvers.response import (
+    Modes,
+    Response,
+    blank,
+    from_observables,
+    from_trajectories,
+    observable_count,
+)
+from cavitykit.solvers.semiclassical import two_level as bloch
+from cavitykit.solvers.semiclassical.media import Medium, medium_of
+from cavitykit.solvers.spectators import is_undamped, with_spectators
+from cavitykit.support.checks import as_choice, as_flag, checked
+
+BRANCHES = ("rising", "falling", "quench")
+
+
+@attrs.frozen
+class SemiclassicalStochastic(Solver):
+    """The factorized equations of Lee et al.: exact for one atom, and at low intensity.
+
+    Each atom keeps its own cavity decay and Lamb shift abs(gⱼ)²/κ̄, and sees the mean field of the
+    others. The equations can have several stable states or none. ``multistable_fraction`` is the
+    share of realizations whose rising and falling states differ. ``unsettled_fraction`` is the
+    share that reach no stable state; those are averaged over time, with a warning.
+
+    Parameters
+    ----------
+    eliminate_cavity
+        False keeps the field as a variable, which gives the Maxwell-Bloch equations.
+    branch
+        ``"rising"`` follows the stable state as all pumps rise slowly from zero, and ``"falling"``
+        as they fall from saturation; both jump where the dynamics would. ``"quench"`` switches the
+        pumps on at once.
+
+    Examples
+    --------
+    >>> SemiclassicalStochastic(branch="falling")
+    SemiclassicalStochastic(eliminate_cavity=True, branch='falling')
+    """
+
+    eliminate_cavity: bool = checked(as_flag, True)
+    branch: str = checked(as_choice, "rising", choices=BRANCHES)
+
+    max_atoms: ClassVar[int] = 10**6
+    zeeman: ClassVar[bool] = True
+    flags: ClassVar[tuple[Flag, ...]] = (
+        *(MULTISTABLE, UNSETTLED, LOST),
+        elimination_flag("SemiclassicalStochastic(eliminate_cavity=False)"),
+    )
+
+    def steady_state(self, batch: Batch, points: Points) -> Response:
+        def solve(batch: Batch) -> Response:
+            return self._steady(medium_of(batch), batch, points)[0]
+
+        if batch.levels is not None:
+            return solve(batch)
+        return with_spectators(solve, batch, points)
+
+    def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
+        return self.steady_state(batch, points)
+
+    def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
+        medium, marks = medium_of(batch, protocol.initial), self._doubts(batch, points)
+        if protocol.initial == "steady":
+            steady, states = self._steady(medium, batch, points)
+            marks |= steady.marks
+        else:
+            states = _repeated(medium.initial_states(protocol.initial), points)
+        table = blank(batch, points, len(protocol.schedule.times), observable_count(batch))
+        with serial_lapack():
+            medium.kernels.evolve_states(
+                medium.arrays, points.arrays, self.eliminate_cavity, protocol.schedule.arrays,
+                tableau(), STEP_TOLERANCE, states, table, *medium.extras,
+            )  # fmt: skip
+        return from_trajectories(table, points, protocol, self.eliminate_cavity).marked(**marks)
+
+    def modes(self, batch: Batch, points: Points, vectors: bool) -> Modes:
+        steady, states = self._steady(medium_of(batch), batch, points)
+        atoms, field = batch.atoms, 2 * self.keeps_cavity
+        size = 3 * atoms + field
+        jacobians = blank(batch, points, size, size)
+        bloch.jacobians(batch.arrays, points.arrays, self.eliminate_cavity, states, jacobians)
+        rates = blank(batch, points, size, dtype=complex) + complex(np.nan, np.nan)
+        dipoles = blank(batch, points, size, atoms, dtype=complex)
+        counts = batch.present.sum(axis=1)
+        for count in np.unique(counts):
+            rows, used = counts == count, 3 * count + field
+            kept = np.r_[: 2 * count, 2 * atoms : 2 * atoms + count, 3 * atoms : size]
+            with serial_lapack():
+                values, shapes = np.linalg.eig(jacobians[rows][:, :, kept[:, None], kept])
+            # The norm counts σ and σ* once each, so that a mode of σ alone has unit length.
+            shapes = shapes.swapaxes(-1, -2) / np.sqrt(2)
+            rates[rows, :, :used] = values
+            dipoles[rows, :, :used, :count] = (
+                shapes[..., 0 : 2 * count : 2] + 1j * shapes[..., 1 : 2 * count : 2]
+            )
+        emitted = (batch.coupling.conj()[:, None, None] * dipoles).sum(axis=-1)
+        norm = np.linalg.norm(batch.coupling, axis=1)[:, None, None]
+        overlap = np.minimum(abs(emitted) / np.where(norm > 0, norm, 1), 1)
+        return Modes(
+            frequency=points.frequency[:, None] - rates.imag,
+            decay_rate=-rates.real,
+            cavity_overlap=np.where(np.isnan(rates), np.nan, overlap),
+            vectors=dipoles * np.exp(-1j * np.angle(emitted))[..., None] if vectors else None,
+            marks=steady.marks,
+        )
+
+    def mode_count(self, request: Request) -> int:
+        return 3 * request.atoms + 2 * self.keeps_cavity
+
+    def atom_limit(self, request: Request) -> int:
+        if request.verb == "modes":
+            return 1000
+        return self.max_atoms if request.levels is None else 10**7 // request.levels.size**2
+
+    def objection(self, request: Request) -> str | None:
+        if request.levels is not None and request.verb == "modes":
+            return "offers modes only for the two-level Atom"
+        is_lossless = self.keeps_cavity and (request.points.gamma == 0).any()
+        if request.levels is not None and is_lossless and request.needs_steady_state:
+            return "with eliminate_cavity=False needs gamma > 0 for a ZeemanAtom's steady state"
+        return super().objection(request)
+
+    def cautions(self, request: Request, excited_fraction: float) -> Iterator[Warning]:
+        if request.initial == "excited" and (request.atoms > 1 or self.keeps_cavity):
+            yield ApproximationWarning(
+                "SemiclassicalStochastic cannot give a superradiant burst from initial='excited': "
+                "the burst grows from the quantum fluctuations that it leaves out. Use "
+                "PairCorrelated, ExactHierarchy or MasterEquation."
+            )
+
+    def cost(self, request: Request) -> float:
+        size = request.atoms * (1 if request.levels is None else request.levels.size**2 / 8)
+        each = 4e-5 if request.levels is None else 1.5e-5
+        steady = 2e-5 + each * size if request.needs_steady_state else 0.0
+        modes = 3e-6 * size**2 + 3e-8 * size**3 if request.verb == "modes" else 0.0
+        return steady + modes + request.steps * (3e-7 + 1.5e-7 * size)
+
+    def working_bytes(self, request: Request) -> int:
+        size = 3 if request.levels is None else request.levels.size**2
+        return 200 + request.atoms * (
+            40 + 8 * size + 400 * request.atoms * (request.verb == "modes")
+        )
+
+    def _steady(self, medium: Medium, batch: Batch, points: Points) -> tuple[Response, np.ndarray]:
+        states = _repeated(medium.initial_states("ground"), points)
+        table, marks = (
+            blank(batch, points, observable_count(batch)),
+            blank(batch, points, 2, dtype=bool),
+        )
+        with serial_lapack():
+            medium.kernels.steady_states(
+                medium.arrays, points.arrays, self.eliminate_cavity, BRANCHES.index(self.branch),
+                tableau(), states, table, marks, *medium.extras,
+            )  # fmt: skip
+            atoms = medium.atom_states(states)
+        response = from_observables(table, points.empty_field if self.eliminate_cavity else 0.0)
+        return attrs.evolve(response, atoms=atoms).marked(
+            unsettled=marks[..., 0] | is_undamped(batch, points),
+            multistable=marks[..., 1],
+            **self._doubts(batch, points),
+        ), states
+
+    def _doubts(self, batch: Batch, points: Points) -> dict[str, np.ndarray]:
+        return {"fast_atoms": too_fast_to_eliminate(batch, points)} if self.eliminate_cavity else {}
+
+
+def _repeated(states: np.ndarray, points: Points) -> np.ndarray:
+    return np.repeat(states[:, None], len(points), axis=1)

@@ -1,0 +1,1 @@
+"""Argument checks, flat names, atomic files and versions."""
