@@ -14,15 +14,11 @@ from cavitykit.model.ensemble import Draws, Ensemble
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
-from cavitykit.model.states.base import (
-    AtomicState,
-    FixedPositions,
-    MottInsulator,
-    RandomFilling,
-    Superfluid,
-)
+from cavitykit.model.states.base import AtomicState
 from cavitykit.model.states.fermions import FermiGas
 from cavitykit.model.states.hubbard import BoseHubbard
+from cavitykit.model.states.recorded import FixedPositions
+from cavitykit.model.states.wells import MottInsulator, RandomFilling, Superfluid
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.effective import EffectiveSingleAtom
 from cavitykit.solvers.flags import ApproximationWarning, ConvergenceWarning

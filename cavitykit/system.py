@@ -10,13 +10,17 @@ from numpy.typing import ArrayLike
 
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job, require_memory
-from cavitykit.averaging.measurement import Evolution, Measurement, SteadyState, sublevels_of
+from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.run import run
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
+from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
 from cavitykit.measurements.dataset import to_dataset, warn
-from cavitykit.measurements.profiles import ModeSpectrum, Profiles, as_edges
+from cavitykit.measurements.evolve import Evolution
+from cavitykit.measurements.modes import ModeSpectrum
+from cavitykit.measurements.profiles import Profiles
+from cavitykit.measurements.steady_state import SteadyState, sublevels_of
 from cavitykit.model.encoding import system_from_json, system_to_json
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.schedule import make_protocol

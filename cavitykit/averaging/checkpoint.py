@@ -11,7 +11,6 @@ import attrs
 import numpy as np
 
 from cavitykit.averaging.job import Block, Chunk, Job
-from cavitykit.averaging.measurement import Evolution
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.statistics import Moments
 from cavitykit.model.encoding import encode, encode_fields
@@ -143,8 +142,7 @@ def _probes(job: Job) -> Iterator[np.ndarray]:
         positions, batch = sampler.batch(0, shots)
         yield from (positions, *batch.arrays, batch.larmor)
     for measurement in job.measurements:
-        if isinstance(measurement, Evolution):
-            yield from measurement.protocol.schedule.arrays
+        yield from measurement.probes()
         if type(measurement.solver) not in SOLVER_CLASSES:
             moments, rows = Chunk(job.samplers[0], measurement, job.grid.corners(), 0, 1)()
             yield from (*moments.means.values(), *rows.values())

@@ -1,4 +1,4 @@
-"""The labels of solvers that are compared, and the choice of the reference."""
+"""``System.compare``: the labels of the solvers, and the choice of the reference."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -13,9 +13,10 @@ from cavitykit.model.ensemble import Ensemble
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
-from cavitykit.model.states.base import FixedPositions, MottInsulator, RandomFilling, Superfluid
 from cavitykit.model.states.fermions import FermiGas
 from cavitykit.model.states.hubbard import BoseHubbard
+from cavitykit.model.states.recorded import FixedPositions
+from cavitykit.model.states.wells import MottInsulator, RandomFilling, Superfluid
 from cavitykit.support.checks import show, suggestion
 from cavitykit.support.versions import FORMAT_VERSION, require_known_format
 

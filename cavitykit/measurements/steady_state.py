@@ -1,0 +1,100 @@
+"""``System.steady_state``: the field, its noise and the populations."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from cavitykit.averaging.measurement import MARK, Measurement, atom_count, mark_means, ratio
+from cavitykit.averaging.statistics import Arrays
+from cavitykit.model.atom import ZeemanAtom
+from cavitykit.model.batch import Batch, Points
+from cavitykit.model.experiment import Experiment
+from cavitykit.solvers.base import Request
+from cavitykit.solvers.response import Response, pool
+from cavitykit.support.checks import show
+
+_MANIFOLDS = {"ground_population": "m_ground", "excited_population": "m_excited"}
+
+
+@attrs.frozen(eq=False)
+class SteadyState(Measurement):
+    """The field, its noise and the populations in the steady state."""
+
+    #: The m values of each manifold, over all the Zeeman atoms of a sweep.
+    sublevels: dict[str, np.ndarray]
+
+    verb: ClassVar[str] = "steady_state"
+
+    def measure(
+        self, positions: np.ndarray, batch: Batch, points: Points, groups: int
+    ) -> tuple[Arrays, Arrays]:
+        means = {"atoms": atom_count(batch, groups)}
+        if (condensed := self.solver.condense(batch)) is not None:
+            return {**means, "condensed": pool(condensed, groups)}, {}
+        return {**means, **self._means(batch, points, groups)}, {}
+
+    def estimate(self, means: Arrays, experiment: Experiment, points: Points) -> Arrays:
+        if "condensed" in means:
+            batch = self.solver.expand(means["condensed"])
+            means = {**means, **self._means(batch, points, len(batch))}
+        intensity = means["field"].real ** 2 + means["field"].imag ** 2
+        variables = {
+            "field": means["field"],
+            "coherent_intensity": intensity,
+            "position_noise": means["position_noise"],
+            "quantum_noise": means["quantum_noise"],
+            "photon_number": intensity + means["position_noise"] + means["quantum_noise"],
+            "excited_fraction": ratio(means["excited"], means["atoms"]),
+        }
+        if isinstance(atom := experiment.atom, ZeemanAtom):
+            parts = np.split(ratio(means["populations"], means["atoms"]), [atom.m_ground.size], -1)
+            for (name, axis), part in zip(_MANIFOLDS.items(), parts, strict=True):
+                variables[name] = np.zeros((*part.shape[:-1], self.sublevels[axis].size))
+                variables[name][..., np.isin(self.sublevels[axis], getattr(atom, axis))] = part
+        return variables | {name: mean for name, mean in means.items() if name.startswith(MARK)}
+
+    def footprint(self, request: Request) -> tuple[int, int]:
+        levels = 0 if request.levels is None else request.levels.size
+        return 56 + 8 * levels, self.solver.working_bytes(request)
+
+    def dimensions(self) -> dict[str, tuple[str, ...]]:
+        scalars = ("field", "coherent_intensity", "position_noise", "quantum_noise")
+        plain = dict.fromkeys((*scalars, "photon_number", "excited_fraction"), ())
+        return plain | {name: (axis,) for name, axis in _MANIFOLDS.items()}
+
+    def coordinates(self) -> dict[str, Any]:
+        return dict(self.sublevels)
+
+    def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
+        return self.solver.pooled_steady_state(batch, points, groups)
+
+    def _means(self, batch: Batch, points: Points, groups: int) -> Arrays:
+        response = self._respond(batch, points, groups)
+        field = np.asarray(response.field, dtype=complex)
+        for array in (field, response.excited):
+            if array.shape[:2] != (groups, len(points)) or array.shape != field.shape:
+                raise ValueError(
+                    f"{type(self.solver).__name__} returned {show(array)}, which does not match "
+                    f"{len(points)} sweep point(s). Return arrays of realizations × points."
+                )
+        means = {
+            "field": field,
+            "position_noise": np.asarray(response.position_noise),
+            "quantum_noise": np.zeros(field.shape) + response.quantum_noise,
+            "excited": response.excited,
+        }
+        if response.populations is not None:
+            means["populations"] = response.populations
+        return means | mark_means(response.marks)
+
+
+def sublevels_of(experiments: Iterable[Experiment]) -> dict[str, np.ndarray]:
+    """The m values that occur in any of the experiments; nothing for two-level atoms."""
+    atoms = [each.atom for each in experiments if isinstance(each.atom, ZeemanAtom)]
+    return {
+        axis: np.unique(np.concatenate([getattr(atom, axis) for atom in atoms]))
+        for axis in _MANIFOLDS.values()
+        if atoms
+    }
