@@ -20,35 +20,63 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Fused multiply-adds are the only liberty taken: several formulas are arranged against
 # cancellation, and NaN carries meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-class _SelfContained(Compiler):
-    """Compiles an entry point with private copies of its helpers.
+class _Compiler(Compiler):
+    """Numba's compiler, with :meth:`finish` in place of its optimization of the linked code."""
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimize = library._optimize_final_module
+        library._optimize_final_module = lambda: self.finish(library, optimize)
+        self.state.library = library
+        return super().compile_extra(function)
+
+    def finish(self, library: Any, optimize: Callable[[], None]) -> None:
+        """Called once a function has been linked with all that it calls."""
+        raise NotImplementedError
+
+
+class _KernelCompiler(_Compiler):
+    """Gives an entry point private copies of its helpers, and optimizes them together.
 
     Numba shares them by name between all loaded kernels, each of which has optimized them a little
     differently. Rounding would then depend on what a process had compiled or loaded before.
     """
 
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library.enable_object_caching()
-        optimize: Any = getattr(library, "_optimize_final_module", None)
+    def finish(self, library: Any, optimize: Callable[[], None]) -> None:
+        _relink(library._final_module, {"linkonce_odr"}, "internal")
+        optimize()
 
-        def optimize_and_hide() -> None:
-            optimize()
-            for symbol in library._final_module.functions:
-                if symbol.linkage.name == "linkonce_odr":
-                    symbol.linkage = "internal"
 
-        library._optimize_final_module, self.state.library = optimize_and_hide, library
-        return super().compile_extra(function)
+class _HelperCompiler(_Compiler):
+    """Leaves a helper as it is for kernels to link, and makes no machine code of it.
+
+    Numba would optimize it anew, with all that it calls, at every level of a chain of calls.
+    """
+
+    def finish(self, library: Any, optimize: Callable[[], None]) -> None:
+        library._shared_module = library._final_module.clone()
+        _relink(library._shared_module, {"external"}, "linkonce_odr")
+        _relink(library._final_module, {"external", "linkonce_odr"}, "internal")
+        optimize()  # which now finds nothing in use
+
+
+def _relink(module: Any, old: set[str], new: str) -> None:
+    for function in module.functions:
+        if not function.is_declaration and function.linkage.name in old:
+            function.linkage = new
+
+
+_INLINE = {**_OPTIONS, "no_cfunc_wrapper": True, "pipeline_class": _HelperCompiler}
+_INTERNAL = {**_INLINE, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point, which releases the GIL and is cached on disk."""
     compiled = numba.njit(
-        nogil=True, no_cfunc_wrapper=True, pipeline_class=_SelfContained, **_OPTIONS
+        nogil=True, no_cfunc_wrapper=True, pipeline_class=_KernelCompiler, **_OPTIONS
     )(function)
     # With nowhere to write, numba raises RuntimeError; the kernel then compiles in each process.
     with contextlib.suppress(RuntimeError, AttributeError, OSError):
@@ -92,7 +120,7 @@ def implements(
         def select(*types: Any) -> Function | None:
             return function if getattr(types[0], "instance_class", None) is owner else None
 
-        options = {**_OPTIONS, "no_cfunc_wrapper": True, "_nrt": allocates, "forceinline": inline}
+        options = {**_INLINE, "_nrt": allocates, "forceinline": inline}
         overload(method, strict=False, jit_options=options)(select)
         return function
 
