@@ -1,9 +1,16 @@
 """All that a solver sees of the model: arrays over atoms, and arrays over sweep points."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
 from cavitykit.model.atom import Levels
+
+
+def _column(dtype: type, **options: Any) -> Any:
+    """An array field, which kernels see as one field of a record; see :func:`as_records`."""
+    return attrs.field(metadata={"dtype": dtype}, **options)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -13,11 +20,11 @@ class Batch:
     A missing atom has zeros everywhere, and comes after the atoms that are present.
     """
 
-    coupling: np.ndarray  #: g at each atom, complex
-    shift: np.ndarray  #: its transition frequency, less ``Atom.frequency``
-    transverse: np.ndarray  #: h at each atom, complex
-    present: np.ndarray  #: whether the atom is there in this shot
-    larmor: np.ndarray  #: μ_B B/ħ at each atom; zero for two-level atoms
+    coupling: np.ndarray = _column(complex)  #: g at each atom, complex
+    shift: np.ndarray = _column(float)  #: its transition frequency, less ``Atom.frequency``
+    transverse: np.ndarray = _column(complex)  #: h at each atom, complex
+    present: np.ndarray = _column(bool)  #: whether the atom is there in this shot
+    larmor: np.ndarray = _column(float)  #: μ_B B/ħ at each atom; zero for two-level atoms
     levels: Levels | None = None  #: the matrices of a Zeeman atom
 
     def __len__(self) -> int:
@@ -30,7 +37,7 @@ class Batch:
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Coupling, shift and transverse drive, in the order that kernels take them."""
+        """Coupling, shift and transverse drive."""
         return self.coupling, self.shift, self.transverse
 
 
@@ -38,21 +45,39 @@ class Batch:
 class Points:
     """The parameters that all atoms share. Each array has one entry for each sweep point."""
 
-    frequency: np.ndarray  #: the pump's frequency
-    detuning: np.ndarray  #: pump less ``Atom.frequency``; atom j has Δⱼ = detuning − shiftⱼ
-    kappa_bar: np.ndarray  #: κ − iΔc, where Δc is pump less cavity frequency
-    gamma: np.ndarray  #: the atoms' half-width
-    eta: np.ndarray  #: the axial drive, complex
+    frequency: np.ndarray = _column(float)  #: the pump's frequency
+    #: Pump less ``Atom.frequency``; atom j has Δⱼ = detuning − shiftⱼ.
+    detuning: np.ndarray = _column(float)
+    kappa_bar: np.ndarray = _column(complex)  #: κ − iΔc, where Δc is pump less cavity frequency
+    gamma: np.ndarray = _column(float)  #: the atoms' half-width
+    eta: np.ndarray = _column(complex)  #: the axial drive, complex
 
     def __len__(self) -> int:
         return len(self.detuning)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Detuning, γ, κ̄ and η, in the order that kernels take them."""
+        """Detuning, γ, κ̄ and η."""
         return self.detuning, self.gamma, self.kappa_bar, self.eta
 
     @property
     def empty_field(self) -> np.ndarray:
         """⟨a⟩ of the cavity without atoms, iη/κ̄."""
         return 1j * self.eta / self.kappa_bar
+
+
+def as_records(table: Batch | Points) -> np.ndarray:
+    """The arrays as one array of records, so that a kernel reads ``atoms[row, j].coupling``."""
+    dtype = _RECORDS[type(table)]
+    records = np.empty(table.coupling.shape if isinstance(table, Batch) else len(table), dtype)
+    for name in dtype.names or ():
+        records[name] = getattr(table, name)
+    return records
+
+
+def _record_type(kind: Any) -> np.dtype:
+    fields = [field for field in attrs.fields(kind) if "dtype" in field.metadata]
+    return np.dtype([(field.name, field.metadata["dtype"]) for field in fields], align=True)
+
+
+_RECORDS = {kind: _record_type(kind) for kind in (Batch, Points)}

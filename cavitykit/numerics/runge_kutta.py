@@ -1,7 +1,7 @@
 """An adaptive eighth-order Runge-Kutta integrator (DOP853) for any set of equations.
 
-The equations are a named tuple with the fields ``envelopes`` (three complex factors, on η, h and
-the shift) and ``order``, and with compiled methods :func:`derivative` and :func:`observe`.
+The equations are a named tuple with the fields ``envelopes`` (complex factors that vary in time)
+and ``order``, and with compiled methods :func:`derivative` and :func:`observe`.
 ``order[i]`` is the power of the drive at which variable i appears: errors are measured against
 that power of the present amplitude, so a weak drive is resolved as well as a strong one.
 """
@@ -27,10 +27,7 @@ def derivative(equations: Any, state: Array, out: Array) -> None:
 
 
 def observe(equations: Any, state: Array, out: Array) -> None:
-    """Write Re⟨a⟩, Im⟨a⟩, the quantum noise, the excited atoms, then any populations to ``out``.
-
-    With the cavity eliminated, ⟨a⟩ is only the part that the atoms radiate.
-    """
+    """Write what is recorded of a state to ``out``."""
     raise NotImplementedError
 
 

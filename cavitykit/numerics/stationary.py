@@ -38,12 +38,12 @@ def relax(
     return state, is_found and is_confirmed and size(rival - state, state) < 1e-6
 
 
-def may_hide_slow_modes(atoms: tuple[np.ndarray, ...], gamma: float, decay: float) -> bool:
+def may_hide_slow_modes(atoms: np.ndarray, gamma: float, decay: float) -> bool:
     """Whether two-level atoms have one steady state, but next to no γ to bring them there."""
     if gamma > 1e-4 * decay:
         return False
-    is_lit = (atoms[0] != 0) | (atoms[2] != 0)
-    g, shift, h = (array[is_lit, None] for array in atoms)
+    lit = atoms[(atoms["coupling"] != 0) | (atoms["transverse"] != 0), None]
+    g, shift, h = lit["coupling"], lit["shift"], lit["transverse"]
 
     def same(values: np.ndarray) -> np.ndarray:
         return abs(values - values.T) <= 1e-12 * abs(values)

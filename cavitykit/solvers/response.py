@@ -8,6 +8,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
+from cavitykit.solvers.terms import AXIAL, EXCITED, FIELD_IMAG, FIELD_REAL, NOISE, POPULATIONS
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -82,35 +83,33 @@ def blank(batch: Batch, points: Points, *shape: int, dtype: Any = float) -> np.n
     return np.zeros((len(batch), len(points), *shape), dtype)
 
 
-def blank_atom_tables(batch: Batch, points: Points, pairs: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Zeros for ⟨σⱼ⟩ and ⟨nⱼ⟩; then for ⟨(1 − nⱼ)σₗ⟩ and ⟨σⱼσₗ†⟩, or empty without ``pairs``."""
-    paired = batch.atoms * pairs
-    single = blank(batch, points, 2, batch.atoms, dtype=complex)
-    return single, blank(batch, points, 2, paired, paired, dtype=complex)
+def blank_atom_states(batch: Batch, points: Points, pairs: bool) -> AtomStates:
+    """Zeros for a solver to fill in, atom by atom and, with ``pairs``, pair by pair."""
 
+    def by_pair() -> np.ndarray | None:
+        return blank(batch, points, batch.atoms, batch.atoms, dtype=complex) if pairs else None
 
-def from_atom_tables(single: np.ndarray, double: np.ndarray) -> AtomStates:
-    """The values in the tables of :func:`blank_atom_tables`."""
     return AtomStates(
-        coherence=single[:, :, 0],
-        excited=single[:, :, 1].real,
-        ground_coherence=double[:, :, 0] if double.size else None,
-        exchange=double[:, :, 1] if double.size else None,
+        coherence=blank(batch, points, batch.atoms, dtype=complex),
+        excited=blank(batch, points, batch.atoms),
+        ground_coherence=by_pair(),
+        exchange=by_pair(),
     )
 
 
 def observable_count(batch: Batch) -> int:
     """The length of the last axis of a kernel's table."""
-    return 4 + (0 if batch.levels is None else batch.levels.size)
+    return POPULATIONS + (0 if batch.levels is None else batch.levels.size)
 
 
 def from_observables(table: np.ndarray, empty_field: np.ndarray | float = 0.0) -> Response:
-    """A response from a kernel's table, whose last axis is laid out by ``runge_kutta.observe``."""
+    """A response from a kernel's table, whose last axis is laid out by ``terms``."""
+    populations = np.maximum(table[..., POPULATIONS:], 0)
     return Response(
-        field=table[..., 0] + 1j * table[..., 1] + empty_field,
-        quantum_noise=table[..., 2],
-        excited=np.maximum(table[..., 3], 0),  # an empty level can round below zero
-        populations=np.maximum(table[..., 4:], 0) if table.shape[-1] > 4 else None,
+        field=table[..., FIELD_REAL] + 1j * table[..., FIELD_IMAG] + empty_field,
+        quantum_noise=table[..., NOISE],
+        excited=np.maximum(table[..., EXCITED], 0),  # an empty level can round below zero
+        populations=populations if populations.shape[-1] else None,
     )
 
 
@@ -118,5 +117,5 @@ def from_trajectories(
     table: np.ndarray, points: Points, protocol: Protocol, eliminated: bool = True
 ) -> Response:
     """As :func:`from_observables` over time, where an eliminated cavity follows η at once."""
-    empty_field = points.empty_field[:, None] * protocol.at_times[0] if eliminated else 0.0
-    return from_observables(table, empty_field).marked(lost=np.isnan(table[:, :, -1, 3]))
+    empty_field = points.empty_field[:, None] * protocol.at_times[AXIAL] if eliminated else 0.0
+    return from_observables(table, empty_field).marked(lost=np.isnan(table[:, :, -1, EXCITED]))

@@ -9,6 +9,7 @@ from cavitykit.model.batch import Points
 from cavitykit.model.schedule import Schedule
 from cavitykit.solvers.base import STEP_TOLERANCE
 from cavitykit.solvers.master_equation.operators import Operators, largest, untidied_qutip
+from cavitykit.solvers.terms import AXIAL, SHIFT, TRANSVERSE
 
 
 def trajectory(
@@ -17,7 +18,7 @@ def trajectory(
     """ρ at each output time. It stops short if the integration fails."""
     times, edges = schedule.times, schedule.edges
     unit, excitation = operators.rates(points, p)
-    excitation *= min(schedule.peaks[:2].max(), 1) ** 2
+    excitation *= min(schedule.peaks[[AXIAL, TRANSVERSE]].max(), 1) ** 2
     excitation = max(excitation, min(operators.excitation.diag().real @ state.diagonal().real, 1))
     piece = 0
 
@@ -27,8 +28,8 @@ def trajectory(
 
     with untidied_qutip() as qutip:
         fixed, axial, collapse = operators.terms(points, p)
-        varying: list[tuple[int, Any, Any]] = [(2, operators.shift, np.real)]
-        for index, drive in enumerate((axial, operators.transverse)):
+        varying: list[tuple[int, Any, Any]] = [(SHIFT, operators.shift, np.real)]
+        for index, drive in ((AXIAL, axial), (TRANSVERSE, operators.transverse)):
             varying.append((index, -drive - drive.dag(), np.real))
             varying.append((index, -1j * (drive - drive.dag()), np.imag))
         terms = []

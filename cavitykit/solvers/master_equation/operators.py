@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from cavitykit.model.atom import Levels
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.stationary import may_hide_slow_modes
 from cavitykit.solvers.master_equation.steady_state import LongTimeLimit
@@ -71,7 +71,7 @@ class Operators:
     def __init__(self, batch: Batch, row: int, photons: int | None) -> None:
         self.levels = levels = batch.levels or _TWO_LEVELS
         self.count = int(batch.present[row].sum())
-        self.photons, self._atoms = photons, tuple(a[row, : self.count] for a in batch.arrays)
+        self.photons, self._atoms = photons, as_records(batch)[row, : self.count]
         self._dimensions = [levels.size] * self.count + ([] if photons is None else [photons + 1])
         with untidied_qutip() as qutip:
             self.identity = qutip.qeye(self._dimensions or [1]).to("csr")

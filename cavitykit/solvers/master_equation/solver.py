@@ -23,15 +23,16 @@ from cavitykit.solvers.flags import (
 from cavitykit.solvers.master_equation.dynamics import trajectory
 from cavitykit.solvers.master_equation.operators import Operators, QutipModel, matrix
 from cavitykit.solvers.response import (
+    AtomStates,
     Response,
     blank,
-    blank_atom_tables,
-    from_atom_tables,
+    blank_atom_states,
     from_observables,
     from_trajectories,
     observable_count,
 )
 from cavitykit.solvers.spectators import is_undamped
+from cavitykit.solvers.terms import EXCITED, FIELD_IMAG, FIELD_REAL, NOISE, POPULATIONS
 from cavitykit.support.checks import as_count, as_flag, checked
 
 MAX_DIMENSION = 512
@@ -101,13 +102,13 @@ class MasterEquation(Solver):
         return self._respond(batch, points, None)
 
     def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
-        single, double = blank_atom_tables(batch, points, pairs)
+        atoms = blank_atom_states(batch, points, pairs)
 
         def resolve(row: int, p: int, solution: _Solution) -> None:
-            _fill_atoms(solution, single[row, p], double[row, p])
+            _fill_atoms(solution, atoms, (row, p))
 
         response = self._respond(batch, points, None, resolve)
-        return attrs.evolve(response, atoms=from_atom_tables(single, double))
+        return attrs.evolve(response, atoms=atoms)
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         return self._respond(batch, points, protocol)
@@ -207,10 +208,11 @@ def _solve(
     for observed, state in zip(table, states, strict=False):
         mean, number = _expect(field, state), _expect(intensity, state).real
         excited = excitation @ state.diagonal().real
-        observed[:4] = mean.real, mean.imag, max(number - abs(mean) ** 2, 0), excited
+        observed[FIELD_REAL], observed[FIELD_IMAG] = mean.real, mean.imag
+        observed[NOISE], observed[EXCITED] = max(number - abs(mean) ** 2, 0), excited
         populations = operators.populations(state)
-        if observed.size > 4:
-            observed[4:] = sum(populations[: operators.count])
+        if observed.size > POPULATIONS:
+            observed[POPULATIONS:] = sum(populations[: operators.count])
         if operators.photons:
             highest = max(highest, operators.photons * populations[-1][-1])
             brightest = max(brightest, number)
@@ -225,12 +227,14 @@ def _expect(operator: Any, state: np.ndarray) -> complex:
     return complex(entries.data @ state[entries.col, entries.row])
 
 
-def _fill_atoms(solution: _Solution, single: np.ndarray, double: np.ndarray) -> None:
-    """⟨σⱼ⟩ and ⟨nⱼ⟩; then, unless ``double`` is empty, ⟨(1 − nⱼ)σₗ⟩ and ⟨σⱼσₗ†⟩."""
+def _fill_atoms(solution: _Solution, atoms: AtomStates, where: tuple[int, int]) -> None:
+    """Copy one solution into the values of all realizations and points."""
     operators, state = solution.operators, solution.state
     lowering = [matrix(each) for each in operators.lowering]
     for j, excited in enumerate(map(matrix, operators.excited)):
-        single[:, j] = _expect(lowering[j], state), _expect(excited, state)
-        for other, sigma in enumerate(lowering if double.size else ()):
-            double[0, j, other] = _expect(sigma - excited @ sigma, state)
-            double[1, j, other] = _expect(lowering[j] @ sigma.conj().T, state)
+        atoms.coherence[where][j] = _expect(lowering[j], state)
+        atoms.excited[where][j] = _expect(excited, state).real
+        if atoms.ground_coherence is not None and atoms.exchange is not None:
+            for m, sigma in enumerate(lowering):
+                atoms.ground_coherence[where][j, m] = _expect(sigma - excited @ sigma, state)
+                atoms.exchange[where][j, m] = _expect(lowering[j] @ sigma.conj().T, state)
