@@ -8,97 +8,82 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import (
-    Array,
-    abs2,
-    copy,
-    implements,
-    inlined,
-    inverse,
-    kernel,
-    times_i,
-)
+from cavitykit.numerics.compiling import Array, abs2, clear, implements, inverse, kernel, times_i
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe
+from cavitykit.solvers.terms import (
+    AXIAL,
+    POPULATIONS,
+    TRANSVERSE,
+    Point,
+    bare_rate,
+    dipole,
+    kept_field,
+    make_envelopes,
+    radiated,
+    set_dipole,
+    set_kept_field,
+    set_observables,
+)
 
 
 class Oscillators(NamedTuple):
-    """One realization at one sweep point."""
+    """One realization at one sweep point.
 
-    coupling: Array
-    shift: Array
-    transverse: Array
-    zeeman: Array  #: the part of each oscillator's shift that no envelope multiplies
-    detuning: float
-    gamma: float
-    kappa_bar: complex
-    eta: complex
+    An oscillator's ``larmor`` is its Zeeman shift, which no envelope multiplies.
+    """
+
+    atoms: Array
+    point: Point
     eliminated: bool
     envelopes: Array
     order: Array
 
 
-@inlined
-def radiated(coupling: Array, state: Array) -> complex:
-    """iΣ gⱼ*σⱼ for a state that starts with the σⱼ."""
-    total = 0j
-    for atom in range(len(coupling)):
-        total += coupling[atom].conjugate() * complex(state[2 * atom], state[2 * atom + 1])
-    return times_i(total)
-
-
 @implements(derivative, Oscillators, inline=True)
 def _derivative(self: Oscillators, state: Array, out: Array) -> None:
-    source = times_i(self.eta * self.envelopes[0]) + radiated(self.coupling, state)
-    field = source * inverse(self.kappa_bar) if self.eliminated else complex(state[-2], state[-1])
-    change = 0j if self.eliminated else source - self.kappa_bar * field
-    out[-2], out[-1] = change.real, change.imag
-    for atom in range(len(self.coupling)):
-        sigma = complex(state[2 * atom], state[2 * atom + 1])
-        delta = self.detuning - self.zeeman[atom] - self.envelopes[2].real * self.shift[atom]
-        drive = self.coupling[atom] * field + self.envelopes[1] * self.transverse[atom]
-        change = complex(-self.gamma, delta) * sigma + times_i(drive)
-        out[2 * atom], out[2 * atom + 1] = change.real, change.imag
+    point, envelopes = self.point, self.envelopes
+    source = times_i(point.eta * envelopes[AXIAL]) + radiated(self.atoms, state)
+    field = source * inverse(point.kappa_bar) if self.eliminated else kept_field(state)
+    set_kept_field(out, 0j if self.eliminated else source - point.kappa_bar * field)
+    for j in range(len(self.atoms)):
+        atom = self.atoms[j]
+        rate = bare_rate(atom, point, envelopes) + complex(0.0, atom.larmor)
+        drive = atom.coupling * field + envelopes[TRANSVERSE] * atom.transverse
+        set_dipole(out, j, times_i(drive) - rate * dipole(state, j))
 
 
 @implements(observe, Oscillators)
 def _observe(self: Oscillators, state: Array, out: Array) -> None:
-    field = complex(state[-2], state[-1])
+    field = kept_field(state)
     if self.eliminated:
-        field = radiated(self.coupling, state) * inverse(self.kappa_bar)
-    out[0], out[1] = field.real, field.imag
-    for column in range(2, len(out)):
-        out[column] = 0.0
+        field = radiated(self.atoms, state) * inverse(self.point.kappa_bar)
+    clear(out)
     # Oscillators that stand for Zeeman transitions are also summed kind by kind.
-    kinds = len(out) - 4
-    for atom in range(len(self.coupling)):
-        excited = abs2(complex(state[2 * atom], state[2 * atom + 1]))
-        out[3] += excited
+    kinds, total = len(out) - POPULATIONS, 0.0
+    for j in range(len(self.atoms)):
+        excited = abs2(dipole(state, j))
+        total += excited
         if kinds:
-            out[4 + atom % kinds] += excited
+            out[POPULATIONS + j % kinds] += excited
+    set_observables(out, field, 0.0, total)
 
 
 @kernel
-def evolve_oscillators(
-    atoms: tuple,
-    points: tuple,
+def evolve_states(
+    atoms: Array,
+    points: Array,
     eliminated: bool,
     schedule: tuple,
     tableau: Array,
     tolerance: float,
-    initial: Array,
+    states: Array,
     out: Array,
 ) -> None:
-    """Fill ``out`` (realizations × points × times × observables) from the ``initial`` states."""
-    coupling, shift, transverse, zeeman = atoms
-    detuning, gamma, kappa_bar, eta = points
-    size = initial.shape[-1]
-    stepper, state = make_stepper(tableau, tolerance, size), np.empty(size)
-    envelopes, order = np.ones(3, np.complex128), np.ones(size, np.int8)
-    for row in range(len(coupling)):
-        for p in range(len(detuning)):
-            equations = Oscillators(
-                coupling[row], shift[row], transverse[row], zeeman[row],
-                detuning[p], gamma[p], kappa_bar[p], eta[p], eliminated, envelopes, order,
-            )  # fmt: skip
-            copy(initial[row, p], state)
-            evolve(equations, stepper, schedule, state, out[row, p])
+    """Evolve ``states`` in place, and fill ``out`` (… × times × observables)."""
+    size = states.shape[-1]
+    stepper = make_stepper(tableau, tolerance, size)
+    envelopes, order = make_envelopes(), np.ones(size, np.int8)
+    for row in range(len(atoms)):
+        for p in range(len(points)):
+            equations = Oscillators(atoms[row], points[p], eliminated, envelopes, order)
+            evolve(equations, stepper, schedule, states[row, p], out[row, p])

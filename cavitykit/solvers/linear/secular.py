@@ -8,17 +8,40 @@ dark modes keep their relative accuracy.
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, helper, hot, inverse, kernel, scaled, summing
 
+#: One mode. Its decay rate is γ plus ``cavity_share`` times Im p.
+MODE = np.dtype([("frequency", float), ("cavity_share", float), ("overlap", float)])
+
 _SWEEPS = 300
+_UNCOUPLED = 1e-60  # the share of Σ|g|² below which an atom counts as at a node
+_SAME = 1e-15  # the relative gap below which two atoms have one frequency
+
+
+class _Sums(NamedTuple):
+    """Sums over the poles ω with weights w, at one λ."""
+
+    first: complex  #: Σ w/(λ − ω)
+    second: complex  #: Σ w/(λ − ω)²
+    plain: complex  #: Σ 1/(λ − ω)
+    norm: float  #: Σ w/|λ − ω|²
+
+
+class _Roots(NamedTuple):
+    """Each root is λ = anchor + real + i imag, with a pole as its anchor."""
+
+    anchors: Array
+    real: Array
+    imag: Array
 
 
 @summing
-def _pole_sums(poles: Array, weights: Array, anchor: float, offset: complex) -> tuple:
-    """Σ w/(λ − ω), Σ w/(λ − ω)², Σ 1/(λ − ω) and Σ w/|λ − ω|² at λ = anchor + offset."""
+def _pole_sums(poles: Array, weights: Array, anchor: float, offset: complex) -> _Sums:
+    """The sums at λ = anchor + offset."""
     x1 = y1 = x2 = y2 = x0 = y0 = norm = 0.0
     for pole in range(len(poles)):
         distance = _distance(anchor, poles[pole], offset.real)
@@ -27,7 +50,7 @@ def _pole_sums(poles: Array, weights: Array, anchor: float, offset: complex) -> 
         x0, y0, x1, y1 = x0 + x, y0 + y, x1 + weight * x, y1 + weight * y
         x2, y2 = x2 + weight * (x * x - y * y), y2 + weight * 2 * x * y
         norm += weight * scale
-    return complex(x1, y1), complex(x2, y2), complex(x0, y0), norm
+    return _Sums(complex(x1, y1), complex(x2, y2), complex(x0, y0), norm)
 
 
 @hot
@@ -50,15 +73,14 @@ def _repulsion(anchors: Array, real: Array, imag: Array, root: int) -> complex:
 
 
 @hot
-def _guess(
-    poles: Array, weights: Array, p: complex, q: float, anchors: Array, real: Array, imag: Array
-) -> None:
+def _guess(poles: Array, weights: Array, p: complex, q: float, roots: _Roots) -> None:
     """One root from each gap between poles, and the bright ones from what is left of the trace."""
-    count = len(poles)
+    count, (anchors, real, imag) = len(poles), roots
     total, moment, moved = weights[0], 0.0, 0j
     for gap in range(count - 1):
         width, left, right = poles[gap + 1] - poles[gap], weights[gap], weights[gap + 1]
-        rest = p + q * poles[gap] - _pole_sums(poles, weights, poles[gap], complex(width / 2))[0]
+        midway = _pole_sums(poles, weights, poles[gap], complex(width / 2))
+        rest = p + q * poles[gap] - midway.first
         rest += 2 * (left - right) / width
         # Of the two roots of rest = left/x + right/(x − width), take the one nearer the gap.
         linear = scaled(width, rest) + left + right
@@ -86,11 +108,10 @@ def _guess(
 
 
 @helper
-def _roots(poles: Array, weights: Array, p: complex, q: float, roots: Array) -> bool:
-    """All roots by Aberth's iteration, as the rows anchor, real offset and imaginary offset."""
-    count = len(poles) + int(q)
-    anchors, real, imag = roots[0, :count], roots[1, :count], roots[2, :count]
-    _guess(poles, weights, p, q, anchors, real, imag)
+def _find_roots(poles: Array, weights: Array, p: complex, q: float, roots: _Roots) -> bool:
+    """Fill in all roots by Aberth's iteration, and return whether it converged."""
+    _guess(poles, weights, p, q, roots)
+    count, (anchors, real, imag) = len(roots.anchors), roots
     done = np.zeros(count, np.bool_)
     for _ in range(_SWEEPS):
         moving = 0
@@ -102,13 +123,14 @@ def _roots(poles: Array, weights: Array, p: complex, q: float, roots: Array) -> 
             if offset == 0:  # the step lost a very small offset in the rounding of a large one
                 offset = complex(0.0, -1e-20 * abs(anchors[root] - nearest) - 1e-120)
             anchors[root], real[root], imag[root] = nearest, offset.real, offset.imag
-            first, second, plain, _norm = _pole_sums(poles, weights, nearest, offset)
-            value = p + q * nearest + scaled(q, offset) - first
-            slope = q + second + value * (plain - _repulsion(anchors, real, imag, root))
+            sums = _pole_sums(poles, weights, nearest, offset)
+            value = p + q * nearest + scaled(q, offset) - sums.first
+            slope = q + sums.second + value * (sums.plain - _repulsion(anchors, real, imag, root))
             step = value * inverse(slope)
             real[root], imag[root] = offset.real - step.real, offset.imag - step.imag
             # Convergence is cubic, except at a double root, where rounding has the last word.
-            done[root] = abs2(step) < 1e-18 * abs2(offset) or abs2(value) < 1e-30 * abs2(first)
+            is_rounding = abs2(value) < 1e-30 * abs2(sums.first)
+            done[root] = abs2(step) < 1e-18 * abs2(offset) or is_rounding
             moving += not done[root]
         if moving == 0:
             return True
@@ -128,74 +150,88 @@ def _nearest(poles: Array, anchor: float, offset: float) -> float:
     return poles[high] if abs(above) < abs(below) else poles[low]
 
 
-@helper
-def _realization(
-    coupling: Array, shift: Array, p: complex, q: float, values: Array, vectors: Array
-) -> bool:
-    """Rows of (frequency, cavity share of the decay, overlap) for atoms sorted by ``shift``."""
-    atoms = len(coupling)
-    poles, weights, roots = np.empty(atoms), np.empty(atoms), np.empty((3, atoms + 1))
-    pole_of = np.empty(atoms)
-    total = 0.0
-    for atom in range(atoms):
-        total += abs2(coupling[atom])
-    count = mode = 0
-    for atom in range(atoms):
-        weight = abs2(coupling[atom])
-        coupled = weight > 1e-60 * total
-        gap = shift[atom] - poles[count - 1] if count else np.inf
-        if coupled and gap > 1e-15 * abs(shift[atom]) + 1e-60:
-            poles[count], weights[count], pole_of[atom] = shift[atom], weight, shift[atom]
+@hot
+def _store(modes: Array, index: int, frequency: float, cavity_share: float, overlap: float) -> None:
+    mode = modes[index]
+    mode.frequency, mode.cavity_share, mode.overlap = frequency, cavity_share, overlap
+
+
+@hot
+def _dark_vector(atoms: Array, pole_of: Array, j: int, before: float, vector: Array) -> None:
+    """The dark mode of atom j and those before it at its pole, whose Σ|g|² is ``before``."""
+    weight = abs2(atoms[j].coupling)
+    norm = math.sqrt(before * weight * (before + weight))
+    for other in range(j):
+        if pole_of[other] == pole_of[j]:
+            vector[other] = scaled(weight / norm, atoms[other].coupling)
+    vector[j] = scaled(-before / norm, atoms[j].coupling)
+
+
+@hot
+def _split_off_dark_modes(
+    atoms: Array, poles: Array, weights: Array, pole_of: Array, modes: Array, vectors: Array
+) -> int:
+    """Merge atoms of one frequency into one pole, and return the number of poles.
+
+    Each atom that opens no pole of its own adds a dark mode, and these fill the first ``modes``.
+    ``pole_of`` gets each atom's pole, or infinity if it does not couple.
+    """
+    total, count = 0.0, 0
+    for j in range(len(atoms)):
+        total += abs2(atoms[j].coupling)
+    for j in range(len(atoms)):
+        shift, weight, dark = atoms[j].shift, abs2(atoms[j].coupling), j - count
+        if not weight > _UNCOUPLED * total:
+            pole_of[j] = np.inf
+            _store(modes, dark, shift, 0.0, 0.0)
+            if vectors.size:
+                vectors[dark, j] = 1.0
+        elif count == 0 or shift - poles[count - 1] > _SAME * abs(shift) + 1e-60:
+            poles[count], weights[count], pole_of[j] = shift, weight, shift
             count += 1
-            continue
-        # An atom that shares a frequency adds the dark mode orthogonal to those before it.
-        pole_of[atom] = poles[count - 1] if coupled else np.inf
-        values[mode, 0], values[mode, 1], values[mode, 2] = shift[atom], 0.0, 0.0
-        if vectors.size and coupled:
-            before = weights[count - 1]
-            norm = math.sqrt(before * weight * (before + weight))
-            for other in range(atom):
-                if pole_of[other] == pole_of[atom]:
-                    vectors[mode, other] = scaled(weight / norm, coupling[other])
-            vectors[mode, atom] = scaled(-before / norm, coupling[atom])
-        elif vectors.size:
-            vectors[mode, atom] = 1.0
-        if coupled:
+        else:
+            pole_of[j] = poles[count - 1]
+            _store(modes, dark, shift, 0.0, 0.0)
+            if vectors.size:
+                _dark_vector(atoms, pole_of, j, weights[count - 1], vectors[dark])
             weights[count - 1] += weight
-        mode += 1
+    return count
+
+
+@helper
+def _realization(atoms: Array, p: complex, q: float, modes: Array, vectors: Array) -> bool:
+    """The dark modes, then one for each root of the secular equation; True if those converged."""
+    poles, weights, pole_of = np.empty(len(atoms)), np.empty(len(atoms)), np.empty(len(atoms))
+    count = _split_off_dark_modes(atoms, poles, weights, pole_of, modes, vectors)
+    dark, bright = len(atoms) - count, count + int(q)
     if count == 0:
         if q:
-            values[mode, 0], values[mode, 1], values[mode, 2] = -p.real, 1.0, 1.0
+            _store(modes, dark, -p.real, 1.0, 1.0)  # the empty cavity
         return True
 
-    poles, weights = poles[:count], weights[:count]
-    converged = _roots(poles, weights, p, q, roots)
-    for root in range(count + int(q)):
-        anchor, offset = roots[0, root], complex(roots[1, root], roots[2, root])
-        norm = _pole_sums(poles, weights, anchor, offset)[3]
-        emitted = p + q * anchor + scaled(q, offset)
+    poles, weights, total = poles[:count], weights[:count], 0.0
+    for weight in weights:
+        total += weight
+    roots = _Roots(np.empty(bright), np.empty(bright), np.empty(bright))
+    converged = _find_roots(poles, weights, p, q, roots)
+    for root in range(bright):
+        anchor, offset = roots.anchors[root], complex(roots.real[root], roots.imag[root])
+        norm = _pole_sums(poles, weights, anchor, offset).norm
+        emitted = p + q * anchor + scaled(q, offset)  # Σ gⱼ*σⱼ, as f(λ) = 0
+        overlap = math.sqrt(1 / (1 + norm) if q else abs2(emitted) / (total * norm))
         # Im f = 0 gives the decay rate as Im p/(q + norm): positive, and free of cancellation.
-        values[mode, 0], values[mode, 1] = anchor + offset.real, 1 / (q + norm)
-        values[mode, 2] = math.sqrt(1 / (1 + norm) if q else abs2(emitted) / (total * norm))
-        phase = cmath.exp(complex(-0.5 * math.log(q + norm), -cmath.phase(emitted)))
-        for atom in range(atoms if vectors.size else 0):
-            if pole_of[atom] < np.inf:
-                distance = complex(_distance(anchor, pole_of[atom], offset.real), offset.imag)
-                vectors[mode, atom] = coupling[atom] * phase * inverse(distance)
-        mode += 1
+        _store(modes, dark + root, anchor + offset.real, 1 / (q + norm), overlap)
+        factor = cmath.exp(complex(-0.5 * math.log(q + norm), -cmath.phase(emitted)))
+        for j in range(len(atoms) if vectors.size else 0):
+            if pole_of[j] < np.inf:
+                distance = complex(_distance(anchor, pole_of[j], offset.real), offset.imag)
+                vectors[dark + root, j] = atoms[j].coupling * factor * inverse(distance)
     return converged
 
 
 @kernel
 def oscillator_modes(
-    coupling: Array,
-    shift: Array,
-    counts: Array,
-    p: Array,
-    q: float,
-    values: Array,
-    vectors: Array,
-    converged: Array,
+    atoms: Array, counts: Array, p: Array, q: float, modes: Array, vectors: Array, converged: Array
 ) -> None:
     """Unsorted modes for each realization and sweep point, in a unit near the problem's rates.
 
@@ -203,9 +239,8 @@ def oscillator_modes(
     (… × modes × atoms) starts as zeros, and has no columns if it is not wanted. Each vector has
     the phase that makes Σ gⱼ*σⱼ positive.
     """
-    for row in range(len(coupling)):
+    for row in range(len(atoms)):
         for point in range(len(p)):
             converged[row, point] = _realization(
-                coupling[row, : counts[row]], shift[row, : counts[row]],
-                p[point], q, values[row, point], vectors[row, point],
-            )  # fmt: skip
+                atoms[row, : counts[row]], p[point], q, modes[row, point], vectors[row, point]
+            )

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Request, Solver
@@ -19,11 +19,10 @@ from cavitykit.solvers.flags import (
     elimination_flag,
     too_fast_to_eliminate,
 )
-from cavitykit.solvers.linear import dynamics as oscillators
-from cavitykit.solvers.linear import secular
-from cavitykit.solvers.linear import steady_state as linear
+from cavitykit.solvers.linear import dynamics, secular, spectrum, steady_state
 from cavitykit.solvers.linear.transitions import Transitions
 from cavitykit.solvers.response import AtomStates, Modes, Response, blank, from_trajectories
+from cavitykit.solvers.terms import POPULATIONS
 from cavitykit.support.checks import as_flag, checked
 
 #: The excited fraction at which saturation changes the response by a tenth.
@@ -87,7 +86,9 @@ class LinearStochastic(Solver):
         field = np.empty((groups, len(points)), complex)
         spread, excited = np.empty((2, *field.shape))
         is_axial = not batch.transverse.view(float).any()
-        linear.pooled_steady_states(batch.arrays, points.arrays, is_axial, field, spread, excited)
+        spectrum.pooled_steady_states(
+            as_records(batch), as_records(points), is_axial, field, spread, excited
+        )
         return Response(
             field=field,
             position_noise=np.maximum(spread, 0),
@@ -105,16 +106,18 @@ class LinearStochastic(Solver):
         if protocol.initial == "steady":
             field, initial[..., :-1] = _steady(_oscillators(batch), points)
             initial[..., -1] = 0 if self.eliminate_cavity else field
-        table = blank(batch, points, len(protocol.schedule.times), 4 + len(transitions or ()))
-        oscillators.evolve_oscillators(
-            (*atoms.arrays, atoms.larmor), points.arrays, self.eliminate_cavity,
+        undamped = np.isnan(initial).any(axis=-1)
+        table = blank(
+            batch, points, len(protocol.schedule.times), POPULATIONS + len(transitions or ())
+        )
+        dynamics.evolve_states(
+            as_records(atoms), as_records(points), self.eliminate_cavity,
             protocol.schedule.arrays, tableau(), STEP_TOLERANCE, initial.view(float), table,
         )  # fmt: skip
         response = from_trajectories(table, points, protocol, self.eliminate_cavity)
         if transitions is not None:
-            populations = transitions.populations(table[..., 4:], batch)
+            populations = transitions.populations(table[..., POPULATIONS:], batch)
             response = attrs.evolve(response, populations=populations)
-        undamped = np.isnan(initial).any(axis=-1)
         lost = response.marks["lost"] & ~undamped
         return response.marked(undamped=undamped, lost=lost, **self._doubts(batch, points))
 
@@ -193,29 +196,30 @@ def _oscillators(batch: Batch) -> Batch:
 def _steady(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
     field = blank(batch, points, dtype=complex)
     coherence = blank(batch, points, batch.atoms, dtype=complex)
-    linear.steady_states(batch.arrays, points.arrays, field, coherence)
+    steady_state.steady_states(as_records(batch), as_records(points), field, coherence)
     return field, coherence
 
 
 def _modes(batch: Batch, points: Points, eliminated: bool, vectors: bool) -> Modes:
     order = np.argsort(np.where(batch.present, batch.shift, np.inf), axis=1, kind="stable")
     unit = 2.0 ** np.frexp(abs(points.kappa_bar[0]))[1]
-    coupling = np.take_along_axis(batch.coupling, order, axis=1) / unit
-    shift = np.take_along_axis(batch.shift, order, axis=1) / unit
+    atoms = np.take_along_axis(as_records(batch), order, axis=1)
+    atoms["coupling"] /= unit
+    atoms["shift"] /= unit
     constant = 1j * points.kappa_bar - (0 if eliminated else points.detuning + 1j * points.gamma)
     count = batch.atoms + (not eliminated)
-    values = blank(batch, points, count, 3) + np.nan
+    values = np.full((len(batch), len(points), count), np.nan, secular.MODE)
     shapes = blank(batch, points, count, batch.atoms if vectors else 0, dtype=complex)
     converged = blank(batch, points, dtype=bool)
     secular.oscillator_modes(
-        coupling, shift, batch.present.sum(axis=1), constant / unit, float(not eliminated),
+        atoms, batch.present.sum(axis=1), constant / unit, float(not eliminated),
         values, shapes, converged,
     )  # fmt: skip
     unsort = np.argsort(order, axis=1)[:, None, None] if vectors else None
     return Modes(
-        frequency=(points.frequency - points.detuning)[:, None] + unit * values[..., 0],
-        decay_rate=points.gamma[:, None] + constant.imag[:, None] * values[..., 1],
-        cavity_overlap=np.minimum(values[..., 2], 1),
+        frequency=(points.frequency - points.detuning)[:, None] + unit * values["frequency"],
+        decay_rate=points.gamma[:, None] + constant.imag[:, None] * values["cavity_share"],
+        cavity_overlap=np.minimum(values["overlap"], 1),
         vectors=None if unsort is None else np.take_along_axis(shapes, unsort, axis=-1),
         marks={"no_roots": ~converged},
     )
