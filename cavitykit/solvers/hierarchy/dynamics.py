@@ -20,21 +20,27 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe
 from cavitykit.solvers.hierarchy.many_atoms import excitations
+from cavitykit.solvers.terms import (
+    AXIAL,
+    TRANSVERSE,
+    Point,
+    bare_rate,
+    make_envelopes,
+    set_observables,
+)
 
 
 class Hierarchy(NamedTuple):
     """One realization at one sweep point."""
 
-    coupling: Array
-    shift: Array
-    transverse: Array
-    detuning: float
-    gamma: float
-    response: complex
-    eta: complex
+    atoms: Array
+    point: Point
+    response: complex  #: 1/κ̄
     envelopes: Array
     order: Array
-    work: Array  #: ρ, Jρ and half of ρ′
+    rho: Array  #: working memory for ρ
+    lowered: Array  #: for Jρ
+    half: Array  #: for the X in ρ′ = X + X†
 
 
 @hot
@@ -46,36 +52,37 @@ def _add_row(factor: complex, source: Array, target: Array) -> None:
 @hot
 def _lower(self: Hierarchy, state: Array) -> None:
     """Unpack ρ, and apply J to it."""
-    rho, lowered = self.work[0], self.work[1]
+    rho, lowered = self.rho, self.lowered
     flat = rho.reshape(-1)
     for index in range(len(flat)):
         flat[index] = complex(state[2 * index], state[2 * index + 1])
     for a in range(len(rho)):
         clear(lowered[a])
-        for j in range(len(self.coupling)):
+        for j in range(len(self.atoms)):
             if not a >> j & 1:
-                _add_row(self.coupling[j].conjugate(), rho[a | 1 << j], lowered[a])
+                _add_row(self.atoms[j].coupling.conjugate(), rho[a | 1 << j], lowered[a])
 
 
 @implements(derivative, Hierarchy)
 def _derivative(self: Hierarchy, state: Array, out: Array) -> None:
     """ρ′ = X + X†, where X = −iH₀ρ − (J†Jρ − JρJ†)/κ̄ + γ Σ (σρσ† − σ†σρ)."""
     _lower(self, state)
-    rho, lowered, half = self.work[0], self.work[1], self.work[2]
-    field, states = times_i(self.eta * self.envelopes[0]) * self.response, len(rho)
+    rho, lowered, half = self.rho, self.lowered, self.half
+    field, states = times_i(self.point.eta * self.envelopes[AXIAL]) * self.response, len(rho)
     for a in range(states):
         clear(half[a])
         rate = 0j
-        for j in range(len(self.coupling)):
-            g, flipped = self.coupling[j], a ^ 1 << j
-            drive = g * field + self.envelopes[1] * self.transverse[j]
+        for j in range(len(self.atoms)):
+            atom, flipped = self.atoms[j], a ^ 1 << j
+            g = atom.coupling
+            drive = g * field + self.envelopes[TRANSVERSE] * atom.transverse
             if a >> j & 1:
-                rate += complex(-self.gamma, self.detuning - self.envelopes[2].real * self.shift[j])
+                rate -= bare_rate(atom, self.point, self.envelopes)
                 _add_row(times_i(drive), rho[flipped], half[a])
                 _add_row(-g * self.response, lowered[flipped], half[a])
             else:
                 _add_row(times_i(drive.conjugate()), rho[flipped], half[a])
-            decay, emission = 0.0 if a >> j & 1 else self.gamma, g * self.response
+            decay, emission = 0.0 if a >> j & 1 else self.point.gamma, g * self.response
             for b in range(states):
                 if not b >> j & 1:
                     half[a, b] += emission * lowered[a, b | 1 << j]
@@ -90,22 +97,21 @@ def _derivative(self: Hierarchy, state: Array, out: Array) -> None:
 @implements(observe, Hierarchy)
 def _observe(self: Hierarchy, state: Array, out: Array) -> None:
     _lower(self, state)
-    rho, lowered = self.work[0], self.work[1]
+    rho, lowered = self.rho, self.lowered
     mean, intensity, excited = 0j, 0.0, 0.0
     for a in range(len(rho)):
         mean, excited = mean + lowered[a, a], excited + excitations(a) * rho[a, a].real
-        for j in range(len(self.coupling)):
+        for j in range(len(self.atoms)):
             if a >> j & 1:
-                intensity += (self.coupling[j] * lowered[a ^ 1 << j, a]).real
+                intensity += (self.atoms[j].coupling * lowered[a ^ 1 << j, a]).real
     field = times_i(mean * self.response)
-    out[0], out[1], out[3] = field.real, field.imag, excited
-    out[2] = max(intensity * abs2(self.response) - abs2(field), 0.0)
+    set_observables(out, field, max(intensity * abs2(self.response) - abs2(field), 0.0), excited)
 
 
 @kernel
 def evolve_states(
-    atoms: tuple,
-    points: tuple,
+    atoms: Array,
+    points: Array,
     schedule: tuple,
     tableau: Array,
     tolerance: float,
@@ -113,20 +119,17 @@ def evolve_states(
     out: Array,
 ) -> None:
     """Evolve ``states`` in place, and fill ``out`` (… × times × observables)."""
-    coupling, shift, transverse = atoms
-    detuning, gamma, kappa_bar, eta = points
-    size, basis = states.shape[-1], 1 << coupling.shape[1]
-    envelopes, order = np.empty(3, np.complex128), np.empty(size, np.int8)
+    size, basis = states.shape[-1], 1 << atoms.shape[1]
+    envelopes, order = make_envelopes(), np.empty(size, np.int8)
     for index in range(size):
         order[index] = min(excitations(index // 2), 2)
-    stepper, work = (
-        make_stepper(tableau, tolerance, size),
-        np.empty((3, basis, basis), np.complex128),
-    )
-    for row in range(len(coupling)):
-        for p in range(len(detuning)):
+    stepper = make_stepper(tableau, tolerance, size)
+    rho = np.empty((basis, basis), np.complex128)
+    lowered, half = np.empty_like(rho), np.empty_like(rho)
+    for row in range(len(atoms)):
+        for p in range(len(points)):
+            response = inverse(points[p].kappa_bar)
             equations = Hierarchy(
-                coupling[row], shift[row], transverse[row],
-                detuning[p], gamma[p], inverse(kappa_bar[p]), eta[p], envelopes, order, work,
-            )  # fmt: skip
+                atoms[row], points[p], response, envelopes, order, rho, lowered, half
+            )
             evolve(equations, stepper, schedule, states[row, p], out[row, p])

@@ -22,8 +22,11 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lapack import factorize, solve
+from cavitykit.solvers.terms import Atom, Point
 
 _SAME = 1e-24  # the squared relative difference below which two atoms count as identical
+_REFINEMENTS = 3
+_REFINED = 1e-10  # the relative change at which refinement stops
 
 
 @hot
@@ -67,31 +70,33 @@ def _layout(atoms: int) -> _Equations:
 
 
 @hot
-def _generator(atoms: tuple, point: tuple, k: Array) -> None:
+def _are_twins(first: Atom, second: Atom) -> bool:
+    """Whether two atoms differ only by a phase, so that without decay they stay symmetric."""
+    g, other, h = first.coupling, second.coupling, first.transverse
+    return (
+        (abs2(g) - abs2(other)) ** 2 <= _SAME * abs2(g) ** 2
+        and (first.shift - second.shift) ** 2 <= _SAME * first.shift**2
+        and abs2(h * other - second.transverse * g) <= _SAME * abs2(h * g)
+    )
+
+
+@hot
+def _generator(atoms: Array, point: Point, k: Array) -> None:
     """k = −iH − Re(1/κ̄) J†J − γN, with a drain on the states that are never reached."""
-    coupling, shift, transverse = atoms
-    detuning, gamma, kappa_bar, eta = point
-    response = inverse(kappa_bar)
+    response = inverse(point.kappa_bar)
     clear(k.reshape(-1))
-    for j in range(len(coupling)):
-        g, drive = coupling[j], coupling[j] * times_i(eta) * response + transverse[j]
+    for j in range(len(atoms)):
+        g, delta = atoms[j].coupling, point.detuning - atoms[j].shift
+        drive = g * times_i(point.eta) * response + atoms[j].transverse
         for a in range(len(k)):
             if a >> j & 1:
-                k[a, a] += complex(-gamma, detuning - shift[j]) - scaled(abs2(g), response)
+                k[a, a] += complex(-point.gamma, delta) - scaled(abs2(g), response)
                 k[a, a ^ 1 << j], k[a ^ 1 << j, a] = times_i(drive), times_i(drive.conjugate())
-        for m in range(len(coupling)):
-            other = coupling[m]
-            exchange = g * other.conjugate()
-            # Identical atoms without decay stay symmetric. Draining their singlet changes nothing
-            # in the state reached from the ground state, and makes it the only steady one.
-            are_twins = (
-                gamma == 0
-                and (abs2(g) - abs2(other)) ** 2 <= _SAME * abs2(g) ** 2
-                and (shift[j] - shift[m]) ** 2 <= _SAME * shift[j] ** 2
-                and abs2(transverse[j] * other - transverse[m] * g)
-                <= _SAME * abs2(transverse[j] * g)
-            )
-            drain = abs(response) if are_twins else 0.0
+        for m in range(len(atoms)):
+            exchange = g * atoms[m].coupling.conjugate()
+            # Draining the singlet of twins changes nothing in the state reached from the ground
+            # state, and makes it the only steady one.
+            drain = abs(response) if point.gamma == 0 and _are_twins(atoms[j], atoms[m]) else 0.0
             for a in range(len(k)):
                 if a >> j & 1 and not a >> m & 1:
                     k[a, a ^ 1 << j ^ 1 << m] = exchange * (drain - response)
@@ -99,11 +104,10 @@ def _generator(atoms: tuple, point: tuple, k: Array) -> None:
 
 
 @hot
-def _assemble(
-    equations: _Equations, k: Array, coupling: Array, cavity: float, gamma: float
-) -> None:
+def _assemble(equations: _Equations, k: Array, atoms: Array, point: Point) -> None:
+    """Fill in the sparse rows: the motion between jumps, then the jumps."""
     _, places, elements, starts, columns, values = equations
-    entry = 0
+    entry, cavity = 0, inverse(point.kappa_bar).real
     for row in range(len(starts) - 1):
         a, b = elements[row, 0], elements[row, 1]
         starts[row] = entry
@@ -114,14 +118,12 @@ def _assemble(
             if k[b, c] != 0:
                 columns[entry], values[entry] = places[a, c], k[b, c].conjugate()
                 entry += 1
-        for j in range(len(coupling)):
-            for m in range(len(coupling)):
+        for j in range(len(atoms)):
+            for m in range(len(atoms)):
                 if not (a >> j & 1 or b >> m & 1):
-                    rate = scaled(cavity, coupling[j].conjugate() * coupling[m]) + gamma * (j == m)
-                    columns[entry], values[entry] = (
-                        places[a | 1 << j, b | 1 << m],
-                        scaled(2.0, rate),
-                    )
+                    rate = scaled(cavity, atoms[j].coupling.conjugate() * atoms[m].coupling)
+                    columns[entry] = places[a | 1 << j, b | 1 << m]
+                    values[entry] = scaled(2.0, rate + point.gamma * (j == m))
                     entry += 1
     starts[-1] = entry
 
@@ -166,28 +168,30 @@ def _eliminate(equations: _Equations, order: int, above: Array) -> tuple[Array, 
 
 
 @helper
-def _steady_state(equations: _Equations, x: Array) -> float:
-    """Solve with ρ_00 = 1, and return the relative error that iterative refinement sees."""
-    blocks, elements = equations.blocks, equations.elements
-    orders, size = len(blocks) - 2, blocks[1]
-    pivots, above = np.empty(blocks[-1], np.int32), np.zeros((0, 0), np.complex128)
-    factors = [above for _ in range(orders)]
-    for order in range(orders - 1, -1, -1):
-        factors[order], drive = _eliminate(equations, order, above)
-        if order:
-            if not factorize(factors[order], pivots[blocks[order] :]):
-                return np.inf
-            solve(factors[order], pivots[blocks[order] :], drive.reshape(-1), False)
-            above = np.empty((drive.shape[1], len(drive)), np.complex128)
-            for column in range(len(drive)):
-                for row in range(len(above)):
-                    above[row, column] = drive[column, row]
+def _transposed(matrix: Array) -> Array:
+    out = np.empty((matrix.shape[1], len(matrix)), np.complex128)
+    for column in range(len(matrix)):
+        for row in range(len(out)):
+            out[row, column] = matrix[column, row]
+    return out
 
-    # Order zero is Hermitian, so y = Re ρ + Im ρ holds all of it in real numbers.
-    half, real, y = factors[0], np.empty((size, size)), np.empty(size)
-    mirror = np.empty(size, np.int64)
+
+@hot
+def _mirror(equations: _Equations, place: int) -> int:
+    """The place of ρ_ba, given that of a ρ_ab of order zero."""
+    return equations.places[equations.elements[place, 1], equations.elements[place, 0]]
+
+
+@helper
+def _real_block(equations: _Equations, half: Array) -> Array:
+    """The block of order zero, which is Hermitian, as it acts on the real y = Re ρ + Im ρ.
+
+    The equation for ρ_00 follows from the others, and gives way to keeping ρ_00 as it is.
+    """
+    size = len(half)
+    real, mirror = np.empty((size, size)), np.empty(size, np.int64)
     for place in range(size):
-        mirror[place] = equations.places[elements[place, 1], elements[place, 0]]
+        mirror[place] = _mirror(equations, place)
     for row in range(size):
         own, other = half[row], half[mirror[row]]
         for column in range(size):
@@ -197,52 +201,37 @@ def _steady_state(equations: _Equations, x: Array) -> float:
             )
     clear(real[0])
     real[0, 0] = abs(real[1, 1]) + abs(real[size - 1, size - 1])
-    if not factorize(real, pivots):
-        return np.inf
+    return real
 
-    residual, change, work = np.empty_like(x), np.empty_like(x), np.empty_like(x)
-    clear(x)
-    x[0], error = 1.0, np.inf
-    for _ in range(3):
-        clear(change)
-        for order in range(orders):
-            _multiply(equations, order, x, residual)
-        for order in range(orders - 1, -1, -1):
-            _multiply(equations, order, change, work)
-            for place in range(blocks[order], blocks[order + 1]):
-                change[place] = -residual[place] - work[place]
-            if order:
-                solve(
-                    factors[order],
-                    pivots[blocks[order] :],
-                    change[blocks[order] : blocks[order + 1]],
-                    False,
-                )
-        for place in range(size):
-            y[place] = (change[place].real + change[place].imag) * (place > 0)
-        solve(real, pivots, y, False)
-        for place in range(size):
-            change[place] = complex(y[place] + y[mirror[place]], y[place] - y[mirror[place]]) / 2
-        for order in range(1, orders):
-            start, stop = blocks[order], blocks[order + 1]
-            _back_substitute(equations, order, change, work)
-            solve(factors[order], pivots[start:], work[start:stop], False)
-            for place in range(start, stop):
-                change[place] -= work[place]
-        moved = excited = 0.0
-        for place in range(len(x)):
-            x[place] += change[place]
-            if 0 < place < size:
-                moved, excited = max(moved, abs(change[place])), max(excited, abs(x[place]))
-        error = moved / excited if excited > 0 else 0.0
-        if error < 1e-10:
-            break
-    return error
+
+class _Factors(NamedTuple):
+    """The LU factors of each order's block, once the orders above are eliminated."""
+
+    blocks: list  #: complex, for the orders from one on
+    real: Array  #: for order zero
+    pivots: Array
+    is_regular: bool
+
+
+@helper
+def _factorize(equations: _Equations) -> _Factors:
+    """Eliminate the orders one by one, from the highest down."""
+    starts, orders = equations.blocks, len(equations.blocks) - 2
+    pivots, above = np.empty(starts[-1], np.int32), np.zeros((0, 0), np.complex128)
+    blocks, is_regular = [above for _ in range(orders)], True
+    for order in range(orders - 1, -1, -1):
+        blocks[order], drive = _eliminate(equations, order, above)
+        if order:
+            is_regular &= factorize(blocks[order], pivots[starts[order] :])
+            solve(blocks[order], pivots[starts[order] :], drive.reshape(-1), False)
+            above = _transposed(drive)
+    real = _real_block(equations, blocks[0])
+    return _Factors(blocks, real, pivots, factorize(real, pivots) and is_regular)
 
 
 @hot
-def _back_substitute(equations: _Equations, order: int, x: Array, out: Array) -> None:
-    """The drive of one order by the order below."""
+def _drive_from_below(equations: _Equations, order: int, x: Array, out: Array) -> None:
+    """The rows of one order, applied to the order below alone."""
     start = equations.blocks[order]
     for row in range(start, equations.blocks[order + 1]):
         out[row] = 0
@@ -251,30 +240,83 @@ def _back_substitute(equations: _Equations, order: int, x: Array, out: Array) ->
                 out[row] += equations.values[entry] * x[equations.columns[entry]]
 
 
+@helper
+def _correction(equations: _Equations, factors: _Factors, x: Array) -> Array:
+    """What must be added to ``x`` to solve the equations: down the orders, and up again."""
+    starts, orders = equations.blocks, len(factors.blocks)
+    residual, change, work = np.empty_like(x), np.empty_like(x), np.empty_like(x)
+    clear(change)
+    for order in range(orders - 1, -1, -1):
+        start, stop = starts[order], starts[order + 1]
+        _multiply(equations, order, x, residual)
+        _multiply(equations, order, change, work)
+        for place in range(start, stop):
+            change[place] = -residual[place] - work[place]
+        if order:
+            solve(factors.blocks[order], factors.pivots[start:], change[start:stop], False)
+
+    y = np.empty(len(factors.real))
+    for place in range(len(y)):
+        y[place] = (change[place].real + change[place].imag) * (place > 0)
+    solve(factors.real, factors.pivots, y, False)
+    for place in range(len(y)):
+        mirrored = y[_mirror(equations, place)]
+        change[place] = complex(y[place] + mirrored, y[place] - mirrored) / 2
+
+    for order in range(1, orders):
+        start, stop = starts[order], starts[order + 1]
+        _drive_from_below(equations, order, change, work)
+        solve(factors.blocks[order], factors.pivots[start:], work[start:stop], False)
+        for place in range(start, stop):
+            change[place] -= work[place]
+    return change
+
+
+@helper
+def _steady_state(equations: _Equations, x: Array) -> float:
+    """Take ``x`` from the ground state to the solution with ρ_00 = 1.
+
+    Returns the relative error that iterative refinement sees.
+    """
+    factors, error = _factorize(equations), np.inf
+    for _ in range(_REFINEMENTS if factors.is_regular else 0):
+        change, moved, excited = _correction(equations, factors, x), 0.0, 0.0
+        for place in range(len(x)):
+            x[place] += change[place]
+        for place in range(1, len(factors.real)):
+            moved, excited = max(moved, abs(change[place])), max(excited, abs(x[place]))
+        error = moved / excited if excited > 0 else 0.0
+        if error < _REFINED:
+            break
+    return error
+
+
+@hot
+def _unpack(equations: _Equations, x: Array, density: Array) -> None:
+    """The normalized ρ."""
+    trace = 0.0
+    for a in range(len(density)):
+        trace += x[equations.places[a, a]].real
+    for a in range(len(density)):
+        for b in range(len(density)):
+            place = equations.places[a, b]
+            density[a, b] = scaled(1 / trace, x[place] if place >= 0 else x[~place].conjugate())
+
+
 @kernel
-def steady_states(atoms: tuple, points: tuple, densities: Array, errors: Array) -> None:
+def steady_states(atoms: Array, points: Array, densities: Array, errors: Array) -> None:
     """ρ (realizations × points × 2ᴺ × 2ᴺ) and its estimated error, for atoms that all couple."""
-    coupling, shift, transverse = atoms
-    detuning, gamma, kappa_bar, eta = points
-    equations, states = _layout(coupling.shape[1]), densities.shape[-1]
+    equations, states = _layout(atoms.shape[1]), densities.shape[-1]
     k, x = np.empty((states, states), np.complex128), np.empty(equations.blocks[-1], np.complex128)
-    for row in range(len(coupling)):
-        for p in range(len(detuning)):
-            point = (detuning[p], gamma[p], kappa_bar[p], eta[p])
-            _generator((coupling[row], shift[row], transverse[row]), point, k)
+    for row in range(len(atoms)):
+        for p in range(len(points)):
+            _generator(atoms[row], points[p], k)
             drive = 0.0
-            for atom in range(coupling.shape[1]):
-                drive += abs2(k[1 << atom, 0])
+            for j in range(atoms.shape[1]):
+                drive += abs2(k[1 << j, 0])
             clear(x)
             x[0], errors[row, p] = 1.0, 0.0
             if drive > 0:
-                _assemble(equations, k, coupling[row], inverse(kappa_bar[p]).real, gamma[p])
+                _assemble(equations, k, atoms[row], points[p])
                 errors[row, p] = _steady_state(equations, x)
-            trace = 0.0
-            for a in range(states):
-                trace += x[equations.places[a, a]].real
-            for a in range(states):
-                for b in range(states):
-                    place = equations.places[a, b]
-                    element = x[place] if place >= 0 else x[~place].conjugate()
-                    densities[row, p, a, b] = scaled(1 / trace, element)
+            _unpack(equations, x, densities[row, p])

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
@@ -20,7 +20,7 @@ from cavitykit.solvers.flags import (
     elimination_flag,
     too_fast_to_eliminate,
 )
-from cavitykit.solvers.hierarchy import dynamics as hierarchy_dynamics
+from cavitykit.solvers.hierarchy import dynamics
 from cavitykit.solvers.hierarchy.steady_state import ACCURATE, saturated, steady_densities
 from cavitykit.solvers.linear.solver import (
     LinearStochastic,
@@ -37,6 +37,7 @@ from cavitykit.solvers.spectators import (
     is_undamped,
     with_spectators,
 )
+from cavitykit.solvers.terms import POPULATIONS
 from cavitykit.support.checks import as_flag, checked
 
 _LOW_INTENSITY_ATOMS = 200
@@ -90,10 +91,10 @@ class ExactHierarchy(Solver):
             state = (batch.present << np.arange(batch.atoms)).sum(axis=1)
             state *= protocol.initial == "excited"
             densities[np.arange(len(batch)), :, state, state] = 1
-        table = blank(batch, points, len(protocol.schedule.times), 4)
-        hierarchy_dynamics.evolve_states(
-            batch.arrays, points.arrays, protocol.schedule.arrays, tableau(), STEP_TOLERANCE,
-            densities.reshape(*densities.shape[:2], -1).view(float), table,
+        table = blank(batch, points, len(protocol.schedule.times), POPULATIONS)
+        dynamics.evolve_states(
+            as_records(batch), as_records(points), protocol.schedule.arrays, tableau(),
+            STEP_TOLERANCE, densities.reshape(*densities.shape[:2], -1).view(float), table,
         )  # fmt: skip
         return from_trajectories(table, points, protocol).marked(**marks)
 

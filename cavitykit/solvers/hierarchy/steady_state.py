@@ -4,10 +4,9 @@ import functools
 
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.numerics.lapack import serial_lapack
-from cavitykit.solvers.hierarchy import many_atoms as hierarchy
-from cavitykit.solvers.hierarchy import two_atoms
+from cavitykit.solvers.hierarchy import many_atoms, two_atoms
 from cavitykit.solvers.response import (
     AtomStates,
     Response,
@@ -18,6 +17,7 @@ from cavitykit.solvers.spectators import (
     are_spectators,
     spectator_states,
 )
+from cavitykit.solvers.terms import EXCITED, POPULATIONS
 
 #: The relative error above which a steady state is flagged.
 ACCURATE = 1e-5
@@ -26,9 +26,9 @@ ACCURATE = 1e-5
 def saturated(batch: Batch, points: Points, resolved: bool) -> Response:
     """The exact steady state of atoms that are driven only if they couple to the cavity."""
     if batch.atoms <= 2 and not resolved:
-        table = _pair(batch.arrays, points, resolved)[0]
+        table, _ = _pair(as_records(batch), points, resolved)
         return from_observables(table, points.empty_field).marked(
-            ill_conditioned=~np.isfinite(table[..., 3])
+            ill_conditioned=~np.isfinite(table[..., EXCITED])
         )
     densities, errors = steady_densities(batch, points)
     atoms = _atom_states(densities, batch.atoms)
@@ -46,33 +46,33 @@ def saturated(batch: Batch, points: Points, resolved: bool) -> Response:
     )
 
 
-def _pair(arrays: tuple[np.ndarray, ...], points: Points, resolved: bool) -> tuple[np.ndarray, ...]:
+def _pair(atoms: np.ndarray, points: Points, resolved: bool) -> tuple[np.ndarray, ...]:
     """The observables of at most two atoms, and their ρ if ``resolved``."""
-    if missing := 2 - arrays[0].shape[1]:
-        arrays = tuple(np.pad(array, [(0, 0), (0, missing)]) for array in arrays)
-    shape, size = (len(arrays[0]), len(points)), 4 * resolved
-    table, densities = np.empty((*shape, 4)), np.empty((*shape, size, size), complex)
-    two_atoms.steady_states(arrays, points.arrays, table, densities)
+    if missing := 2 - atoms.shape[1]:
+        atoms = np.hstack([atoms, np.zeros((len(atoms), missing), atoms.dtype)], dtype=atoms.dtype)
+    shape, size = (len(atoms), len(points)), 4 * resolved
+    table, densities = np.empty((*shape, POPULATIONS)), np.empty((*shape, size, size), complex)
+    two_atoms.steady_states(atoms, as_records(points), table, densities)
     return table, densities
 
 
 def steady_densities(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """ρ and its relative error. Atoms that do not couple are left out of the solve."""
     densities = blank(batch, points, 2**batch.atoms, 2**batch.atoms, dtype=complex)
-    errors = blank(batch, points)
+    errors, records = blank(batch, points), as_records(batch)
     patterns = ((batch.coupling != 0) << np.arange(batch.atoms)).sum(axis=1)
     for pattern in np.unique(patterns):
         rows = np.flatnonzero(patterns == pattern)
         coupled = np.flatnonzero(pattern >> np.arange(batch.atoms) & 1)
-        arrays = tuple(np.ascontiguousarray(array[rows][:, coupled]) for array in batch.arrays)
+        atoms = records[np.ix_(rows, coupled)]
         size = 2**coupled.size
         if coupled.size <= 2:
-            table, part = _pair(arrays, points, resolved=True)
-            error = 0 * table[..., 3]
+            table, part = _pair(atoms, points, resolved=True)
+            error = 0 * table[..., EXCITED]
         else:
             part, error = np.empty((rows.size, len(points), size, size), complex), errors[rows]
             with serial_lapack():
-                hierarchy.steady_states(arrays, points.arrays, part, error)
+                many_atoms.steady_states(atoms, as_records(points), part, error)
         states = np.flatnonzero(np.arange(2**batch.atoms) & ~pattern == 0)
         densities[np.ix_(rows, np.arange(len(points)), states, states)] = part[..., :size, :size]
         errors[rows] = error

@@ -7,6 +7,7 @@ numbers and not differences of large ones, so they keep their digits.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,50 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.vectors import LANES, load, multiply_add, store
+from cavitykit.solvers.terms import Atom, Point, set_observables
 
 _GROUND, _BRIGHT, _DARK, _BOTH = range(4)
 _SIZE = 16
 _SAME = 1e-26  # the squared relative difference below which two atoms count as identical
+
+
+class _Pair(NamedTuple):
+    """Two atoms in the basis bright = (u, v) and dark = (v*, −u*), over which atom is excited."""
+
+    coupling: float  #: G = √(|g₁|² + |g₂|²), so that J is G times the bright lowering operator
+    u: complex  #: g₁/G
+    v: complex  #: g₂/G
+    #: The bright lowering takes |both⟩ to 2m|bright⟩ − b|dark⟩, and the dark one takes it to
+    #: −b|bright⟩ − 2m*|dark⟩, where m is ``mixing`` and b is ``imbalance``.
+    mixing: complex  #: (uv)*
+    imbalance: float  #: |u|² − |v|²
+    bright_shift: float
+    gap: float  #: the first atom's shift less the second's
+    h_bright: complex
+    h_dark: complex
+
+
+@hot
+def _pair(first: Atom, second: Atom) -> _Pair:
+    """The pair, with differences that are only rounding set to zero."""
+    coupling = math.sqrt(abs2(first.coupling) + abs2(second.coupling))
+    u, v = 1 + 0j, 0j
+    if coupling > 0:
+        u, v = scaled(1 / coupling, first.coupling), scaled(1 / coupling, second.coupling)
+    imbalance, gap = abs2(u) - abs2(v), first.shift - second.shift
+    h_bright = u.conjugate() * first.transverse + v.conjugate() * second.transverse
+    h_dark = v * first.transverse - u * second.transverse
+    return _Pair(
+        coupling=coupling,
+        u=u,
+        v=v,
+        mixing=(u * v).conjugate(),
+        imbalance=imbalance if imbalance**2 > _SAME else 0.0,
+        bright_shift=abs2(u) * first.shift + abs2(v) * second.shift,
+        gap=gap if gap**2 > _SAME * first.shift**2 else 0.0,
+        h_bright=h_bright,
+        h_dark=h_dark if abs2(h_dark) > _SAME * abs2(h_bright) else 0j,
+    )
 
 
 @inlined
@@ -88,124 +129,84 @@ def _element(x: Array, a: int, b: int) -> complex:
     return complex(x[15 - (4 * a + b)], x[15 - (4 * b + a)] if a != b else 0.0)
 
 
+@inlined
+def _generator(pair: _Pair, point: Point, drive: complex, k: Array) -> None:
+    """k = −iK, where ``drive`` is that of the bright state."""
+    own = complex(-point.gamma, point.detuning - pair.bright_shift)
+    loss = scaled(pair.coupling**2, inverse(point.kappa_bar))
+    k[_BRIGHT, _BRIGHT] = own - loss
+    k[_DARK, _DARK] = own + complex(0.0, pair.gap * pair.imbalance)
+    k[_BOTH, _BOTH] = k[_BRIGHT, _BRIGHT] + k[_DARK, _DARK]
+    twice, h_dark = scaled(2.0, pair.mixing), pair.h_dark
+    for lower, upper, raising in (
+        (_GROUND, _BRIGHT, drive),
+        (_GROUND, _DARK, h_dark),
+        (_BRIGHT, _BOTH, drive * twice.conjugate() - scaled(pair.imbalance, h_dark)),
+        (_DARK, _BOTH, -scaled(pair.imbalance, drive) - h_dark * twice),
+        (_DARK, _BRIGHT, scaled(-pair.gap, pair.mixing)),
+    ):
+        k[upper, lower], k[lower, upper] = times_i(raising), times_i(raising.conjugate())
+    # States that the ground state never reaches are drained, to make the answer unique.
+    are_twins = pair.imbalance == 0 and pair.gap == 0 and h_dark == 0
+    if pair.mixing == 0 or (are_twins and point.gamma == 0):
+        k[_DARK, _DARK] -= abs(loss)
+
+
+@inlined
+def _add_jump(
+    matrix: Array, rate: float, single: int, to_bright: complex, to_dark: complex
+) -> None:
+    """Add rate × LρL†, where L takes ``single`` to ground and |both⟩ to the two given parts."""
+    _add(matrix, _GROUND, _BRIGHT, single, _BOTH, scaled(rate, to_bright.conjugate()))
+    _add(matrix, _GROUND, _DARK, single, _BOTH, scaled(rate, to_dark.conjugate()))
+    _add(matrix, _BRIGHT, _DARK, _BOTH, _BOTH, scaled(rate, to_bright * to_dark.conjugate()))
+    _add(matrix, _BRIGHT, _BRIGHT, _BOTH, _BOTH, complex(rate * abs2(to_bright)))
+    _add(matrix, _DARK, _DARK, _BOTH, _BOTH, complex(rate * abs2(to_dark)))
+
+
 @hot
-def _equations(k: Array, jumps: tuple, cavity: float, gamma: float, matrix: Array) -> None:
-    """The equations, from k = −iK and the elements of J and of the bright and dark lowerings."""
-    total, to_bright, to_dark, mixed, crossed = jumps
+def _equations(pair: _Pair, point: Point, k: Array, matrix: Array) -> None:
+    """The equations of all elements but ρ_00."""
     clear(matrix.reshape(-1))
     for a in range(4):
         for b in range(max(a, 1), 4):
             for c in range(4):
                 _add(matrix, a, b, c, b, k[a, c])
                 _add(matrix, a, b, a, c, k[b, c].conjugate())
-    # J = total × (bright lowering), and the atoms' own decay is that of both lowerings.
-    rate = 2 * cavity * total * total + 2 * gamma
-    for upper, bright, dark in ((_BRIGHT, to_bright, mixed), (_DARK, to_dark, crossed)):
-        _add(matrix, _GROUND, upper, _BRIGHT, _BOTH, scaled(rate, bright.conjugate()))
-        _add(matrix, _GROUND, upper, _DARK, _BOTH, scaled(2 * gamma, dark.conjugate()))
-    both = scaled(rate, to_bright * to_dark.conjugate()) + scaled(
-        2 * gamma, mixed * crossed.conjugate()
-    )
-    _add(matrix, _BRIGHT, _DARK, _BOTH, _BOTH, both)
-    _add(
-        matrix,
-        _BRIGHT,
-        _BRIGHT,
-        _BOTH,
-        _BOTH,
-        complex(rate * abs2(to_bright) + 2 * gamma * abs2(mixed)),
-    )
-    _add(
-        matrix,
-        _DARK,
-        _DARK,
-        _BOTH,
-        _BOTH,
-        complex(rate * abs2(to_dark) + 2 * gamma * abs2(crossed)),
-    )
+    # The atoms' own decay is that of both lowerings, and the cavity adds to the bright one.
+    cavity = pair.coupling**2 * inverse(point.kappa_bar).real
+    twice, crossed = scaled(2.0, pair.mixing), complex(-pair.imbalance)
+    _add_jump(matrix, 2 * (point.gamma + cavity), _BRIGHT, twice, crossed)
+    _add_jump(matrix, 2 * point.gamma, _DARK, crossed, -twice.conjugate())
 
 
-@kernel
-def steady_states(atoms: tuple, points: tuple, observed: Array, densities: Array) -> None:
-    """Fill the observables, and ρ in the basis gg, eg, ge, ee unless ``densities`` is empty.
+@inlined
+def _trace(x: Array) -> float:
+    total = 0.0
+    for a in range(4):
+        total += _element(x, a, a).real
+    return total
 
-    The atoms' arrays have two columns. An atom without coupling must have no drive.
-    """
-    coupling, shift, transverse = atoms
-    detuning, gamma, kappa_bar, eta = points
-    k, matrix, x = np.zeros((4, 4), np.complex128), np.empty((_SIZE, _SIZE)), np.empty(_SIZE)
-    basis = np.zeros((4, 4), np.complex128)
-    basis[0, _GROUND] = basis[3, _BOTH] = 1.0
-    for row in range(len(coupling)):
-        g1, g2, h1, h2 = coupling[row, 0], coupling[row, 1], transverse[row, 0], transverse[row, 1]
-        total = math.sqrt(abs2(g1) + abs2(g2))
-        # bright = (u, v) and dark = (v*, −u*), over the states with atom 1 or atom 2 excited.
-        u, v = (scaled(1 / total, g1), scaled(1 / total, g2)) if total > 0 else (1 + 0j, 0j)
-        basis[1, _BRIGHT], basis[2, _BRIGHT] = u, v
-        basis[1, _DARK], basis[2, _DARK] = v.conjugate(), -u.conjugate()
-        imbalance, product = abs2(u) - abs2(v), (u * v).conjugate()
-        imbalance = imbalance if imbalance**2 > _SAME else 0.0
-        gap = shift[row, 0] - shift[row, 1]
-        gap = gap if gap**2 > _SAME * shift[row, 0] ** 2 else 0.0
-        h_bright, h_dark = u.conjugate() * h1 + v.conjugate() * h2, v * h1 - u * h2
-        h_dark = h_dark if abs2(h_dark) > _SAME * abs2(h_bright) else 0j
-        # ⟨bright| and ⟨dark| of the bright lowering on |both⟩, then of the dark lowering.
-        jumps = (
-            total,
-            2 * product,
-            complex(-imbalance),
-            complex(-imbalance),
-            -2 * product.conjugate(),
-        )
-        bright_shift = abs2(u) * shift[row, 0] + abs2(v) * shift[row, 1]
-        is_single = g1 == 0 or g2 == 0
-        is_symmetric = imbalance == 0 and gap == 0 and h_dark == 0
 
-        for p in range(len(detuning)):
-            response = inverse(kappa_bar[p])
-            loss, drive = (
-                scaled(total * total, response),
-                scaled(total, times_i(eta[p]) * response) + h_bright,
-            )
-            if total == 0 or (drive == 0 and h_dark == 0):
-                clear(x)
-                x[15] = 1.0
-            else:
-                own = complex(-gamma[p], detuning[p] - bright_shift)
-                k[_BRIGHT, _BRIGHT] = own - loss
-                k[_DARK, _DARK] = own + complex(0.0, gap * imbalance)
-                k[_BOTH, _BOTH] = k[_BRIGHT, _BRIGHT] + k[_DARK, _DARK]
-                for lower, upper, raising in (
-                    (_GROUND, _BRIGHT, drive),
-                    (_GROUND, _DARK, h_dark),
-                    (_BRIGHT, _BOTH, drive * jumps[1].conjugate() + h_dark * jumps[3]),
-                    (_DARK, _BOTH, drive * jumps[2] + h_dark * jumps[4].conjugate()),
-                    (_DARK, _BRIGHT, scaled(-gap, product)),
-                ):
-                    k[upper, lower], k[lower, upper] = (
-                        times_i(raising),
-                        times_i(raising.conjugate()),
-                    )
-                # States that the ground state never reaches are drained, to make the answer unique.
-                if is_single or (is_symmetric and gamma[p] == 0):
-                    k[_DARK, _DARK] -= abs(loss)
-                _equations(k, jumps, response.real, gamma[p], matrix)
-                _solve(matrix, x)
-
-            scale = 1 / (x[15] + x[10] + x[5] + x[0])
-            lowered = _element(x, _GROUND, _BRIGHT) + jumps[2] * _element(x, _DARK, _BOTH)
-            lowered = lowered.conjugate() + jumps[1] * _element(x, _BRIGHT, _BOTH).conjugate()
-            field = scaled(scale * total, times_i(lowered * response))
-            intensity = total * total * abs2(response) * scale * (x[10] + x[0])
-            observed[row, p, 0], observed[row, p, 1] = field.real, field.imag
-            observed[row, p, 2] = max(intensity - abs2(field), 0.0)
-            observed[row, p, 3] = scale * (x[10] + x[5] + 2 * x[0])
-            if densities.size:
-                _to_atoms(x, scale, basis, densities[row, p])
+@inlined
+def _observe(pair: _Pair, point: Point, x: Array, out: Array) -> None:
+    scale, emission = 1 / _trace(x), scaled(pair.coupling, times_i(inverse(point.kappa_bar)))
+    raised = _element(x, _GROUND, _BRIGHT) - scaled(pair.imbalance, _element(x, _DARK, _BOTH))
+    lowered = raised.conjugate() + 2 * pair.mixing * _element(x, _BRIGHT, _BOTH).conjugate()
+    field = scaled(scale, emission * lowered)
+    bright, dark = _element(x, _BRIGHT, _BRIGHT).real, _element(x, _DARK, _DARK).real
+    both = _element(x, _BOTH, _BOTH).real
+    noise = max(abs2(emission) * scale * (bright + both) - abs2(field), 0.0)
+    set_observables(out, field, noise, scale * (bright + dark + 2 * both))
 
 
 @hot
-def _to_atoms(x: Array, scale: float, basis: Array, out: Array) -> None:
+def _to_atoms(pair: _Pair, x: Array, basis: Array, out: Array) -> None:
+    """ρ in the basis gg, eg, ge, ee. ``basis`` is working memory that starts as zeros."""
+    basis[0, _GROUND] = basis[3, _BOTH] = 1.0
+    basis[1, _BRIGHT], basis[2, _BRIGHT] = pair.u, pair.v
+    basis[1, _DARK], basis[2, _DARK] = pair.v.conjugate(), -pair.u.conjugate()
+    scale = 1 / _trace(x)
     clear(out.reshape(-1))
     for a in range(4):
         for b in range(4):
@@ -213,3 +214,29 @@ def _to_atoms(x: Array, scale: float, basis: Array, out: Array) -> None:
             for i in range(4):
                 for j in range(4):
                     out[i, j] += scaled(scale, basis[i, a] * element * basis[j, b].conjugate())
+
+
+@kernel
+def steady_states(atoms: Array, points: Array, observed: Array, densities: Array) -> None:
+    """Fill the observables, and ρ in the basis gg, eg, ge, ee unless ``densities`` is empty.
+
+    ``atoms`` has two columns. An atom without coupling must have no drive.
+    """
+    k, basis = np.zeros((4, 4), np.complex128), np.zeros((4, 4), np.complex128)
+    matrix, x = np.empty((_SIZE, _SIZE)), np.empty(_SIZE)
+    for row in range(len(atoms)):
+        pair = _pair(atoms[row, 0], atoms[row, 1])
+        for p in range(len(points)):
+            point = points[p]
+            empty_field = times_i(point.eta) * inverse(point.kappa_bar)
+            drive = scaled(pair.coupling, empty_field) + pair.h_bright
+            if pair.coupling == 0 or (drive == 0 and pair.h_dark == 0):
+                clear(x)
+                x[-1] = 1.0  # the ground state
+            else:
+                _generator(pair, point, drive, k)
+                _equations(pair, point, k, matrix)
+                _solve(matrix, x)
+            _observe(pair, point, x, observed[row, p])
+            if densities.size:
+                _to_atoms(pair, x, basis, densities[row, p])
