@@ -28,39 +28,67 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, take_step
+from cavitykit.solvers.terms import (
+    AXIAL,
+    POPULATIONS,
+    TRANSVERSE,
+    Point,
+    bare_rate,
+    dipole,
+    set_dipole,
+    set_observables,
+)
 
 #: How negative a two-atom density matrix may get, as a share of the largest excitation.
 NEGATIVITY = 0.02
+#: The real numbers in a pair's :class:`Moments`.
+PAIR_SIZE = 9
+#: The column after the usual observables, which is 1 where a trajectory is unphysical.
+UNPHYSICAL = POPULATIONS
 
-# Rows of ``work``: the drive Ω; γ − iΔ + c; then cov(σ, a), cov(σ†, a) and cov(n, a) with the
-# field of the other atoms.
-_DRIVE, _RATE, _WITH_SIGMA, _WITH_DAGGER, _WITH_EXCITED = range(5)
+#: What the equations keep of each atom.
+SURROUNDINGS = np.dtype(
+    [
+        ("emission", complex),  # ig*/κ̄, the field that it radiates for σ = 1
+        ("drive", complex),  # Ω, from all but the atom itself
+        ("rate", complex),  # γ − iΔ + |g|²/κ̄
+        ("with_sigma", complex),  # cov(σ, a), where a is the field of the other atoms
+        ("with_dagger", complex),  # cov(σ†, a)
+        ("with_excited", complex),  # cov(n, a)
+    ]
+)
 
 
 class Pairs(NamedTuple):
     """One realization at one sweep point."""
 
-    coupling: Array
-    shift: Array
-    transverse: Array
-    emission: Array  #: ig*/κ̄, the field that each atom radiates for σ = 1
-    detuning: float
-    gamma: float
+    atoms: Array
+    point: Point
     empty_field: complex
     envelopes: Array
     order: Array
-    work: Array
-    peak: Array  #: the largest excitation observed so far, which rounding is relative to
+    surroundings: Array  #: with ``emission`` filled in; the rest is working memory
+    peak: Array  #: for ``evolve`` alone: one number, the largest excitation so far
+
+
+class Moments(NamedTuple):
+    """The expectation values of two atoms j and l, or their cumulants or derivatives."""
+
+    both: complex  #: σⱼσₗ
+    exchange: complex  #: σⱼσₗ†
+    sigma_n: complex  #: σⱼnₗ
+    n_sigma: complex  #: nⱼσₗ
+    n_n: float  #: nⱼnₗ
 
 
 @inlined
-def _atom(state: Array, count: int, atom: int) -> tuple[complex, float]:
-    return complex(state[2 * atom], state[2 * atom + 1]), state[2 * count + atom]
+def _atom(state: Array, count: int, j: int) -> tuple[complex, float]:
+    return dipole(state, j), state[2 * count + j]
 
 
 @inlined
-def _pair(state: Array, at: int) -> tuple[complex, complex, complex, complex, float]:
-    return (
+def _pair(state: Array, at: int) -> Moments:
+    return Moments(
         complex(state[at], state[at + 1]),
         complex(state[at + 2], state[at + 3]),
         complex(state[at + 4], state[at + 5]),
@@ -69,117 +97,132 @@ def _pair(state: Array, at: int) -> tuple[complex, complex, complex, complex, fl
     )
 
 
-@hot
-def _sum_over_others(self: Pairs, state: Array, field: complex) -> None:
-    """Fill ``work``, given the mean field."""
-    count, work, emission = len(self.coupling), self.work, self.emission
-    for j in range(count):
-        g, own = self.coupling[j], self.coupling[j] * emission[j]
-        external = self.envelopes[1] * self.transverse[j]
-        work[_DRIVE, j] = g * field + external - own * _atom(state, count, j)[0]
-        delta = self.detuning - self.envelopes[2].real * self.shift[j]
-        work[_RATE, j] = complex(self.gamma, -delta) - times_i(own)
-        work[_WITH_SIGMA, j] = work[_WITH_DAGGER, j] = work[_WITH_EXCITED, j] = 0
-    at = 3 * count
-    for j in range(count):
-        sigma, excited = _atom(state, count, j)
-        for m in range(j + 1, count):
-            other, other_excited = _atom(state, count, m)
-            both, exchange, sigma_n, n_sigma, _ = _pair(state, at)
-            both, exchange = both - sigma * other, exchange - sigma * other.conjugate()
-            work[_WITH_SIGMA, j] += emission[m] * both
-            work[_WITH_SIGMA, m] += emission[j] * both
-            work[_WITH_DAGGER, j] += emission[m] * exchange.conjugate()
-            work[_WITH_DAGGER, m] += emission[j] * exchange
-            work[_WITH_EXCITED, j] += emission[m] * (n_sigma - scaled(excited, other))
-            work[_WITH_EXCITED, m] += emission[j] * (sigma_n - scaled(other_excited, sigma))
-            at += 9
+@inlined
+def _store_sum(first: Moments, second: Moments, state: Array, at: int) -> None:
+    both, exchange = first.both + second.both, first.exchange + second.exchange
+    sigma_n, n_sigma = first.sigma_n + second.sigma_n, first.n_sigma + second.n_sigma
+    state[at], state[at + 1] = both.real, both.imag
+    state[at + 2], state[at + 3] = exchange.real, exchange.imag
+    state[at + 4], state[at + 5] = sigma_n.real, sigma_n.imag
+    state[at + 6], state[at + 7] = n_sigma.real, n_sigma.imag
+    state[at + 8] = first.n_n + second.n_n
 
 
 @inlined
-def _half(self: Pairs, state: Array, out: Array, j: int, m: int, moments: tuple) -> tuple:
-    """The part of the five moments' derivatives in which atom j changes, and m looks on."""
-    count, work, g = len(self.coupling), self.work, self.coupling[j]
-    sigma, excited = _atom(state, count, j)
-    other, other_excited = _atom(state, count, m)
-    sigma_change, excited_change = _atom(out, count, j)
-    both, exchange, sigma_n, n_sigma, n_n = moments
-    c_both, c_exchange = both - sigma * other, exchange - sigma * other.conjugate()
-    c_sigma_n, c_n_sigma = sigma_n - scaled(other_excited, sigma), n_sigma - scaled(excited, other)
-    c_n_n = n_n - excited * other_excited
+def _swapped(pair: Moments) -> Moments:
+    """The same values, with the two atoms taken in the other order."""
+    return Moments(pair.both, pair.exchange.conjugate(), pair.n_sigma, pair.sigma_n, pair.n_n)
 
-    # i times: the direct coupling; the drive by all but m; m's covariances with that drive.
-    direct = times_i(g * self.emission[m])
-    drive = times_i(work[_DRIVE, j]) - direct * other
-    by_sigma = times_i(g * (work[_WITH_SIGMA, m] - self.emission[j] * c_both))
-    by_dagger = times_i(g * (work[_WITH_DAGGER, m] - self.emission[j] * c_exchange))
-    by_excited = times_i(g * (work[_WITH_EXCITED, m] - self.emission[j] * c_sigma_n))
 
-    rate, ground, twice = work[_RATE, j], 1 - 2 * excited, scaled(2.0, drive)
-    # The derivatives of σⱼ and nⱼ without atom m, whose effect on a pair is taken exactly.
-    sigma_change += direct * (scaled(2.0, n_sigma) - other)
-    excited_change -= 2 * (direct * exchange.conjugate()).real
-    pumped = drive * c_sigma_n.conjugate() + sigma.conjugate() * by_excited
-    return (
-        sigma_change * other - rate * c_both - twice * c_n_sigma + scaled(ground, by_sigma),
-        sigma_change * other.conjugate() - rate * c_exchange - twice * c_n_sigma.conjugate()
-        + scaled(ground, by_dagger) + scaled(other_excited - 2 * n_n, direct),
-        scaled(other_excited, sigma_change) - rate * c_sigma_n - scaled(c_n_n, twice)
-        + scaled(ground, by_excited),
-        scaled(excited_change, other) - scaled(2 * rate.real, c_n_sigma)
-        + drive * c_exchange.conjugate() + drive.conjugate() * c_both
-        + sigma.conjugate() * by_sigma + sigma * by_dagger.conjugate()
-        + direct.conjugate() * sigma_n,
-        excited_change * other_excited - 2 * rate.real * c_n_n + 2 * pumped.real,
-    )  # fmt: skip
+@inlined
+def _cumulants(pair: Moments, first: tuple, second: tuple) -> Moments:
+    (sigma, excited), (other, other_excited) = first, second
+    return Moments(
+        both=pair.both - sigma * other,
+        exchange=pair.exchange - sigma * other.conjugate(),
+        sigma_n=pair.sigma_n - scaled(other_excited, sigma),
+        n_sigma=pair.n_sigma - scaled(excited, other),
+        n_n=pair.n_n - excited * other_excited,
+    )
 
 
 @hot
 def _radiated_field(self: Pairs, state: Array) -> complex:
     total = 0j
-    for atom in range(len(self.coupling)):
-        total += self.emission[atom] * complex(state[2 * atom], state[2 * atom + 1])
+    for j in range(len(self.atoms)):
+        total += self.surroundings[j].emission * dipole(state, j)
     return total
+
+
+@hot
+def _sum_over_others(self: Pairs, state: Array, field: complex) -> None:
+    """Fill in each atom's surroundings, given the mean field."""
+    count = len(self.atoms)
+    for j in range(count):
+        atom, around = self.atoms[j], self.surroundings[j]
+        own, external = (
+            atom.coupling * around.emission,
+            self.envelopes[TRANSVERSE] * atom.transverse,
+        )
+        around.drive = atom.coupling * field + external - own * dipole(state, j)
+        around.rate = bare_rate(atom, self.point, self.envelopes) - times_i(own)
+        around.with_sigma = around.with_dagger = around.with_excited = 0j
+    at = 3 * count
+    for j in range(count):
+        first, own = self.surroundings[j], _atom(state, count, j)
+        for m in range(j + 1, count):
+            second = self.surroundings[m]
+            cov = _cumulants(_pair(state, at), own, _atom(state, count, m))
+            first.with_sigma += second.emission * cov.both
+            second.with_sigma += first.emission * cov.both
+            first.with_dagger += second.emission * cov.exchange.conjugate()
+            second.with_dagger += first.emission * cov.exchange
+            first.with_excited += second.emission * cov.n_sigma
+            second.with_excited += first.emission * cov.sigma_n
+            at += PAIR_SIZE
+
+
+@inlined
+def _half(self: Pairs, state: Array, out: Array, j: int, m: int, pair: Moments) -> Moments:
+    """The part of a pair's derivatives in which atom j changes, and m looks on."""
+    count, g = len(self.atoms), self.atoms[j].coupling
+    first, second = self.surroundings[j], self.surroundings[m]
+    sigma, excited = _atom(state, count, j)
+    other, other_excited = _atom(state, count, m)
+    cov = _cumulants(pair, (sigma, excited), (other, other_excited))
+
+    # i times: the direct coupling; the drive by all but m; m's covariances with that drive.
+    direct = times_i(g * second.emission)
+    drive = times_i(first.drive) - direct * other
+    by_sigma = times_i(g * (second.with_sigma - first.emission * cov.both))
+    by_dagger = times_i(g * (second.with_dagger - first.emission * cov.exchange))
+    by_excited = times_i(g * (second.with_excited - first.emission * cov.sigma_n))
+
+    # The derivatives of σⱼ and nⱼ without atom m, whose effect on a pair is taken exactly.
+    sigma_change, excited_change = _atom(out, count, j)
+    sigma_change += direct * (scaled(2.0, pair.n_sigma) - other)
+    excited_change -= 2 * (direct * pair.exchange.conjugate()).real
+
+    rate, ground, twice = first.rate, 1 - 2 * excited, scaled(2.0, drive)
+    both = sigma_change * other - rate * cov.both - twice * cov.n_sigma + scaled(ground, by_sigma)
+    exchange = sigma_change * other.conjugate() - rate * cov.exchange
+    exchange += scaled(ground, by_dagger) - twice * cov.n_sigma.conjugate()
+    exchange += scaled(other_excited - 2 * pair.n_n, direct)
+    sigma_n = scaled(other_excited, sigma_change) - rate * cov.sigma_n
+    sigma_n += scaled(ground, by_excited) - scaled(cov.n_n, twice)
+    n_sigma = scaled(excited_change, other) - scaled(2 * rate.real, cov.n_sigma)
+    n_sigma += drive * cov.exchange.conjugate() + drive.conjugate() * cov.both
+    n_sigma += sigma.conjugate() * by_sigma + sigma * by_dagger.conjugate()
+    n_sigma += direct.conjugate() * pair.sigma_n
+    pumped = drive * cov.sigma_n.conjugate() + sigma.conjugate() * by_excited
+    n_n = excited_change * other_excited - 2 * rate.real * cov.n_n + 2 * pumped.real
+    return Moments(both, exchange, sigma_n, n_sigma, n_n)
 
 
 @implements(derivative, Pairs)
 def _derivative(self: Pairs, state: Array, out: Array) -> None:
-    count, work = len(self.coupling), self.work
-    _sum_over_others(
-        self, state, self.empty_field * self.envelopes[0] + _radiated_field(self, state)
-    )
+    count = len(self.atoms)
+    field = self.empty_field * self.envelopes[AXIAL] + _radiated_field(self, state)
+    _sum_over_others(self, state, field)
     for j in range(count):
-        sigma, excited = _atom(state, count, j)
-        drive, g, rate = times_i(work[_DRIVE, j]), times_i(self.coupling[j]), work[_RATE, j]
-        change = (
-            scaled(1 - 2 * excited, drive) - rate * sigma - scaled(2.0, g * work[_WITH_EXCITED, j])
-        )
-        out[2 * j], out[2 * j + 1] = change.real, change.imag
-        pumped = drive * sigma.conjugate() + g * work[_WITH_DAGGER, j]
-        out[2 * count + j] = 2 * (pumped.real - rate.real * excited)
+        (sigma, excited), around = _atom(state, count, j), self.surroundings[j]
+        drive, g = times_i(around.drive), times_i(self.atoms[j].coupling)
+        change = scaled(1 - 2 * excited, drive) - around.rate * sigma
+        set_dipole(out, j, change - scaled(2.0, g * around.with_excited))
+        pumped = drive * sigma.conjugate() + g * around.with_dagger
+        out[2 * count + j] = 2 * (pumped.real - around.rate.real * excited)
     at = 3 * count
     for j in range(count):
         for m in range(j + 1, count):
-            both, exchange, sigma_n, n_sigma, n_n = _pair(state, at)
-            own = _half(self, state, out, j, m, (both, exchange, sigma_n, n_sigma, n_n))
-            other = _half(
-                self, state, out, m, j, (both, exchange.conjugate(), n_sigma, sigma_n, n_n)
-            )
-            both, exchange = own[0] + other[0], own[1] + other[1].conjugate()
-            sigma_n, n_sigma = own[2] + other[3], own[3] + other[2]
-            out[at], out[at + 1], out[at + 2], out[at + 3] = (
-                both.real,
-                both.imag,
-                exchange.real,
-                exchange.imag,
-            )
-            out[at + 4], out[at + 5] = sigma_n.real, sigma_n.imag
-            out[at + 6], out[at + 7], out[at + 8] = n_sigma.real, n_sigma.imag, own[4] + other[4]
-            at += 9
+            pair = _pair(state, at)
+            by_first = _half(self, state, out, j, m, pair)
+            by_second = _half(self, state, out, m, j, _swapped(pair))
+            _store_sum(by_first, _swapped(by_second), out, at)
+            at += PAIR_SIZE
 
 
 @hot
-def _is_positive(first: tuple, second: tuple, moments: tuple, slack: float) -> bool:
+def _is_positive(first: tuple, second: tuple, moments: Moments, slack: float) -> bool:
     """Whether a pair's density matrix plus ``slack`` has a Cholesky factorization."""
     (sigma, excited), (other, other_excited) = first, second
     both, exchange, sigma_n, n_sigma, n_n = moments
@@ -195,27 +238,44 @@ def _is_positive(first: tuple, second: tuple, moments: tuple, slack: float) -> b
     return d0 > 0 and d1 > 0 and d2 > 0 and d3 > abs2(r32) / d2
 
 
-@implements(observe, Pairs)
-def _observe(self: Pairs, state: Array, out: Array) -> None:
-    """The fifth number is 1 if the state is unphysical."""
-    count, field = len(self.coupling), _radiated_field(self, state)
+@hot
+def _largest_excitation(self: Pairs, state: Array) -> float:
+    most = 0.0
+    for j in range(len(self.atoms)):
+        most = max(most, state[2 * len(self.atoms) + j])
+    return most
+
+
+@hot
+def _inspect(self: Pairs, state: Array, peak: float, out: Array) -> bool:
+    """Fill in the observables, and return whether the state is physical.
+
+    ``peak`` is the largest excitation on the way to the state, which its rounding is relative to.
+    """
+    count, field = len(self.atoms), _radiated_field(self, state)
     _sum_over_others(self, state, field)
-    noise = total = most = weight = 0.0
+    noise = total = brightness = 0.0
     for j in range(count):
-        (sigma, excited), emission = _atom(state, count, j), self.emission[j]
-        noise += abs2(emission) * (excited - abs2(sigma))
-        noise += (emission.conjugate() * self.work[_WITH_DAGGER, j]).real
-        total, most, weight = total + excited, max(most, excited), weight + abs2(emission)
-    self.peak[0] = max(self.peak[0], most)
-    slack, at = NEGATIVITY * most + 1e-7 * self.peak[0] + 1e-290, 3 * count
-    is_physical = noise >= -slack * weight
+        (sigma, excited), around = _atom(state, count, j), self.surroundings[j]
+        noise += abs2(around.emission) * (excited - abs2(sigma))
+        noise += (around.emission.conjugate() * around.with_dagger).real
+        total, brightness = total + excited, brightness + abs2(around.emission)
+    set_observables(out, field, max(noise, 0.0), total)
+
+    slack = NEGATIVITY * _largest_excitation(self, state) + 1e-7 * peak + 1e-290
+    is_physical, at = noise >= -slack * brightness, 3 * count
     for j in range(count):
         for m in range(j + 1, count):
             first, second = _atom(state, count, j), _atom(state, count, m)
             is_physical &= _is_positive(first, second, _pair(state, at), slack)
-            at += 9
-    out[0], out[1], out[2], out[3] = field.real, field.imag, max(noise, 0.0), total
-    out[4] = not is_physical
+            at += PAIR_SIZE
+    return is_physical
+
+
+@implements(observe, Pairs)
+def _observe(self: Pairs, state: Array, out: Array) -> None:
+    self.peak[0] = max(self.peak[0], _largest_excitation(self, state))
+    out[UNPHYSICAL] = not _inspect(self, state, self.peak[0], out)
 
 
 @kernel
@@ -226,9 +286,9 @@ def derivatives(equations: Pairs, states: Array, out: Array) -> None:
 
 
 @kernel
-def observables(equations: Pairs, state: Array, out: Array) -> None:
-    """Re⟨a⟩, Im⟨a⟩, the quantum noise, the excited atoms, and 1 if the state is unphysical."""
-    observe(equations, state, out)
+def inspect(equations: Pairs, state: Array, peak: float, out: Array) -> bool:
+    """See :func:`_inspect`."""
+    return _inspect(equations, state, peak, out)
 
 
 @kernel

@@ -6,9 +6,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
-from cavitykit.model.schedule import Protocol
-from cavitykit.numerics.lapack import serial_lapack
+from cavitykit.model.batch import Batch, Points, as_records
+from cavitykit.model.schedule import ENVELOPES, Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Request, Solver
 from cavitykit.solvers.flags import (
@@ -19,17 +18,25 @@ from cavitykit.solvers.flags import (
     elimination_flag,
     too_fast_to_eliminate,
 )
-from cavitykit.solvers.pairs import equations as pairs
-from cavitykit.solvers.pairs.steady_state import Search, observe, product_state
+from cavitykit.solvers.pairs.equations import (
+    PAIR_SIZE,
+    SURROUNDINGS,
+    UNPHYSICAL,
+    Pairs,
+    evolve_state,
+    inspect,
+)
+from cavitykit.solvers.pairs.steady_state import find_steady_state, product_state
 from cavitykit.solvers.response import (
+    AtomStates,
     Response,
     blank,
-    blank_atom_tables,
-    from_atom_tables,
+    blank_atom_states,
     from_observables,
     from_trajectories,
 )
 from cavitykit.solvers.spectators import is_undamped
+from cavitykit.solvers.terms import POPULATIONS
 
 _UNSETTLED = attrs.evolve(
     UNSETTLED,
@@ -67,36 +74,36 @@ class PairCorrelated(Solver):
         return self.atom_states(batch, points, pairs=False)
 
     def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
-        table, marks = blank(batch, points, 4), blank(batch, points, 2, dtype=bool)
-        single, double = blank_atom_tables(batch, points, pairs)
+        table = blank(batch, points, POPULATIONS)
+        unsettled, multistable = (blank(batch, points, dtype=bool) for _ in range(2))
+        atoms = blank_atom_states(batch, points, pairs)
         for where, equations in equations_of(batch, points):
-            state, marks[where] = _steady(equations)
-            table[where] = observe(equations, state)[:4]
-            _unpack(state, len(equations.coupling), single[where], double[where])
-        atoms = from_atom_tables(single, double)
+            state, unsettled[where], multistable[where] = find_steady_state(equations)
+            inspect(equations, state, 0.0, table[where])
+            _unpack(state, len(equations.atoms), atoms, where)
         return attrs.evolve(from_observables(table, points.empty_field), atoms=atoms).marked(
-            unsettled=marks[..., 0] | is_undamped(batch, points),
-            multistable=marks[..., 1],
+            unsettled=unsettled | is_undamped(batch, points),
+            multistable=multistable,
             fast_atoms=too_fast_to_eliminate(batch, points),
         )
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
-        table = blank(batch, points, len(protocol.schedule.times), 5)
-        marks = blank(batch, points, 2, dtype=bool)
+        table = blank(batch, points, len(protocol.schedule.times), UNPHYSICAL + 1)
+        unsettled, multistable = (blank(batch, points, dtype=bool) for _ in range(2))
         for where, equations in equations_of(batch, points):
             if protocol.initial == "steady":
-                state, marks[where] = _steady(equations)
+                state, unsettled[where], multistable[where] = find_steady_state(equations)
             else:
                 state = product_state(equations, float(protocol.initial == "excited"))
-            pairs.evolve_state(
+            evolve_state(
                 equations, protocol.schedule.arrays, tableau(), STEP_TOLERANCE, state, table[where]
             )
-        response = from_trajectories(table[..., :4], points, protocol)
+        response = from_trajectories(table[..., :UNPHYSICAL], points, protocol)
         if protocol.initial == "steady":
-            response = response.marked(multistable=marks[..., 1])
-            marks[..., 0] |= is_undamped(batch, points)
+            response = response.marked(multistable=multistable)
+            unsettled |= is_undamped(batch, points)
         return response.marked(
-            unsettled=marks[..., 0] | (table[..., 4] != 0).any(axis=-1),
+            unsettled=unsettled | (table[..., UNPHYSICAL] != 0).any(axis=-1),
             fast_atoms=too_fast_to_eliminate(batch, points),
         )
 
@@ -108,58 +115,34 @@ class PairCorrelated(Solver):
         return 200 + 64 * request.atoms * (1 + request.atoms * request.pairs)
 
 
-def equations_of(batch: Batch, points: Points) -> Iterator[tuple[tuple[int, int], pairs.Pairs]]:
+def equations_of(batch: Batch, points: Points) -> Iterator[tuple[tuple[int, int], Pairs]]:
     """The equations of each realization that has atoms, at each sweep point."""
-    for row, count in enumerate(batch.present.sum(axis=1)):
-        coupling, shift, transverse = (array[row, :count] for array in batch.arrays)
-        order = np.full(3 * count + 9 * count * (count - 1) // 2, 2, np.int8)
+    for row, everyone in enumerate(as_records(batch)):
+        atoms = everyone[everyone["present"]]
+        count = len(atoms)
+        order = np.full(3 * count + PAIR_SIZE * count * (count - 1) // 2, 2, np.int8)
         order[: 2 * count] = 1
-        for p in range(len(points) if count else 0):
+        for p, point in enumerate(as_records(points) if count else ()):
+            surroundings = np.zeros(count, SURROUNDINGS)
+            surroundings["emission"] = 1j * atoms["coupling"].conj() / point["kappa_bar"]
+            empty_field, envelopes = (
+                1j * point["eta"] / point["kappa_bar"],
+                np.ones(len(ENVELOPES), complex),
+            )
             yield (
                 (row, p),
-                pairs.Pairs(
-                    coupling=coupling,
-                    shift=shift,
-                    transverse=transverse,
-                    emission=1j * coupling.conj() / points.kappa_bar[p],
-                    detuning=points.detuning[p],
-                    gamma=points.gamma[p],
-                    empty_field=1j * points.eta[p] / points.kappa_bar[p],
-                    envelopes=np.ones(3, complex),
-                    order=order,
-                    work=np.empty((5, count), complex),
-                    peak=np.zeros(1),
-                ),
+                Pairs(atoms, point, empty_field, envelopes, order, surroundings, np.zeros(1)),
             )
 
 
-def _steady(equations: pairs.Pairs) -> tuple[np.ndarray, tuple[bool, bool]]:
-    """The state, and whether it is unsettled and multistable."""
-    ground = product_state(equations, 0.0)
-    if not (equations.coupling * equations.empty_field + equations.transverse).any():
-        return ground, (False, False)
-    search = Search.of(equations)
-    with serial_lapack():
-        state, is_settled = search.settle(ground)
-        if not is_settled or observe(equations, state)[4]:
-            return state, (True, False)
-        if len(equations.coupling) <= 2:
-            return state, (False, False)
-        # Without decay, a mixture would fill dark states that the pump can never reach.
-        saturated = 0.5 if equations.gamma else equations.coupling != 0
-        other, is_settled = search.settle(product_state(equations, saturated), known=state)
-    differs = search.distance(state, other) > 1e-4 and not observe(equations, other)[4]
-    equations.peak[0] = 0
-    return state, (False, is_settled and differs)
-
-
-def _unpack(state: np.ndarray, count: int, single: np.ndarray, double: np.ndarray) -> None:
-    """⟨σⱼ⟩ and ⟨nⱼ⟩; then, unless ``double`` is empty, ⟨(1 − nⱼ)σₗ⟩ and ⟨σⱼσₗ†⟩."""
-    coherence = state[: 2 * count].view(complex)
-    single[:, :count] = coherence, state[2 * count : 3 * count]
-    if double.size:
+def _unpack(state: np.ndarray, count: int, atoms: AtomStates, where: tuple[int, int]) -> None:
+    """Copy one state into the values of all realizations and points."""
+    coherence = atoms.coherence[where][:count] = state[: 2 * count].view(complex)
+    atoms.excited[where][:count] = state[2 * count : 3 * count]
+    if atoms.ground_coherence is not None and atoms.exchange is not None:
         j, m = np.triu_indices(count, 1)
-        moments = state[3 * count :].reshape(-1, 9)[:, :8].copy().view(complex)
+        moments = state[3 * count :].reshape(-1, PAIR_SIZE)[:, :-1].copy().view(complex)
         _, exchange, sigma_n, n_sigma = moments.T
-        double[0, j, m], double[0, m, j] = coherence[m] - n_sigma, coherence[j] - sigma_n
-        double[1, j, m], double[1, m, j] = exchange, exchange.conj()
+        ground, exchanged = atoms.ground_coherence[where], atoms.exchange[where]
+        ground[j, m], ground[m, j] = coherence[m] - n_sigma, coherence[j] - sigma_n
+        exchanged[j, m], exchanged[m, j] = exchange, exchange.conj()

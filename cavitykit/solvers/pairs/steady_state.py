@@ -1,32 +1,74 @@
 """The steady state of the pair equations: integrate until it is near, then finish by Newton."""
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.numerics.stationary import may_hide_slow_modes, relax
 from cavitykit.solvers.pairs import equations as pairs
+from cavitykit.solvers.terms import POPULATIONS
 
 _DENSE = 700  # the most variables, 12 atoms, for which the whole Jacobian is formed
 _LOOSE = 1e-6  # the error in a step on the way
 _NEAR, _CAPTURED = 0.1, 3e-4  # distances from a root, with and without a proof of stability
+_DISTINCT = 1e-4  # the distance at which two attractors count as different
 _STEPS = (3000, 60_000)  # the budget of the largest and of the smallest systems
 
 
-def observe(equations: pairs.Pairs, state: np.ndarray) -> np.ndarray:
-    """The field that the atoms radiate, its noise, the excited atoms, and 1 if unphysical."""
-    pairs.observables(equations, state, out := np.empty(5))
-    return out
+class Steady(NamedTuple):
+    """Where the motion from the ground state ends."""
+
+    state: np.ndarray
+    unsettled: bool = False
+    multistable: bool = False
+
+
+def find_steady_state(equations: pairs.Pairs) -> Steady:
+    """Search from the ground state, and then from saturated atoms for a second attractor."""
+    ground, atoms = product_state(equations, 0.0), equations.atoms
+    if not _drives(equations).any():
+        return Steady(ground)
+    search = Search.of(equations)
+    with serial_lapack():
+        state, is_settled = search.settle(ground)
+        if not (is_settled and _is_physical(equations, state, ground)):
+            return Steady(state, unsettled=True)
+        if len(atoms) <= 2:
+            return Steady(state)
+        # Without decay, a mixture would fill dark states that the pump can never reach.
+        start = product_state(
+            equations, 0.5 if equations.point["gamma"] else atoms["coupling"] != 0
+        )
+        other, is_settled = search.settle(start, known=state)
+    differs = search.distance(state, other) > _DISTINCT and _is_physical(equations, other, start)
+    return Steady(state, multistable=is_settled and differs)
+
+
+def _drives(equations: pairs.Pairs) -> np.ndarray:
+    return equations.atoms["coupling"] * equations.empty_field + equations.atoms["transverse"]
+
+
+def _excitations(equations: pairs.Pairs, state: np.ndarray) -> np.ndarray:
+    return state[2 * len(equations.atoms) : 3 * len(equations.atoms)]
+
+
+def _is_physical(equations: pairs.Pairs, state: np.ndarray, start: np.ndarray) -> bool:
+    """Whether a state is physical, allowing for the rounding of a motion from ``start``."""
+    peak = _excitations(equations, start).max()
+    return pairs.inspect(equations, state, peak, np.empty(POPULATIONS))
 
 
 def product_state(equations: pairs.Pairs, excited: np.ndarray | float) -> np.ndarray:
     """Uncorrelated atoms with the given excitations and no dipole."""
-    count, state = len(equations.coupling), np.zeros(len(equations.order))
-    state[2 * count : 3 * count] = excited
-    populations = state[2 * count : 3 * count]
-    state[3 * count + 8 :: 9] = np.outer(populations, populations)[np.triu_indices(count, 1)]
+    count, state = len(equations.atoms), np.zeros(len(equations.order))
+    populations = _excitations(equations, state)
+    populations[:] = excited
+    moments = state[3 * count :].reshape(-1, pairs.PAIR_SIZE)
+    moments[:, -1] = np.outer(populations, populations)[np.triu_indices(count, 1)]  # ⟨nⱼnₗ⟩
     return state
 
 
@@ -44,24 +86,29 @@ class Search:
     equations: pairs.Pairs
     decay: float  #: a typical atom's rate of decay
     fastest: float  #: the largest rate in the equations
+    collective: float  #: Σ|g|²/|κ̄|
 
     @classmethod
     def of(cls, equations: pairs.Pairs) -> "Search":
         """The search for the given equations, which must have at least one atom."""
-        own = -1j * equations.coupling * equations.emission
-        decay = equations.gamma + (own.real @ own.real / own.real.sum() if own.any() else 0)
-        drive = abs(equations.coupling * equations.empty_field + equations.transverse).max()
-        detuning = abs(equations.detuning - equations.shift).max()
-        return cls(equations, decay or drive, abs(own.sum()) + equations.gamma + drive + detuning)
+        atoms, point = equations.atoms, equations.point
+        own = abs(atoms["coupling"]) ** 2 / point["kappa_bar"]
+        decay = point["gamma"] + (own.real @ own.real / own.real.sum() if own.any() else 0)
+        drive = abs(_drives(equations)).max()
+        detuning = abs(point["detuning"] - atoms["shift"]).max()
+        collective = abs(own.sum())
+        return cls(
+            equations, decay or drive, collective + point["gamma"] + drive + detuning, collective
+        )
 
     def settle(self, state: np.ndarray, known: np.ndarray | None = None) -> tuple[np.ndarray, bool]:
         """The final state and True, or else the last physical time average and False.
 
         A root that is ``known`` to attract ends the search as soon as the motion comes near it.
         """
-        if len(self.equations.coupling) <= 2:
+        if len(self.equations.atoms) <= 2:
             return self._solve_linear(state)
-        state, average, root = state.copy(), state, None
+        initial, state, average, root = state, state.copy(), state, None
         is_dense, is_stable = state.size <= _DENSE, None
         budget = int(np.clip(2e7 / state.size, *_STEPS)) // (1 if known is None else 4)
         duration, steps, before = 1 / self.decay, 16, np.inf
@@ -72,7 +119,7 @@ class Search:
                 break
             budget -= taken
             duration, steps = 1.3 * duration, math.ceil(1.4 * steps)
-            if not observe(self.equations, mean)[4]:
+            if _is_physical(self.equations, mean, initial):
                 average = mean
             scale = self._scale(state)
             if known is not None and self.distance(state, known) < 0.01:
@@ -108,27 +155,25 @@ class Search:
         """For one or two atoms nothing is dropped, so the equations are linear."""
         equations, ones = self.equations, np.ones_like(start)
         jacobian, rival = self._jacobian(0 * start, ones), None
-        atoms = (equations.coupling, equations.shift, equations.transverse)
 
         def change(state: np.ndarray, epsilon: float) -> np.ndarray:
             return _implicit_step(jacobian, self._rates(state), epsilon)
 
-        if may_hide_slow_modes(atoms, equations.gamma, self.decay):
+        if may_hide_slow_modes(equations.atoms, equations.point["gamma"], self.decay):
             first = start + change(start, self.decay)
-            rival = product_state(equations, self._scale(first).min() / 2 * (atoms[0] != 0))
+            is_coupled = equations.atoms["coupling"] != 0
+            rival = product_state(equations, self._scale(first).min() / 2 * is_coupled)
         return relax(start, change, self._size, self.decay, self.fastest, rival)
 
     def _is_weak(self, state: np.ndarray) -> bool:
         """Whether the nonlinear terms are too small to outweigh γ, so that nothing can grow."""
-        coupling = abs(self.equations.coupling * self.equations.emission).sum()
-        return 16 * coupling * self._scale(state).max() < self.equations.gamma
+        return 16 * self.collective * self._scale(state).max() < self.equations.point["gamma"]
 
     def _size(self, step: np.ndarray, state: np.ndarray) -> float:
         return abs(step / self._scale(state)).max()
 
     def _scale(self, state: np.ndarray) -> np.ndarray:
-        count = len(self.equations.coupling)
-        excitation = np.clip(abs(state[2 * count : 3 * count]).max(), 1e-200, 1)
+        excitation = np.clip(abs(_excitations(self.equations, state)).max(), 1e-200, 1)
         return np.where(self.equations.order == 1, np.sqrt(excitation), excitation)
 
     def _rates(self, states: np.ndarray) -> np.ndarray:
