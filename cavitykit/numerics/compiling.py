@@ -101,6 +101,11 @@ def inlined(function: Function) -> Function:
     return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
 
 
+def pasted(function: Function) -> Function:
+    """Paste a helper's source into its callers, which lets it return views and records."""
+    return numba.njit(inline="always")(function)
+
+
 def summing(function: Function) -> Function:
     """Compile a ``hot`` helper whose sums may be reordered, so that they vectorize."""
     return numba.njit(_nrt=False, **{**_INTERNAL, "fastmath": {"contract", "reassoc", "nsz"}})(

@@ -6,7 +6,8 @@ kept) and σⱼ(Ωⱼ) the steady state of one atom, they satisfy
     Ωⱼ + icⱼσⱼ = gⱼa + hⱼ,      κ̄a = iη + iΣ gⱼ*σⱼ.
 
 A *medium* is a set of equations in the sense of ``runge_kutta`` that also implements the four
-methods below. All pumps are multiplied by the strength in ``medium.envelopes``.
+methods below. It has the fields ``atoms``, ``point``, ``eliminated``, ``response`` (1/κ̄, or zero
+if the cavity is kept), ``splitting`` and ``is_two_level``. Its envelopes hold the pumps' strength.
 """
 
 import math
@@ -14,19 +15,49 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, helper, hot, inverse, scaled, times_i
+from cavitykit.numerics.compiling import (
+    Array,
+    abs2,
+    copy,
+    helper,
+    hot,
+    inlined,
+    inverse,
+    scaled,
+    times_i,
+)
 from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, is_stable
+from cavitykit.solvers.terms import (
+    AXIAL,
+    Atom,
+    Point,
+    kept_field,
+    set_kept_field,
+)
 
-#: Rows of the table that ``respond`` fills: σ; ∂σ/∂Ω; ∂σ/∂Ω*; the total drive gⱼa that the atom
-#: needs; its derivative by Ω; and the squared change of Ω that moves the state by order one.
-SIGMA, ALPHA, BETA, NEEDED, NEEDED_SLOPE, WIDTH = range(6)
+#: What ``respond`` finds for each atom, given its drive Ω.
+ANSWER = np.dtype(
+    [
+        ("sigma", complex),
+        ("by_drive", complex),  # ∂σ/∂Ω
+        ("by_conjugate", complex),  # ∂σ/∂Ω*
+        ("needed", complex),  # the gⱼa that would give the atom this drive
+        ("needed_by_drive", complex),  # its derivative by Ω
+        ("width", float),  # the squared change of Ω that moves the state by order one
+    ]
+)
 
+#: The relative tolerance of a root that is reported.
+EXACT = 1e-11
 #: With this tolerance or a looser one, ``converge`` leaves the state one small step behind.
 ROUGH = 1e-2
 
+_ITERATIONS = 40
+_ROUNDING = 1e-7  # steps that stall below this share of the drive have met rounding
 
-def respond(medium: Any, drive: Array, table: Array, state: Array) -> bool:
-    """Fill ``table`` and the atoms' part of ``state`` for the given drives; False on failure."""
+
+def respond(medium: Any, drive: Array, answers: Array, state: Array) -> bool:
+    """Fill ``answers`` and the atoms' part of ``state`` for the given drives; False on failure."""
     raise NotImplementedError
 
 
@@ -51,16 +82,14 @@ class Root(NamedTuple):
     drive: Array
     field: Array  #: one number
     state: Array
-    table: Array
+    answers: Array
 
 
 @helper
 def make_root(atoms: int, size: int) -> Root:
     """Memory for a fixed point with ``size`` real variables."""
     numbers = np.empty(atoms + 1, np.complex128)
-    return Root(
-        numbers[:atoms], numbers[atoms:], np.empty(size), np.empty((6, atoms), np.complex128)
-    )
+    return Root(numbers[:atoms], numbers[atoms:], np.empty(size), np.empty(atoms, ANSWER))
 
 
 @helper
@@ -70,57 +99,73 @@ def make_poles(size: int) -> Array:
 
 
 @hot
-def self_coupling(medium: Any, atom: int) -> complex:
+def copy_root(source: Root, target: Root) -> None:
+    """Copy all but the answers, which Newton's method fills anew."""
+    copy(source.drive, target.drive)
+    copy(source.state, target.state)
+    target.field[0] = source.field[0]
+
+
+@inlined
+def self_coupling(atom: Atom, response: complex) -> complex:
     """cⱼ: an atom's own cavity decay, and its Lamb shift as the imaginary part."""
-    return scaled(abs2(medium.coupling[atom]), medium.response)
+    return scaled(abs2(atom.coupling), response)
 
 
 @hot
-def _block(medium: Any, table: Array, atom: int) -> tuple[complex, complex, float]:
+def _needed_slopes(answer: Any, own: complex) -> tuple[complex, complex, float]:
     """A and B in δ(needed) = A δΩ + B δΩ*, and the inverse of its determinant."""
-    a = table[NEEDED_SLOPE, atom]
-    b = times_i(self_coupling(medium, atom) * table[BETA, atom])
+    a, b = answer.needed_by_drive, times_i(own * answer.by_conjugate)
     if abs(abs2(a) - abs2(b)) <= 1e-14 * abs2(a) + 1e-120:
-        # The block is singular on its own, as on resonance without loss. A slightly wrong step
-        # does no harm, and leaves dark modes empty.
+        # The atom's block is singular on its own, as on resonance without loss. A slightly wrong
+        # step does no harm, and leaves dark modes empty.
         a += 1e-7 * a + 1e-12
     return a, b, 1 / (abs2(a) - abs2(b))
 
 
+class _Step(NamedTuple):
+    """One step of Newton's method. Drives are measured in each atom's width."""
+
+    length: float
+    drive: float  #: the largest drive after it
+    is_positive: bool  #: whether det(−Jacobian) > 0, which changes at a fold
+
+
 @hot
-def _newton_step(medium: Any, root: Root) -> tuple[float, float, bool]:
-    """Update the root. Returns the step and the drives, in widths, and if det(−Jacobian) > 0."""
-    coupling, table, field = medium.coupling, root.table, root.field[0]
-    direct, crossed, positive = medium.kappa_bar, 0j, True
-    source = times_i(medium.eta * medium.envelopes[0]) - medium.kappa_bar * field
-    for atom in range(len(coupling)):
-        g, alpha, beta = coupling[atom], table[ALPHA, atom], table[BETA, atom]
-        a, b, scale = _block(medium, table, atom)
-        p = scaled(scale, alpha * a.conjugate() - beta * b.conjugate())
-        q = scaled(scale, beta * a - alpha * b)
-        miss, emission = table[NEEDED, atom] - g * field, times_i(g.conjugate())
+def _newton_step(medium: Any, root: Root) -> _Step:
+    """Eliminate each atom's δΩ, solve direct δa + crossed δa* = source, and update the root."""
+    atoms, point, field = medium.atoms, medium.point, root.field[0]
+    direct, crossed, is_positive = point.kappa_bar, 0j, True
+    source = times_i(point.eta * medium.envelopes[AXIAL]) - point.kappa_bar * field
+    for j in range(len(atoms)):
+        g, answer = atoms[j].coupling, root.answers[j]
+        a, b, scale = _needed_slopes(answer, self_coupling(atoms[j], medium.response))
+        # δσ = p δ(needed) + q δ(needed)*
+        p = scaled(scale, answer.by_drive * a.conjugate() - answer.by_conjugate * b.conjugate())
+        q = scaled(scale, answer.by_conjugate * a - answer.by_drive * b)
+        miss, emission = answer.needed - g * field, times_i(g.conjugate())
         direct -= emission * p * g
         crossed -= emission * q * g.conjugate()
-        source += emission * (table[SIGMA, atom] - p * miss - q * miss.conjugate())
-        positive ^= scale < 0
+        source += emission * (answer.sigma - p * miss - q * miss.conjugate())
+        is_positive ^= scale < 0
     determinant = abs2(direct) - abs2(crossed)
     change = scaled(1 / determinant, direct.conjugate() * source - crossed * source.conjugate())
     root.field[0] = field + change
-    moved = size = 0.0
-    for atom in range(len(coupling)):
-        a, b, scale = _block(medium, table, atom)
-        push = coupling[atom] * change - (table[NEEDED, atom] - coupling[atom] * field)
+
+    length = drive = 0.0
+    for j in range(len(atoms)):
+        g, answer = atoms[j].coupling, root.answers[j]
+        a, b, scale = _needed_slopes(answer, self_coupling(atoms[j], medium.response))
+        push = g * change - (answer.needed - g * field)
         step = scaled(scale, a.conjugate() * push - b * push.conjugate())
-        root.drive[atom] += step
-        if coupling[atom] != 0:
-            weight = 1 / table[WIDTH, atom].real
-            moved, size = (
-                max(moved, abs2(step) * weight),
-                max(size, abs2(root.drive[atom]) * weight),
-            )
+        root.drive[j] += step
+        if g != 0:
+            scale = 1 / answer.width
+            length = max(length, abs2(step) * scale)
+            drive = max(drive, abs2(root.drive[j]) * scale)
     if not abs2(change) < np.inf:
-        moved = np.inf
-    return math.sqrt(moved), math.sqrt(size), positive ^ (determinant < 0)
+        length = np.inf
+    return _Step(math.sqrt(length), math.sqrt(drive), is_positive ^ (determinant < 0))
 
 
 @hot
@@ -133,27 +178,26 @@ def converge(
     Returns success, and how much of those two allowances was used.
     """
     first = last = used = 0.0
-    for iteration in range(40):
-        if not respond(medium, root.drive, root.table, root.state):
+    for iteration in range(_ITERATIONS):
+        if not respond(medium, root.drive, root.answers, root.state):
             return False, np.inf
-        moved, size, positive = _newton_step(medium, root)
+        length, drive, is_positive = _newton_step(medium, root)
         if iteration == 0:
-            first, used = moved, moved / reach
-        elif iteration == 1 and moved > 1e-5:
-            used = max(used, moved / (contraction * first))
-        if not used <= 1 or not moved < np.inf:
+            first, used = length, length / reach
+        elif iteration == 1 and length > 1e-5:
+            used = max(used, length / (contraction * first))
+        if not used <= 1 or not length < np.inf:
             return False, used
-        stalled = iteration > 1 and moved > 0.9 * last
-        if moved <= tolerance * size or (stalled and moved <= 1e-7 * size) or moved == 0:
+        stalled = iteration > 1 and length > 0.9 * last
+        if length <= tolerance * drive or (stalled and length <= _ROUNDING * drive) or length == 0:
             if not medium.eliminated:
-                root.state[-2], root.state[-1] = root.field[0].real, root.field[0].imag
-            is_rough = tolerance >= ROUGH
-            return positive and (
-                is_rough or respond(medium, root.drive, root.table, root.state)
-            ), used
-        if stalled and moved > max(first, 1e-4) and contraction < 1:
+                set_kept_field(root.state, root.field[0])
+            if is_positive and tolerance < ROUGH:
+                return respond(medium, root.drive, root.answers, root.state), used
+            return is_positive, used
+        if stalled and length > max(first, 1e-4) and contraction < 1:
             break
-        last = moved
+        last = length
     return False, np.inf
 
 
@@ -163,28 +207,28 @@ def is_attracting(medium: Any, root: Root, poles: Array) -> bool:
     if attracts_everything(medium, root.state):
         return True
     count = linearize(medium, root, poles)
-    return count >= 0 and is_stable(poles, count, medium.kappa_bar, not medium.eliminated)
+    return count >= 0 and is_stable(poles, count, medium.point.kappa_bar, not medium.eliminated)
 
 
-@hot
-def total_field(medium: Any, radiated: complex, state: Array) -> complex:
-    """⟨a⟩, given iΣ gⱼ*σⱼ. The last two variables of a state hold it if the cavity is kept."""
+@inlined
+def total_field(medium: Any, emitted: complex, state: Array) -> complex:
+    """⟨a⟩, given iΣ gⱼ*σⱼ."""
     if medium.eliminated:
-        return (times_i(medium.eta * medium.envelopes[0]) + radiated) * medium.response
-    return complex(state[-2], state[-1])
+        return (times_i(medium.point.eta * medium.envelopes[AXIAL]) + emitted) * medium.response
+    return kept_field(state)
 
 
-@hot
-def set_field_derivative(medium: Any, radiated: complex, state: Array, out: Array) -> None:
+@inlined
+def set_field_derivative(medium: Any, emitted: complex, state: Array, out: Array) -> None:
     """a′ = −κ̄a + iη + iΣ gⱼ*σⱼ if the cavity is kept, and zero if not."""
     change = 0j
     if not medium.eliminated:
-        change = times_i(medium.eta * medium.envelopes[0]) + radiated
-        change -= medium.kappa_bar * complex(state[-2], state[-1])
-    out[-2], out[-1] = change.real, change.imag
+        change = times_i(medium.point.eta * medium.envelopes[AXIAL]) + emitted
+        change -= medium.point.kappa_bar * kept_field(state)
+    set_kept_field(out, change)
 
 
 @hot
-def cavity_response(kappa_bar: complex, eliminated: bool) -> complex:
-    """A medium's field ``response``: 1/κ̄ if the cavity is eliminated, and zero if it is kept."""
-    return inverse(kappa_bar) if eliminated else 0j
+def cavity_response(point: Point, eliminated: bool) -> complex:
+    """A medium's field ``response``."""
+    return inverse(point.kappa_bar) if eliminated else 0j

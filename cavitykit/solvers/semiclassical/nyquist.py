@@ -14,7 +14,7 @@ import numpy as np
 from cavitykit.numerics.compiling import Array, abs2, hot, inverse, summing
 
 #: Rows of a pole table: Re and Im of the pole, then of R₁₁, R₁₂, R₂₁ and R₂₂.
-POLE_ROWS = 10
+_POLE, _R11, _R12, _R21, _R22, POLE_ROWS = range(0, 12, 2)
 
 
 @hot
@@ -22,8 +22,8 @@ def store_pole(
     table: Array, index: int, pole: complex, r11: complex, r12: complex, r21: complex, r22: complex
 ) -> None:
     """Write one pole and its residue to a column of the table."""
-    for row, value in enumerate((pole, r11, r12, r21, r22)):
-        table[2 * row, index], table[2 * row + 1, index] = value.real, value.imag
+    for row, value in ((_POLE, pole), (_R11, r11), (_R12, r12), (_R21, r21), (_R22, r22)):
+        table[row, index], table[row + 1, index] = value.real, value.imag
 
 
 @summing
@@ -34,14 +34,14 @@ def _determinant(
     t11 = t12 = t21 = t22 = 0j
     closeness = 0.0
     for k in range(count):
-        x, y = margin - table[0, k], omega - table[1, k]
+        x, y = margin - table[_POLE, k], omega - table[_POLE + 1, k]
         scale = 1.0 / (x * x + y * y)
         closeness = scale if scale > closeness else closeness
         resolvent = complex(x * scale, -y * scale)
-        t11 += complex(table[2, k], table[3, k]) * resolvent
-        t12 += complex(table[4, k], table[5, k]) * resolvent
-        t21 += complex(table[6, k], table[7, k]) * resolvent
-        t22 += complex(table[8, k], table[9, k]) * resolvent
+        t11 += complex(table[_R11, k], table[_R11 + 1, k]) * resolvent
+        t12 += complex(table[_R12, k], table[_R12 + 1, k]) * resolvent
+        t21 += complex(table[_R21, k], table[_R21 + 1, k]) * resolvent
+        t22 += complex(table[_R22, k], table[_R22 + 1, k]) * resolvent
     first, second = kappa_bar, kappa_bar.conjugate()
     if kept:
         first, second = first + complex(margin, omega), second + complex(margin, omega)
@@ -54,9 +54,9 @@ def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool) -> bool:
     """Whether no mode grows. Modes that rounding cannot tell from undamped count as stable."""
     highest = strength = fastest = 0.0
     for k in range(count):
-        highest, fastest = max(highest, table[1, k]), max(fastest, abs(table[0, k]))
+        highest, fastest = max(highest, table[_POLE + 1, k]), max(fastest, abs(table[_POLE, k]))
         square = 0.0
-        for row in range(2, POLE_ROWS):
+        for row in range(_R11, POLE_ROWS):
             square += table[row, k] ** 2
         strength += math.sqrt(square)
     if not strength < np.inf:
@@ -64,7 +64,7 @@ def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool) -> bool:
     margin = 1e-11 * (highest + fastest) + 1e-14 * min(strength / abs(kappa_bar), 1e6 * fastest)
     growing = 0
     for k in range(count):
-        growing += table[0, k] > margin
+        growing += table[_POLE, k] > margin
     if strength == 0:
         return growing == 0
     margin = margin if margin > 0 else 1e-11 * math.sqrt(strength)

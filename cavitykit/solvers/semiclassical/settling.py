@@ -5,12 +5,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, clear, copy, helper, hot
-from cavitykit.numerics.runge_kutta import Stepper, make_stepper, observe, take_step
+from cavitykit.numerics.compiling import (
+    Array,
+    clear,
+    copy,
+    helper,
+    hot,
+)
+from cavitykit.numerics.runge_kutta import Stepper, make_stepper, take_step
+from cavitykit.solvers.semiclassical.averages import (
+    Average,
+    add_step,
+    finish,
+    make_average,
+    restart,
+)
 from cavitykit.solvers.semiclassical.mean_field import (
+    EXACT,
     Root,
     adopt,
     converge,
+    copy_root,
     is_attracting,
     make_poles,
     make_root,
@@ -19,11 +34,20 @@ from cavitykit.solvers.semiclassical.mean_field import (
 #: How a search ended: on a root of Newton's method, at rest where that method is singular, or not.
 ROOT, AT_REST, MOVING = range(3)
 
-_LOOSE, _TIGHT = 1e-5, 1e-11
-_WINDOW_STEPS = (16, 200)  # least and most steps between two looks at the start of a run
-_STEPS_PER_LIFETIME = (60, 2000)  # least and most that a unit of the budget buys
-_PATIENCE = 3.0  # budgets
+_LOOSE, _TIGHT = 1e-5, 1e-11  # a step's error on the way to a root, and to show a state at rest
+_FIRST_WINDOW, _WINDOW_GROWTH = 0.5, 1.15  # in lifetimes; later windows span slower beats
+_FEWEST_WINDOW_STEPS, _MOST_WINDOW_STEPS = 16, 400  # the second is for each lifetime
+_FEWEST_STEPS, _MOST_STEPS = 60, 2000  # that one lifetime of the budget buys
+_PATIENCE = 3.0  # the budgets that a motion may use while it is closing in on a root
+_REACH, _CONTRACTION = 0.1, 0.15  # how directly Newton's method must go there; see ``converge``
+_SIGHTINGS = 3  # windows in a row that must lead to one root
 _CLOSE = 0.1  # the largest swing, on the Bloch sphere of radius 1/2, that counts as small
+_GROWING = 1.02  # the ratio of two windows' swings that is more than the luck of their phases
+
+# Distances as shares of the state's amplitude.
+SAME_STATE = 1e-5  #: two roots that are one
+_BLURRED = 1e-3  # a swing that the loose steps may be keeping up themselves
+_STILL, _RESTING = 1e-4, 1e-9  # a motion that is worth tight steps, and one that has ended
 
 
 class Search(NamedTuple):
@@ -32,9 +56,8 @@ class Search(NamedTuple):
     root: Root  #: the fixed point that is being followed
     trial: Root
     state: Array  #: where the system is
-    mean: Array  #: its time average, if it keeps moving
-    before: Array
-    observed: Array  #: 3 × observables: now, a step ago, and their time average
+    before: Array  #: where it was a step ago
+    average: Average  #: of a motion that goes on
     poles: Array
     stepper: Stepper
     constant: Array  #: an empty table of envelopes
@@ -44,10 +67,15 @@ class Search(NamedTuple):
 def make_search(atoms: int, size: int, observables: int, tableau: Array) -> Search:
     """Memory for states of ``size`` real variables."""
     return Search(
-        make_root(atoms, size), make_root(atoms, size), np.empty(size), np.empty(size),
-        np.empty(size), np.empty((3, observables)), make_poles(size),
-        make_stepper(tableau, _LOOSE, size), np.empty((0, 0), np.complex128),
-    )  # fmt: skip
+        root=make_root(atoms, size),
+        trial=make_root(atoms, size),
+        state=np.empty(size),
+        before=np.empty(size),
+        average=make_average(size, observables),
+        poles=make_poles(size),
+        stepper=make_stepper(tableau, _LOOSE, size),
+        constant=np.empty((0, 0), np.complex128),
+    )
 
 
 @hot
@@ -69,25 +97,62 @@ def amplitude(order: Array, state: Array) -> float:
     return math.sqrt(min(square, 1.0))
 
 
-@hot
-def copy_root(source: Root, target: Root) -> None:
-    """Copy all but the table, which Newton's method fills anew."""
-    copy(source.drive, target.drive)
-    copy(source.state, target.state)
-    target.field[0] = source.field[0]
+class _Window(NamedTuple):
+    """A stretch of the motion."""
+
+    time: float
+    steps: int
+    swing: float  #: its largest distance from ``search.root``
 
 
 @hot
-def _accumulate(medium: Any, search: Search, step: float, origin: complex) -> None:
-    """Add one step to the time integrals, by the trapezoidal rule."""
-    now, before, total = search.observed[0], search.observed[1], search.observed[2]
-    copy(now, before)
-    observe(medium, search.state, now)
-    now[2] += abs2(complex(now[0], now[1]) - origin)
-    for index in range(len(now)):
-        total[index] += 0.5 * step * (now[index] + before[index])
-    for index in range(len(search.state)):
-        search.mean[index] += 0.5 * step * (search.state[index] + search.before[index])
+def _run_window(
+    medium: Any, search: Search, lifetime: float, length: float, is_averaged: bool
+) -> _Window:
+    """Integrate for ``length`` lifetimes, and leave the mean state in ``search.trial``."""
+    state, before, mean, stepper = search.state, search.before, search.trial.state, search.stepper
+    center, average, constant = search.root.state, search.average, search.constant
+    time, steps, swing = 0.0, 0, 0.0
+    clear(mean)
+    while steps < length * _MOST_WINDOW_STEPS:
+        copy(state, before)
+        is_first = stepper.step[0] == 0
+        longest = lifetime * length / _FEWEST_WINDOW_STEPS if is_first else 1e6 * lifetime
+        step = take_step(medium, stepper, state, longest, constant, 0.0, 0.0)
+        if is_averaged:
+            add_step(medium, average, before, state, step)
+        for index in range(len(state)):
+            mean[index] += step * state[index]
+        time, steps, swing = time + step, steps + 1, max(swing, distance(state, center))
+        if time >= length * lifetime and steps >= _FEWEST_WINDOW_STEPS:
+            break
+    for index in range(len(state)):
+        mean[index] /= time
+    return _Window(time, steps, swing)
+
+
+class _Approach(NamedTuple):
+    """How the motion stands to ``search.root``."""
+
+    sightings: int  #: the windows in a row that have led to it
+    swing: float
+    is_calm: bool  #: whether the swing about it is not known to grow
+
+
+@hot
+def _look_for_root(
+    medium: Any, root: Root, trial: Root, last: _Approach, swing: float, size: float
+) -> _Approach:
+    """Try Newton's method from the window's mean state in ``trial``, and keep what it finds."""
+    trial.field[0] = adopt(medium, trial.state, trial.drive)
+    found, _ = converge(medium, trial, _REACH, _CONTRACTION, EXACT)
+    if not found:
+        return _Approach(0, swing, found)
+    is_same = last.sightings > 0 and distance(trial.state, root.state) <= SAME_STATE * size
+    sightings = last.sightings + 1 if is_same else 1
+    copy_root(trial, root)
+    is_shrinking = swing <= _GROWING * last.swing or swing <= _BLURRED * size
+    return _Approach(sightings, swing, sightings < _SIGHTINGS or is_shrinking)
 
 
 @hot
@@ -96,70 +161,37 @@ def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
 
     Capture means that for three windows of time, Newton's method goes straight from the window's
     mean state to one stable root, and that the motion about it is small and not growing. Otherwise
-    the second half of the run is averaged, with the variance of the field added to its noise.
+    the second half of the run is left in ``search.average``.
     """
-    state, stepper, root, trial = search.state, search.stepper, search.root, search.trial
+    state, root, stepper = search.state, search.root, search.stepper
     stepper.step[0], stepper.tolerance[0] = 0.0, _LOOSE
-    least, most = budget * _STEPS_PER_LIFETIME[0], budget * _STEPS_PER_LIFETIME[1]
-    time = steps = spent = averaged = radius = 0.0
-    window, looks, is_calm, origin = 0.5, 0, False, 0j
     copy(state, root.state)
-    clear(search.mean)
-    clear(search.observed[2])
-    while spent < 1 or (looks > 0 and is_calm and spent < _PATIENCE):
-        elapsed, taken, previous, radius = 0.0, 0, radius, 0.0
-        clear(trial.state)
-        while taken < 2 * window * _WINDOW_STEPS[1]:
-            copy(state, search.before)
-            longest = (
-                lifetime * window / _WINDOW_STEPS[0] if stepper.step[0] == 0 else 1e6 * lifetime
-            )
-            step = take_step(medium, stepper, state, longest, search.constant, 0.0, 0.0)
-            if spent >= 0.5:
-                if averaged == 0:
-                    observe(medium, search.before, search.observed[0])
-                    origin = complex(search.observed[0, 0], search.observed[0, 1])
-                _accumulate(medium, search, step, origin)
-                averaged += step
-            for index in range(len(state)):
-                trial.state[index] += step * state[index]
-            radius = max(radius, distance(state, root.state))
-            elapsed, taken = elapsed + step, taken + 1
-            if elapsed >= window * lifetime and taken >= _WINDOW_STEPS[0]:
-                break
-        time, steps = time + elapsed, steps + taken
-        spent = max(min(time / (budget * lifetime), steps / least), steps / most)
-        spent = spent if averaged else min(spent, 0.75)
-        window = min(1.15 * window, max(budget / 8, 1.0))
+    restart(search.average)
+    lifetimes = steps = spent = 0.0
+    length, approach = _FIRST_WINDOW, _Approach(0, 0.0, False)
+    while spent < (_PATIENCE if approach.is_calm else 1):
+        window = _run_window(medium, search, lifetime, length, spent >= 0.5)
+        length = min(_WINDOW_GROWTH * length, max(budget / 8, 1.0))
+        lifetimes, steps = lifetimes + window.time / lifetime, steps + window.steps
+        spent = max(min(lifetimes, steps / _FEWEST_STEPS), steps / _MOST_STEPS) / budget
+        if search.average.duration[0] == 0:
+            spent = min(spent, 0.75)  # so that at least one window is averaged
 
-        for index in range(len(state)):
-            trial.state[index] /= elapsed
-        trial.field[0] = adopt(medium, trial.state, trial.drive)
-        size = amplitude(medium.order, state)
-        if converge(medium, trial, 0.1, 0.15, 1e-11)[0]:
-            is_same = looks > 0 and distance(trial.state, root.state) <= 1e-5 * size
-            looks = looks + 1 if is_same else 1
-            copy_root(trial, root)
-            is_calm = looks < 3 or radius <= 1.02 * previous or radius <= 1e-3 * size
-            is_close = looks >= 3 and is_calm and radius <= _CLOSE
-            if is_close and is_attracting(medium, root, search.poles):
+        size, was_sighted = amplitude(medium.order, state), approach.sightings > 0
+        approach = _look_for_root(medium, root, search.trial, approach, window.swing, size)
+        if approach.sightings:
+            is_close = approach.sightings >= _SIGHTINGS and window.swing <= _CLOSE
+            if is_close and approach.is_calm and is_attracting(medium, root, search.poles):
                 copy(root.state, state)
                 return ROOT
             continue
-        # Where Newton's method is singular, only the motion itself can show a steady state.
-        was_still = looks <= 0 and radius <= 1e-4 * size
-        looks = 0
-        copy(state, root.state)
-        if was_still:
-            stepper.tolerance[0], spent = _TIGHT, min(spent, steps / most)
-            root.field[0] = adopt(medium, state, root.drive)
-            if radius <= 1e-9 * size and is_attracting(medium, root, search.poles):
-                return AT_REST
 
-    average = search.observed[2]
-    for index in range(len(average)):
-        average[index] /= averaged
-    for index in range(len(state)):
-        search.mean[index] /= averaged
-    average[2] -= abs2(complex(average[0], average[1]) - origin)
+        # Where Newton's method is singular, only the motion itself can show a steady state.
+        copy(state, root.state)
+        if not was_sighted and window.swing <= _STILL * size:
+            stepper.tolerance[0], spent = _TIGHT, min(spent, steps / _MOST_STEPS / budget)
+            root.field[0] = adopt(medium, state, root.drive)
+            if window.swing <= _RESTING * size and is_attracting(medium, root, search.poles):
+                return AT_REST
+    finish(search.average)
     return MOVING
