@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
@@ -28,8 +28,9 @@ from cavitykit.solvers.response import (
     from_trajectories,
     observable_count,
 )
-from cavitykit.solvers.semiclassical import two_level as bloch
+from cavitykit.solvers.semiclassical.branches import Marks
 from cavitykit.solvers.semiclassical.media import Medium, medium_of
+from cavitykit.solvers.semiclassical.modes import jacobian_modes
 from cavitykit.solvers.spectators import is_undamped, with_spectators
 from cavitykit.support.checks import as_choice, as_flag, checked
 
@@ -91,41 +92,15 @@ class SemiclassicalStochastic(Solver):
         table = blank(batch, points, len(protocol.schedule.times), observable_count(batch))
         with serial_lapack():
             medium.kernels.evolve_states(
-                medium.arrays, points.arrays, self.eliminate_cavity, protocol.schedule.arrays,
-                tableau(), STEP_TOLERANCE, states, table, *medium.extras,
+                as_records(batch), as_records(points), self.eliminate_cavity,
+                protocol.schedule.arrays, tableau(), STEP_TOLERANCE, states, table, *medium.extras,
             )  # fmt: skip
         return from_trajectories(table, points, protocol, self.eliminate_cavity).marked(**marks)
 
     def modes(self, batch: Batch, points: Points, vectors: bool) -> Modes:
         steady, states = self._steady(medium_of(batch), batch, points)
-        atoms, field = batch.atoms, 2 * self.keeps_cavity
-        size = 3 * atoms + field
-        jacobians = blank(batch, points, size, size)
-        bloch.jacobians(batch.arrays, points.arrays, self.eliminate_cavity, states, jacobians)
-        rates = blank(batch, points, size, dtype=complex) + complex(np.nan, np.nan)
-        dipoles = blank(batch, points, size, atoms, dtype=complex)
-        counts = batch.present.sum(axis=1)
-        for count in np.unique(counts):
-            rows, used = counts == count, 3 * count + field
-            kept = np.r_[: 2 * count, 2 * atoms : 2 * atoms + count, 3 * atoms : size]
-            with serial_lapack():
-                values, shapes = np.linalg.eig(jacobians[rows][:, :, kept[:, None], kept])
-            # The norm counts σ and σ* once each, so that a mode of σ alone has unit length.
-            shapes = shapes.swapaxes(-1, -2) / np.sqrt(2)
-            rates[rows, :, :used] = values
-            dipoles[rows, :, :used, :count] = (
-                shapes[..., 0 : 2 * count : 2] + 1j * shapes[..., 1 : 2 * count : 2]
-            )
-        emitted = (batch.coupling.conj()[:, None, None] * dipoles).sum(axis=-1)
-        norm = np.linalg.norm(batch.coupling, axis=1)[:, None, None]
-        overlap = np.minimum(abs(emitted) / np.where(norm > 0, norm, 1), 1)
-        return Modes(
-            frequency=points.frequency[:, None] - rates.imag,
-            decay_rate=-rates.real,
-            cavity_overlap=np.where(np.isnan(rates), np.nan, overlap),
-            vectors=dipoles * np.exp(-1j * np.angle(emitted))[..., None] if vectors else None,
-            marks=steady.marks,
-        )
+        modes = jacobian_modes(batch, points, self.eliminate_cavity, states, vectors)
+        return attrs.evolve(modes, marks=steady.marks)
 
     def mode_count(self, request: Request) -> int:
         return 3 * request.atoms + 2 * self.keeps_cavity
@@ -166,20 +141,18 @@ class SemiclassicalStochastic(Solver):
 
     def _steady(self, medium: Medium, batch: Batch, points: Points) -> tuple[Response, np.ndarray]:
         states = _repeated(medium.initial_states("ground"), points)
-        table, marks = (
-            blank(batch, points, observable_count(batch)),
-            blank(batch, points, 2, dtype=bool),
-        )
+        table = blank(batch, points, observable_count(batch))
+        marks = Marks(blank(batch, points, dtype=bool), blank(batch, points, dtype=bool))
         with serial_lapack():
             medium.kernels.steady_states(
-                medium.arrays, points.arrays, self.eliminate_cavity, BRANCHES.index(self.branch),
-                tableau(), states, table, marks, *medium.extras,
+                as_records(batch), as_records(points), self.eliminate_cavity,
+                BRANCHES.index(self.branch), tableau(), states, table, marks, *medium.extras,
             )  # fmt: skip
             atoms = medium.atom_states(states)
         response = from_observables(table, points.empty_field if self.eliminate_cavity else 0.0)
         return attrs.evolve(response, atoms=atoms).marked(
-            unsettled=marks[..., 0] | is_undamped(batch, points),
-            multistable=marks[..., 1],
+            unsettled=marks.unsettled | is_undamped(batch, points),
+            multistable=marks.multistable,
             **self._doubts(batch, points),
         ), states
 
