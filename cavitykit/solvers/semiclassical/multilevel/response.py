@@ -1,0 +1,126 @@
+"""The steady state of each Zeeman atom under a given drive, and how it changes with the drive."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cavitykit.numerics.compiling import (
+    Array,
+    clear,
+    copy,
+    helper,
+    hot,
+    implements,
+    scaled,
+    times_i,
+)
+from cavitykit.numerics.lapack import factorize, solve
+from cavitykit.solvers.semiclassical.mean_field import (
+    respond,
+)
+from cavitykit.solvers.semiclassical.multilevel.equations import (
+    Generators,
+    Multilevel,
+    Terms,
+    dot,
+    drive_directions,
+    own_part,
+    sigma_of,
+    terms_of,
+)
+from cavitykit.solvers.terms import (
+    POPULATIONS,
+)
+
+_LADDER = (1e-5, 1e-8, 1e-11, 1e-14)  # ε, over the rate of optical pumping
+_ITERATIONS = 8
+_SETTLED = 1e-9  # the change of y in one step
+
+
+@hot
+def _fill_matrix(generators: Generators, terms: Terms, epsilon: float, matrix: Array) -> None:
+    """The transpose of ε − L."""
+    clear(matrix.reshape(-1))
+    for index in range(len(matrix)):
+        matrix[index, index] = epsilon
+    for kind in range(len(terms)):
+        for entry in range(generators.starts[kind], generators.starts[kind + 1]):
+            row, column = generators.rows[entry], generators.columns[entry]
+            matrix[column, row] -= terms[kind] * generators.values[entry]
+
+
+@helper
+def _relax(
+    generators: Generators, terms: Terms, pumping: float, y: Array, matrix: Array, pivots: Array
+) -> bool:
+    """Take y to its long-time limit by implicit Euler steps y ← ε(ε − L)⁻¹y with a small ε.
+
+    Unlike a solve for the null vector, this keeps what is conserved, so dark levels get the
+    populations that the dynamics give them. Excited levels come first in y: eliminated in that
+    order, the ground block is a sum of small terms, and keeps its digits however weak the drive.
+    """
+    before = np.empty(len(y))
+    for rate in _LADDER:
+        _fill_matrix(generators, terms, rate * pumping, matrix)
+        if not factorize(matrix, pivots):
+            return False
+        for iteration in range(_ITERATIONS):
+            copy(y, before)
+            solve(matrix, pivots, y, True)
+            trace, change = 0.0, 0.0
+            for level in range(POPULATIONS, len(generators.readout)):
+                trace += dot(generators.readout[level], y)
+            for index in range(len(y)):
+                y[index] /= trace
+                change += (y[index] - before[index]) ** 2
+            if change < _SETTLED**2 and iteration > 0:
+                return True
+    return False
+
+
+class _Linewidths(NamedTuple):
+    """The squared, power-broadened widths of an atom's transitions about the pump."""
+
+    nearest: float
+    farthest: float
+    pumping: float  #: the rate of optical pumping; without decay, of the slowest Rabi oscillation
+
+
+@hot
+def _linewidths(terms: Terms, splitting: float) -> _Linewidths:
+    power = terms.drive_real**2 + terms.drive_imag**2
+    power += terms.transverse_real**2 + terms.transverse_imag**2
+    decay, delta = terms.gamma + terms.cavity_decay, abs(terms.detuning - terms.lamb_shift)
+    nearest = decay**2 + max(delta - splitting, 0.0) ** 2 + 2 * power
+    farthest = decay**2 + (delta + splitting) ** 2 + 2 * power
+    pumping = (decay if decay > 0 else math.sqrt(farthest)) * max(power / farthest, 1e-40)
+    return _Linewidths(nearest, farthest, pumping)
+
+
+@implements(respond, Multilevel, allocates=True)
+def _respond(self: Multilevel, drive: Array, answers: Array, state: Array) -> bool:
+    generators, readout, size = self.generators, self.generators.readout, len(self.generators.order)
+    matrix, pivots, slopes = np.empty((size, size)), np.empty(size, np.int32), np.empty((2, size))
+    for j in range(len(drive)):
+        y, answer, terms = (
+            own_part(state, size, j),
+            answers[j],
+            terms_of(self, self.atoms[j], drive[j]),
+        )
+        widths, by_real, by_imag = _linewidths(terms, self.splitting), 0j, 0j
+        copy(own_part(self.origin, size, j), y)
+        if widths.farthest > 0:
+            if not _relax(generators, terms, widths.pumping, y, matrix, pivots):
+                return False
+            # The same factors give the change of y with the drive.
+            drive_directions(generators, y, slopes)
+            solve(matrix, pivots, slopes, True)
+            by_real, by_imag = sigma_of(readout, slopes[0]), sigma_of(readout, slopes[1])
+        own = complex(terms.cavity_decay, terms.lamb_shift)
+        answer.sigma, answer.width = sigma_of(readout, y), widths.nearest
+        answer.by_drive = scaled(0.5, by_real - times_i(by_imag))
+        answer.by_conjugate = scaled(0.5, by_real + times_i(by_imag))
+        answer.needed = drive[j] + times_i(own * answer.sigma)
+        answer.needed_by_drive = 1 + times_i(own * answer.by_drive)
+    return True
