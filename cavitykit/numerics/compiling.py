@@ -88,7 +88,7 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(**_INTERNAL)(function)
+    return numba.njit(_nrt=True, **_INTERNAL)(function)
 
 
 def hot(function: Function) -> Function:

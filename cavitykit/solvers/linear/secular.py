@@ -198,10 +198,12 @@ def _split_off_dark_modes(
     return count
 
 
-@helper
-def _realization(atoms: Array, p: complex, q: float, modes: Array, vectors: Array) -> bool:
+@hot
+def _realization(
+    atoms: Array, p: complex, q: float, modes: Array, vectors: Array, work: Array
+) -> bool:
     """The dark modes, then one for each root of the secular equation; True if those converged."""
-    poles, weights, pole_of = np.empty(len(atoms)), np.empty(len(atoms)), np.empty(len(atoms))
+    poles, weights, pole_of = work[0], work[1], work[2]
     count = _split_off_dark_modes(atoms, poles, weights, pole_of, modes, vectors)
     dark, bright = len(atoms) - count, count + int(q)
     if count == 0:
@@ -212,7 +214,7 @@ def _realization(atoms: Array, p: complex, q: float, modes: Array, vectors: Arra
     poles, weights, total = poles[:count], weights[:count], 0.0
     for weight in weights:
         total += weight
-    roots = _Roots(np.empty(bright), np.empty(bright), np.empty(bright))
+    roots = _Roots(work[3, :bright], work[4, :bright], work[5, :bright])
     converged = _find_roots(poles, weights, p, q, roots)
     for root in range(bright):
         anchor, offset = roots.anchors[root], complex(roots.real[root], roots.imag[root])
@@ -239,8 +241,9 @@ def oscillator_modes(
     (… × modes × atoms) starts as zeros, and has no columns if it is not wanted. Each vector has
     the phase that makes Σ gⱼ*σⱼ positive.
     """
+    work = np.empty((6, atoms.shape[1] + 1))
     for row in range(len(atoms)):
         for point in range(len(p)):
             converged[row, point] = _realization(
-                atoms[row, : counts[row]], p[point], q, modes[row, point], vectors[row, point]
+                atoms[row, : counts[row]], p[point], q, modes[row, point], vectors[row, point], work
             )

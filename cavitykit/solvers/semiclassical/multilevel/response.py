@@ -9,7 +9,6 @@ from cavitykit.numerics.compiling import (
     Array,
     clear,
     copy,
-    helper,
     hot,
     implements,
     scaled,
@@ -50,17 +49,24 @@ def _fill_matrix(generators: Generators, terms: Terms, epsilon: float, matrix: A
             matrix[column, row] -= terms[kind] * generators.values[entry]
 
 
-@helper
-def _relax(
-    generators: Generators, terms: Terms, pumping: float, y: Array, matrix: Array, pivots: Array
-) -> bool:
+class _Work(NamedTuple):
+    """Memory for one atom at a time."""
+
+    matrix: Array
+    pivots: Array
+    before: Array
+    slopes: Array
+
+
+@hot
+def _relax(generators: Generators, terms: Terms, pumping: float, y: Array, work: _Work) -> bool:
     """Take y to its long-time limit by implicit Euler steps y ← ε(ε − L)⁻¹y with a small ε.
 
     Unlike a solve for the null vector, this keeps what is conserved, so dark levels get the
     populations that the dynamics give them. Excited levels come first in y: eliminated in that
     order, the ground block is a sum of small terms, and keeps its digits however weak the drive.
     """
-    before = np.empty(len(y))
+    matrix, pivots, before, _ = work
     for rate in _LADDER:
         _fill_matrix(generators, terms, rate * pumping, matrix)
         if not factorize(matrix, pivots):
@@ -100,8 +106,19 @@ def _linewidths(terms: Terms, splitting: float) -> _Linewidths:
 
 @implements(respond, Multilevel, allocates=True)
 def _respond(self: Multilevel, drive: Array, answers: Array, state: Array) -> bool:
+    size = len(self.generators.order)
+    work = _Work(
+        np.empty((size, size)), np.empty(size, np.int32), np.empty(size), np.empty((2, size))
+    )
+    return _respond_with(self, drive, answers, state, work)
+
+
+@hot
+def _respond_with(
+    self: Multilevel, drive: Array, answers: Array, state: Array, work: _Work
+) -> bool:
     generators, readout, size = self.generators, self.generators.readout, len(self.generators.order)
-    matrix, pivots, slopes = np.empty((size, size)), np.empty(size, np.int32), np.empty((2, size))
+    matrix, pivots, _, slopes = work
     for j in range(len(drive)):
         y, answer, terms = (
             own_part(state, size, j),
@@ -111,7 +128,7 @@ def _respond(self: Multilevel, drive: Array, answers: Array, state: Array) -> bo
         widths, by_real, by_imag = _linewidths(terms, self.splitting), 0j, 0j
         copy(own_part(self.origin, size, j), y)
         if widths.farthest > 0:
-            if not _relax(generators, terms, widths.pumping, y, matrix, pivots):
+            if not _relax(generators, terms, widths.pumping, y, work):
                 return False
             # The same factors give the change of y with the drive.
             drive_directions(generators, y, slopes)
