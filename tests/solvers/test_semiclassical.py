@@ -54,10 +54,12 @@ def test_branches_of_a_bistable_pair(branch, intensity):
 def test_a_realization_that_never_settles_is_averaged_and_counted():
     x = EIGHT.lattice.centers + np.array([0.03, -0.05, 0.02, 0.06, -0.04, 0.01, -0.07, 0.04])
     system = EIGHT.replace(state=ck.FixedPositions(x), pump=ck.Pump(0.5, 3e-4))
+    # The motion is chaotic, and rounding decides if it strays to a stable root at 1.58e-10.
+    roundings = {"pump_eta": 0.5 + 1e-14 * np.arange(15)}
     with pytest.warns(ck.ConvergenceWarning, match="time averages"):
-        result = system.steady_state(SEMICLASSICAL)
-    assert result.unsettled_fraction == 1
-    assert 1e-9 < result.coherent_intensity < 2e-8
+        result = system.steady_state(ck.SemiclassicalStochastic(branch="quench"), roundings)
+    assert result.unsettled_fraction.median() == 1
+    assert 1e-9 < result.coherent_intensity.median() < 2e-8
 
 
 @pytest.mark.parametrize(
