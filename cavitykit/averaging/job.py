@@ -11,8 +11,8 @@ from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.averaging.sweep import Grid
 from cavitykit.model.batch import Points
 from cavitykit.model.experiment import Experiment
-from cavitykit.solvers.base import Request
 from cavitykit.solvers.catalog import require_support
+from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import group_sizes
 
 #: The most memory that a result and its running statistics may take.

@@ -11,8 +11,9 @@ from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment, levels_of
-from cavitykit.solvers.base import Request, Solver
+from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import Flag
+from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import pool
 
 #: Means whose names start with this are the shares of realizations that carry a flag.
@@ -68,7 +69,10 @@ class Measurement(abc.ABC):
     def request(self, sampler: Sampler, points: Points) -> Request:
         """What the solver is asked for."""
         levels = levels_of(sampler.experiment)
-        return Request(verb=self.verb, atoms=sampler.atoms, points=points, levels=levels)
+        features = frozenset({"zeeman"} if levels else ())
+        return Request(
+            verb=self.verb, atoms=sampler.atoms, points=points, features=features, levels=levels
+        )
 
 
 def mark_means(marks: Mapping[str, np.ndarray]) -> Arrays:

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from cavitykit.solvers.base import Solver
+from cavitykit.solvers.catalog import label
 from cavitykit.support.checks import show
 
 
@@ -21,29 +22,18 @@ class Comparison:
     def of(cls, solvers: Sequence[Solver], reference: Any) -> "Comparison":
         """Label solvers by class name, or in full where a class occurs twice."""
         names = [type(solver).__name__ for solver in solvers]
-        labels = [
-            name if names.count(name) == 1 else _with_settings(solver)
-            for name, solver in zip(names, solvers, strict=True)
-        ]
+        full = [label(each) if attrs.has(type(each)) else repr(each) for each in solvers]
+        labels = [n if names.count(n) == 1 else f for n, f in zip(names, full, strict=True)]
         if len(set(labels)) < len(labels):
             raise ValueError(f"solvers holds the same solver twice: {labels}. List each once.")
         if reference is None:
             return cls(labels, len(labels) - 1)
         if np.issubdtype(type(reference), np.integer) and -len(labels) <= reference < len(labels):
             return cls(labels, int(reference) % len(labels))
-        for index, (label, solver) in enumerate(zip(labels, solvers, strict=True)):
-            if isinstance(reference, str | Solver) and reference in (label, solver):
+        for index, (name, solver) in enumerate(zip(labels, solvers, strict=True)):
+            if isinstance(reference, str | Solver) and reference in (name, solver):
                 return cls(labels, index)
         raise ValueError(
             f"reference={show(reference)} is not among the solvers. Pass one of them, its index, "
             f"or its label: {', '.join(map(repr, labels))}."
         )
-
-
-def _with_settings(solver: Any) -> str:
-    """The class name, with the settings that differ from their defaults."""
-    if not attrs.has(type(solver)):
-        return repr(solver)
-    values = ((field, getattr(solver, field.name)) for field in attrs.fields(type(solver)))
-    changed = [f"{f.alias}={show(value)}" for f, value in values if show(value) != show(f.default)]
-    return type(solver).__name__ + (f"({', '.join(changed)})" if changed else "")

@@ -10,7 +10,7 @@ from cavitykit.averaging.sampling import Sampler
 from cavitykit.measurements.steady_state import SteadyState
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
-from cavitykit.solvers.base import Request
+from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import Response
 
 
@@ -49,8 +49,14 @@ class Evolution(SteadyState):
         if self.solver.keeps_cavity:
             rate += kappa_bar
         steps = len(schedule.times) + len(schedule.edges) + 3 * rate.max() * np.ptp(schedule.times)
-        request = super().request(sampler, points)
-        return attrs.evolve(request, initial=self.protocol.initial, steps=float(steps))
+        request, initial = super().request(sampler, points), self.protocol.initial
+        return attrs.evolve(
+            request,
+            features=request.features | ({"inversion"} if initial == "excited" else set()),
+            initial=initial,
+            needs_steady_state=initial == "steady",
+            steps=float(steps),
+        )
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         return self.solver.evolve(batch, points, self.protocol).pooled(groups)

@@ -12,8 +12,8 @@ from cavitykit.averaging.statistics import Arrays
 from cavitykit.measurements.bins import OUTSIDE, Histogram, bin_coordinates, outside_share
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
-from cavitykit.solvers.base import Request
 from cavitykit.solvers.flags import Flag
+from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import AtomStates, pool
 
 

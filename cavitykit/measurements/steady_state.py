@@ -11,7 +11,7 @@ from cavitykit.averaging.statistics import Arrays
 from cavitykit.model.atom import ZeemanAtom
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
-from cavitykit.solvers.base import Request
+from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import Response, pool
 from cavitykit.support.checks import show
 

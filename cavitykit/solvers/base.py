@@ -1,38 +1,20 @@
 """The contract between a level of theory and the code that averages it over positions."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.flags import Flag
+from cavitykit.solvers.offers import FEATURES, VERBS, Offer, Request
 from cavitykit.solvers.response import Modes, Response
 
 #: The error that compiled integrators allow in a step, relative to the state's amplitude.
 STEP_TOLERANCE = 1e-10
-
-
-@attrs.frozen(kw_only=True, eq=False)
-class Request:
-    """What is asked of a solver, as far as it is known before any work."""
-
-    verb: str  #: the ``System`` method: steady_state, evolve, profiles or modes
-    atoms: int  #: the most atoms in any shot
-    points: Points  #: the corners of the sweep
-    levels: Levels | None = None  #: set for a Zeeman atom
-    pairs: bool = False
-    initial: str = "ground"
-    steps: float = 0.0  #: a rough count of the time steps that ``evolve`` needs
-
-    @property
-    def needs_steady_state(self) -> bool:
-        """Whether a steady state must be found, if only to start from."""
-        return self.verb != "evolve" or self.initial == "steady"
 
 
 class Solver(abc.ABC):
@@ -57,10 +39,15 @@ class Solver(abc.ABC):
 
     #: The most atoms that the solver takes, or None for any number.
     max_atoms: ClassVar[int | None] = None
-    #: Whether it handles a ``ZeemanAtom``.
-    zeeman: ClassVar[bool] = False
+    #: What it handles beyond plain two-level atoms. A system with anything else is refused.
+    features: ClassVar[Collection[str]] = frozenset()
     #: The conditions that its responses may mark.
     flags: ClassVar[tuple[Flag, ...]] = ()
+
+    @property
+    def offers(self) -> Mapping[str, Offer]:
+        """Its verbs, with their costs and limits. A verb whose method it has needs no entry."""
+        return {}
 
     @property
     def keeps_cavity(self) -> bool:
@@ -99,21 +86,29 @@ class Solver(abc.ABC):
         """The atoms to solve, from the ensemble means of :meth:`condense`."""
         raise NotImplementedError
 
-    def atom_limit(self, request: Request) -> int | None:
-        """The most atoms for this kind of request."""
-        return self.max_atoms
+    def offer(self, verb: str) -> Offer | None:
+        """The terms on which it does a verb, or None if it does not."""
+        if (offer := self.offers.get(verb)) is not None:
+            return offer
+        is_written = getattr(type(self), VERBS[verb]) is not getattr(Solver, VERBS[verb])
+        return Offer() if is_written else None
 
     def objection(self, request: Request) -> str | None:
         """Why the request is refused, as words that follow the solver's name; None if it is not."""
-        method = "atom_states" if request.verb == "profiles" else request.verb
-        if getattr(type(self), method) is getattr(Solver, method) and method != "steady_state":
+        if (offer := self.offer(request.verb)) is None:
             return f"does not offer {request.verb}"
-        if request.levels is not None and not self.zeeman:
-            return "handles only the two-level Atom, and this system has a ZeemanAtom"
-        limit = self.atom_limit(request)
-        if limit is not None and request.atoms > limit:
-            task = "" if limit == self.max_atoms else f" for this {request.verb} call"
-            return f"handles at most {limit:,} atoms{task}, and this system has {request.atoms:,}"
+        # Any solver can start from inverted atoms, unless it says otherwise.
+        handled = {*self.features, "inversion", *["zeeman"] * getattr(self, "zeeman", False)}
+        for feature, lack in FEATURES.items():
+            if feature in request.features - (handled - offer.without):
+                return f"in {request.verb} {lack}" if feature in self.features else lack
+        most, reason = offer.max_atoms or self.max_atoms or request.atoms, ""
+        if offer.limit is not None:
+            allowed = attrs.evolve(request, atoms=min(most, request.atoms))
+            if (fitting := offer.limit.atoms(allowed)) < allowed.atoms:
+                most, reason = fitting, f" here, for {offer.limit.most:,} {offer.limit.counts}"
+        if request.atoms > most:
+            return f"handles at most {most:,} atoms{reason}, and this system has {request.atoms:,}"
         return None
 
     def cautions(self, request: Request, excited_fraction: float) -> Iterator[Warning]:
@@ -122,8 +117,8 @@ class Solver(abc.ABC):
 
     def cost(self, request: Request) -> float:
         """Rough seconds for one realization at one point. It only sets the size of a chunk."""
-        return 1e-5 * (1 + request.atoms) * (1 + request.steps)
+        return (self.offer(request.verb) or Offer()).cost(request).seconds
 
     def working_bytes(self, request: Request) -> int:
         """Rough memory for one realization at one point, which also bounds a chunk."""
-        return 200 + 100 * request.atoms
+        return (self.offer(request.verb) or Offer()).cost(request).memory

@@ -1,28 +1,53 @@
 """The built-in solvers, and refusals that name one that can do the job."""
 
-from cavitykit.solvers.base import Request, Solver
+from typing import Any
+
+import attrs
+
+from cavitykit.solvers.base import Solver
 from cavitykit.solvers.effective import EffectiveSingleAtom
 from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.master_equation import MasterEquation
+from cavitykit.solvers.offers import Request
 from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
+from cavitykit.support.checks import show
 
-#: From the most exact to the least, the order in which they are suggested.
-SOLVER_CLASSES: tuple[type[Solver], ...] = (
-    *(ExactHierarchy, MasterEquation, PairCorrelated),
-    *(SemiclassicalStochastic, LinearStochastic, EffectiveSingleAtom),
+#: Each theory with each treatment of the cavity, in the order in which they are suggested.
+SOLVERS: tuple[Solver, ...] = (
+    ExactHierarchy(),
+    MasterEquation(),
+    MasterEquation(eliminate_cavity=False),
+    PairCorrelated(),
+    SemiclassicalStochastic(),
+    SemiclassicalStochastic(eliminate_cavity=False),
+    LinearStochastic(),
+    LinearStochastic(eliminate_cavity=False),
+    ExactHierarchy(low_intensity=True),
+    EffectiveSingleAtom(),
 )
+SOLVER_CLASSES = tuple(dict.fromkeys(map(type, SOLVERS)))
 
 
 def require_support(solver: Solver, request: Request) -> None:
     """Raise ``ValueError`` if the solver cannot serve the request."""
     if (objection := solver.objection(request)) is None:
         return
-    able = [
-        repr(cls()) if cls is type(solver) else cls.__name__
-        for cls in SOLVER_CLASSES
-        if cls().objection(request) is None
-    ]
-    remedy = f"Use {' or '.join(able[:2])}." if able else "No solver can; use fewer atoms."
-    raise ValueError(f"{type(solver).__name__} {objection}. {remedy}")
+    able: dict[type, str] = {}
+    for other in SOLVERS:
+        if other.objection(request) is None:
+            able.setdefault(type(other), label(other))
+    remedy = "No solver can; use fewer atoms."
+    if able:
+        remedy = f"Use {' or '.join(list(able.values())[:2])}."
+    raise ValueError(f"{label(solver)} {objection}. {remedy}")
+
+
+def label(solver: Any) -> str:
+    """The class name, with the settings that differ from their defaults."""
+    if not attrs.has(type(solver)):
+        return type(solver).__name__
+    values = ((field, getattr(solver, field.name)) for field in attrs.fields(type(solver)))
+    changed = [f"{f.alias}={show(value)}" for f, value in values if show(value) != show(f.default)]
+    return type(solver).__name__ + (f"({', '.join(changed)})" if changed else "")

@@ -1,5 +1,6 @@
 """The whole ensemble as one atom."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import attrs
@@ -7,7 +8,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
-from cavitykit.solvers.base import Request, Solver
+from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import (
     LOST,
     MULTISTABLE,
@@ -17,6 +18,7 @@ from cavitykit.solvers.flags import (
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.hierarchy import ExactHierarchy
+from cavitykit.solvers.offers import Cost, Offer, Request
 from cavitykit.solvers.response import Response, blank
 
 
@@ -38,6 +40,10 @@ class EffectiveSingleAtom(Solver):
         *(MULTISTABLE, UNSETTLED, LOST),
         elimination_flag("SemiclassicalStochastic or MasterEquation with eliminate_cavity=False"),
     )
+
+    @property
+    def offers(self) -> Mapping[str, Offer]:
+        return {"steady_state": Offer(_cost), "evolve": Offer(_cost)}
 
     def condense(self, batch: Batch) -> np.ndarray:
         weight = abs(batch.coupling) ** 2
@@ -77,8 +83,7 @@ class EffectiveSingleAtom(Solver):
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         return ExactHierarchy().evolve(batch, points, protocol)
 
-    def cost(self, request: Request) -> float:
-        return 1e-9
 
-    def working_bytes(self, request: Request) -> int:
-        return 0
+def _cost(request: Request) -> Cost:
+    """Next to nothing, as only the ensemble's means are solved."""
+    return Cost(1e-9, 0)

@@ -1,5 +1,7 @@
 """The named warnings, and the per-realization conditions that raise them."""
 
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 
@@ -87,3 +89,16 @@ def too_fast_to_eliminate(batch: Batch, points: Points, driven: bool = True) -> 
         rabi = np.sqrt(weight.max(axis=1, keepdims=True, initial=0)) * abs(points.empty_field)
         fast |= rabi + abs(batch.transverse).max(axis=1, keepdims=True, initial=0) > limit
     return fast & (total > 0)
+
+
+#: The excited fraction at which saturation changes the response by a tenth.
+SMALL_EXCITATION = 0.05
+
+
+def saturation_caution(excited_fraction: float, remedy: str) -> Iterator[Warning]:
+    """The warning that oscillators were driven beyond their range, if they were."""
+    if excited_fraction > SMALL_EXCITATION:
+        yield ApproximationWarning(
+            f"The low-intensity theory predicts an excited_fraction of {excited_fraction:.3g}, and "
+            f"holds only below about {SMALL_EXCITATION}. Weaken the pump, or use {remedy}."
+        )

@@ -11,24 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cavitykit as ck
+from cavitykit.solvers.catalog import SOLVER_CLASSES, SOLVERS
 from tests.references import Atoms
 from tests.systems import DAMPED, GENERIC, any_regime, assert_same, pinned, settings_of
 
 pytestmark = any_regime
 
-SOLVERS = [
-    ck.LinearStochastic(),
-    ck.LinearStochastic(eliminate_cavity=False),
-    ck.SemiclassicalStochastic(),
-    ck.SemiclassicalStochastic(eliminate_cavity=False),
-    ck.PairCorrelated(),
-    ck.ExactHierarchy(),
-    ck.ExactHierarchy(low_intensity=True),
-    ck.EffectiveSingleAtom(),
-    ck.MasterEquation(),
-    ck.MasterEquation(eliminate_cavity=False),
-]
-RESOLVING = [solver for solver in SOLVERS if not isinstance(solver, ck.EffectiveSingleAtom)]
+RESOLVING = [solver for solver in SOLVERS if solver.offer("profiles")]
 every_solver = pytest.mark.parametrize("solver", SOLVERS, ids=repr)
 few = settings(max_examples=5)
 
@@ -163,7 +152,7 @@ def test_profiles_add_up_to_the_steady_state(solver):
     assert Atoms.of(GENERIC).field(sigma) == pytest.approx(complex(steady.field), rel=1e-6)
 
 
-@pytest.mark.parametrize("solver", [*SOLVERS[::2][:3], *SOLVERS[5::2][:2], SOLVERS[8]], ids=repr)
+@pytest.mark.parametrize("solver", [cls() for cls in SOLVER_CLASSES], ids=repr)
 def test_memory_is_flat_over_repeated_calls(solver):
     system = GENERIC.replace(state_positions=[0.2])
 

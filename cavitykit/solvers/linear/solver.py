@@ -1,6 +1,6 @@
 """Atoms as coupled oscillators."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import ClassVar
 
 import attrs
@@ -9,7 +9,7 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
-from cavitykit.solvers.base import STEP_TOLERANCE, Request, Solver
+from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
     LOST,
     UNDAMPED,
@@ -17,16 +17,16 @@ from cavitykit.solvers.flags import (
     ConvergenceWarning,
     Flag,
     elimination_flag,
+    saturation_caution,
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.linear import dynamics, secular, spectrum, steady_state
 from cavitykit.solvers.linear.transitions import Transitions
+from cavitykit.solvers.offers import Cost, Limit, Offer, Request
 from cavitykit.solvers.response import AtomStates, Modes, Response, blank, from_trajectories
 from cavitykit.solvers.terms import POPULATIONS
 from cavitykit.support.checks import as_flag, checked
 
-#: The excited fraction at which saturation changes the response by a tenth.
-SMALL_EXCITATION = 0.05
 MAX_MODES = 20_000
 
 _NO_ROOTS = Flag(
@@ -58,11 +58,20 @@ class LinearStochastic(Solver):
 
     eliminate_cavity: bool = checked(as_flag, True)
 
-    zeeman: ClassVar[bool] = True
+    features: ClassVar[Collection[str]] = frozenset({"zeeman"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(UNDAMPED, LOST, _NO_ROOTS),
         elimination_flag("LinearStochastic(eliminate_cavity=False)"),
     )
+
+    @property
+    def offers(self) -> Mapping[str, Offer]:
+        return {
+            "steady_state": Offer(_spectrum_cost),
+            "evolve": Offer(_resolved_cost, without=frozenset({"inversion"})),
+            "profiles": Offer(_resolved_cost),
+            "modes": Offer(_modes_cost, limit=Limit(MAX_MODES, "modes", _oscillator_count)),
+        }
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         field, coherence = _steady(_oscillators(batch), points)
@@ -130,13 +139,7 @@ class LinearStochastic(Solver):
         return attrs.evolve(modes, vectors=shapes, marks=marks)
 
     def mode_count(self, request: Request) -> int:
-        return request.atoms * _oscillators_per_atom(request) + (not self.eliminate_cavity)
-
-    def atom_limit(self, request: Request) -> int | None:
-        return MAX_MODES // _oscillators_per_atom(request) if request.verb == "modes" else None
-
-    def objection(self, request: Request) -> str | None:
-        return super().objection(request) or inversion_objection(request)
+        return _oscillator_count(request) + (not self.eliminate_cavity)
 
     def cautions(self, request: Request, excited_fraction: float) -> Iterator[Warning]:
         yield from saturation_caution(excited_fraction, "SemiclassicalStochastic")
@@ -146,43 +149,14 @@ class LinearStochastic(Solver):
                 "misses optical pumping and Raman scattering. Use SemiclassicalStochastic."
             )
 
-    def cost(self, request: Request) -> float:
-        count = request.atoms * _oscillators_per_atom(request)
-        if request.verb == "modes":
-            return 1e-6 + 3e-7 * count + 2e-8 * count**2
-        if request.verb == "steady_state" and request.levels is None:
-            return 1e-9 + 2.5e-10 * count
-        return (2e-8 + 3e-8 * count) * (1 + 5 * request.steps)
-
-    def working_bytes(self, request: Request) -> int:
-        if request.verb == "steady_state" and request.levels is None:
-            return 0
-        return 200 + 64 * request.atoms * _oscillators_per_atom(request)
-
     def _doubts(self, batch: Batch, points: Points) -> dict[str, np.ndarray]:
         if not self.eliminate_cavity:
             return {}
         return {"fast_atoms": too_fast_to_eliminate(batch, points, driven=False)}
 
 
-def inversion_objection(request: Request) -> str | None:
-    """Oscillators cannot start from the excited state."""
-    if request.initial == "excited":
-        return "holds only for weak excitation, so it cannot start from initial='excited'"
-    return None
-
-
-def saturation_caution(excited_fraction: float, remedy: str) -> Iterator[Warning]:
-    """The warning that oscillators were driven beyond their range, if they were."""
-    if excited_fraction > SMALL_EXCITATION:
-        yield ApproximationWarning(
-            f"The low-intensity theory predicts an excited_fraction of {excited_fraction:.3g}, and "
-            f"holds only below about {SMALL_EXCITATION}. Weaken the pump, or use {remedy}."
-        )
-
-
-def _oscillators_per_atom(request: Request) -> int:
-    return 1 if request.levels is None else len(Transitions.of(request.levels))
+def _oscillator_count(request: Request) -> int:
+    return request.atoms * (1 if request.levels is None else len(Transitions.of(request.levels)))
 
 
 def _oscillators(batch: Batch) -> Batch:
@@ -203,12 +177,12 @@ def _steady(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
 def _modes(batch: Batch, points: Points, eliminated: bool, vectors: bool) -> Modes:
     order = np.argsort(np.where(batch.present, batch.shift, np.inf), axis=1, kind="stable")
     unit = 2.0 ** np.frexp(abs(points.kappa_bar[0]))[1]
-    atoms = np.take_along_axis(as_records(batch), order, axis=1)
+    atoms = as_records(batch).take(order + batch.atoms * np.arange(len(batch))[:, None])
     atoms["coupling"] /= unit
     atoms["shift"] /= unit
     constant = 1j * points.kappa_bar - (0 if eliminated else points.detuning + 1j * points.gamma)
     count = batch.atoms + (not eliminated)
-    values = np.full((len(batch), len(points), count), np.nan, secular.MODE)
+    values = (blank(batch, points, count * secular.MODE.itemsize // 8) + np.nan).view(secular.MODE)
     shapes = blank(batch, points, count, batch.atoms if vectors else 0, dtype=complex)
     converged = blank(batch, points, dtype=bool)
     secular.oscillator_modes(
@@ -223,3 +197,19 @@ def _modes(batch: Batch, points: Points, eliminated: bool, vectors: bool) -> Mod
         vectors=None if unsort is None else np.take_along_axis(shapes, unsort, axis=-1),
         marks={"no_roots": ~converged},
     )
+
+
+def _resolved_cost(request: Request) -> Cost:
+    count = _oscillator_count(request)
+    return Cost((2e-8 + 3e-8 * count) * (1 + 5 * request.steps), 200 + 64 * count)
+
+
+def _spectrum_cost(request: Request) -> Cost:
+    if request.levels is not None:
+        return _resolved_cost(request)
+    return Cost(1e-9 + 2.5e-10 * request.atoms, 0)
+
+
+def _modes_cost(request: Request) -> Cost:
+    count = _oscillator_count(request)
+    return Cost(1e-6 + 3e-7 * count + 2e-8 * count**2, 200 + 64 * count)

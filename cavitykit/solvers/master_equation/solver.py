@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar
 
 import attrs
@@ -10,7 +10,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
-from cavitykit.solvers.base import Request, Solver
+from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import (
     ILL_CONDITIONED,
     LOST,
@@ -22,6 +22,7 @@ from cavitykit.solvers.flags import (
 )
 from cavitykit.solvers.master_equation.dynamics import trajectory
 from cavitykit.solvers.master_equation.operators import Operators, QutipModel, matrix
+from cavitykit.solvers.offers import Cost, Limit, Offer, Request
 from cavitykit.solvers.response import (
     AtomStates,
     Response,
@@ -85,7 +86,7 @@ class MasterEquation(Solver):
     photons: int | None = checked(as_count, None, minimum=1, maximum=MAX_DIMENSION - 1)
 
     max_atoms: ClassVar[int] = 8
-    zeeman: ClassVar[bool] = True
+    features: ClassVar[Collection[str]] = frozenset({"zeeman"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), ILL_CONDITIONED, LOST, _LOW_CUTOFF),
         elimination_flag("MasterEquation(eliminate_cavity=False)"),
@@ -97,6 +98,11 @@ class MasterEquation(Solver):
                 f"MasterEquation.photons={self.photons} has no meaning with the cavity eliminated. "
                 "Pass eliminate_cavity=False too, or leave photons out."
             )
+
+    @property
+    def offers(self) -> Mapping[str, Offer]:
+        offer = Offer(self._cost, limit=Limit(MAX_DIMENSION, "states", self._fewest_states))
+        return dict.fromkeys(("steady_state", "evolve", "profiles"), offer)
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         return self._respond(batch, points, None)
@@ -123,16 +129,15 @@ class MasterEquation(Solver):
         response = self._respond(batch, points, None, keep)
         return models[0], response
 
-    def atom_limit(self, request: Request) -> int:
-        levels = 2 if request.levels is None else request.levels.size
+    def _fewest_states(self, request: Request) -> int:
         photons = 0 if self.eliminate_cavity else self.photons or _FEWEST_PHOTONS
-        counts = range(self.max_atoms + 1)
-        return max(n for n in counts if _most_photons(levels, n) >= photons)
+        return request.level_count**request.atoms * (photons + 1)
 
-    def cost(self, request: Request) -> float:
-        states = (2 if request.levels is None else request.levels.size) ** request.atoms
+    def _cost(self, request: Request) -> Cost:
+        states = request.level_count**request.atoms
         states *= 1 if self.eliminate_cavity else self.photons or 10
-        return 5e-3 + 2e-6 * states**3 + request.steps * (2e-4 + 1e-6 * states**2)
+        seconds = 5e-3 + 2e-6 * states**3 + request.steps * (2e-4 + 1e-6 * states**2)
+        return Cost(seconds, 200 + 100 * request.atoms)
 
     def _respond(
         self,

@@ -1,6 +1,6 @@
 """Quantum correlations between pairs of atoms: the step between mean field and exact."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
 import attrs
@@ -9,7 +9,7 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.model.schedule import ENVELOPES, Protocol
 from cavitykit.numerics.runge_kutta import tableau
-from cavitykit.solvers.base import STEP_TOLERANCE, Request, Solver
+from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
     LOST,
     MULTISTABLE,
@@ -18,6 +18,7 @@ from cavitykit.solvers.flags import (
     elimination_flag,
     too_fast_to_eliminate,
 )
+from cavitykit.solvers.offers import Cost, Offer, Request
 from cavitykit.solvers.pairs.equations import (
     PAIR_SIZE,
     SURROUNDINGS,
@@ -70,6 +71,10 @@ class PairCorrelated(Solver):
         elimination_flag("SemiclassicalStochastic or MasterEquation with eliminate_cavity=False"),
     )
 
+    @property
+    def offers(self) -> Mapping[str, Offer]:
+        return dict.fromkeys(("steady_state", "evolve", "profiles"), Offer(_cost))
+
     def steady_state(self, batch: Batch, points: Points) -> Response:
         return self.atom_states(batch, points, pairs=False)
 
@@ -107,13 +112,6 @@ class PairCorrelated(Solver):
             fast_atoms=too_fast_to_eliminate(batch, points),
         )
 
-    def cost(self, request: Request) -> float:
-        steady = 2e-3 + 2e-4 * request.atoms**2 if request.needs_steady_state else 5e-5
-        return steady + request.steps * (1e-6 + 4e-7 * request.atoms**2)
-
-    def working_bytes(self, request: Request) -> int:
-        return 200 + 64 * request.atoms * (1 + request.atoms * request.pairs)
-
 
 def equations_of(batch: Batch, points: Points) -> Iterator[tuple[tuple[int, int], Pairs]]:
     """The equations of each realization that has atoms, at each sweep point."""
@@ -146,3 +144,10 @@ def _unpack(state: np.ndarray, count: int, atoms: AtomStates, where: tuple[int, 
         ground, exchanged = atoms.ground_coherence[where], atoms.exchange[where]
         ground[j, m], ground[m, j] = coherence[m] - n_sigma, coherence[j] - sigma_n
         exchanged[j, m], exchanged[m, j] = exchange, exchange.conj()
+
+
+def _cost(request: Request) -> Cost:
+    atoms = request.atoms
+    steady = 2e-3 + 2e-4 * atoms**2 if request.needs_steady_state else 5e-5
+    motion = request.steps * (1e-6 + 4e-7 * atoms**2)
+    return Cost(steady + motion, 200 + 64 * atoms * (1 + atoms * request.pairs))

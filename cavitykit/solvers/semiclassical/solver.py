@@ -1,6 +1,6 @@
 """Saturable atoms, each in the mean field of the others."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import ClassVar
 
 import attrs
@@ -10,7 +10,7 @@ from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
-from cavitykit.solvers.base import STEP_TOLERANCE, Request, Solver
+from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
     LOST,
     MULTISTABLE,
@@ -20,6 +20,7 @@ from cavitykit.solvers.flags import (
     elimination_flag,
     too_fast_to_eliminate,
 )
+from cavitykit.solvers.offers import Cost, Limit, Offer, Request
 from cavitykit.solvers.response import (
     Modes,
     Response,
@@ -65,11 +66,17 @@ class SemiclassicalStochastic(Solver):
     branch: str = checked(as_choice, "rising", choices=BRANCHES)
 
     max_atoms: ClassVar[int] = 10**6
-    zeeman: ClassVar[bool] = True
+    features: ClassVar[Collection[str]] = frozenset({"zeeman"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, UNSETTLED, LOST),
         elimination_flag("SemiclassicalStochastic(eliminate_cavity=False)"),
     )
+
+    @property
+    def offers(self) -> Mapping[str, Offer]:
+        offer = Offer(_cost, limit=Limit(10**7, "matrix elements", _matrix_elements))
+        modes = Offer(_modes_cost, without=frozenset({"zeeman"}), max_atoms=1000)
+        return {"steady_state": offer, "evolve": offer, "profiles": offer, "modes": modes}
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         def solve(batch: Batch) -> Response:
@@ -105,14 +112,7 @@ class SemiclassicalStochastic(Solver):
     def mode_count(self, request: Request) -> int:
         return 3 * request.atoms + 2 * self.keeps_cavity
 
-    def atom_limit(self, request: Request) -> int:
-        if request.verb == "modes":
-            return 1000
-        return self.max_atoms if request.levels is None else 10**7 // request.levels.size**2
-
     def objection(self, request: Request) -> str | None:
-        if request.levels is not None and request.verb == "modes":
-            return "offers modes only for the two-level Atom"
         is_lossless = self.keeps_cavity and (request.points.gamma == 0).any()
         if request.levels is not None and is_lossless and request.needs_steady_state:
             return "with eliminate_cavity=False needs gamma > 0 for a ZeemanAtom's steady state"
@@ -125,19 +125,6 @@ class SemiclassicalStochastic(Solver):
                 "the burst grows from the quantum fluctuations that it leaves out. Use "
                 "PairCorrelated, ExactHierarchy or MasterEquation."
             )
-
-    def cost(self, request: Request) -> float:
-        size = request.atoms * (1 if request.levels is None else request.levels.size**2 / 8)
-        each = 4e-5 if request.levels is None else 1.5e-5
-        steady = 2e-5 + each * size if request.needs_steady_state else 0.0
-        modes = 3e-6 * size**2 + 3e-8 * size**3 if request.verb == "modes" else 0.0
-        return steady + modes + request.steps * (3e-7 + 1.5e-7 * size)
-
-    def working_bytes(self, request: Request) -> int:
-        size = 3 if request.levels is None else request.levels.size**2
-        return 200 + request.atoms * (
-            40 + 8 * size + 400 * request.atoms * (request.verb == "modes")
-        )
 
     def _steady(self, medium: Medium, batch: Batch, points: Points) -> tuple[Response, np.ndarray]:
         states = _repeated(medium.initial_states("ground"), points)
@@ -162,3 +149,21 @@ class SemiclassicalStochastic(Solver):
 
 def _repeated(states: np.ndarray, points: Points) -> np.ndarray:
     return np.repeat(states[:, None], len(points), axis=1)
+
+
+def _matrix_elements(request: Request) -> int:
+    return request.atoms * request.level_count**2
+
+
+def _cost(request: Request) -> Cost:
+    work, each, variables = float(request.atoms), 4e-5, 3 * request.atoms
+    if request.levels is not None:
+        work, each, variables = _matrix_elements(request) / 8, 1.5e-5, _matrix_elements(request)
+    steady = 2e-5 + each * work if request.needs_steady_state else 0.0
+    motion = request.steps * (3e-7 + 1.5e-7 * work)
+    return Cost(steady + motion, 200 + 40 * request.atoms + 8 * variables)
+
+
+def _modes_cost(request: Request) -> Cost:
+    (seconds, memory), atoms = _cost(request), request.atoms
+    return Cost(seconds + 3e-6 * atoms**2 + 3e-8 * atoms**3, memory + 400 * atoms**2)

@@ -1,0 +1,74 @@
+"""What solvers declare is what they do, what they refuse, and what the manual says."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cavitykit as ck
+from cavitykit.model.schedule import ENVELOPES
+from cavitykit.solvers import terms
+from cavitykit.solvers.catalog import SOLVERS, label
+from cavitykit.solvers.offers import FEATURES, VERBS
+from tests.systems import GENERIC, any_regime
+
+pytestmark = any_regime
+
+ONE = GENERIC.replace(state_positions=[0.2], pump_eta=0.1)
+ARGUMENTS = {"evolve": [[0, 1]], "profiles": [[0, 1]]}
+#: The changes to a system that use each feature.
+USES = {None: {}, "zeeman": {"atom": ck.ZeemanAtom(ground=0, excited=1, gamma=0.1)}}
+
+
+def declares(solver, verb, feature):
+    offer = solver.offer(verb)
+    return offer is not None and feature in {None, *solver.features} - offer.without
+
+
+@pytest.mark.parametrize("feature", USES)
+@pytest.mark.parametrize("verb", VERBS)
+@pytest.mark.parametrize("solver", SOLVERS, ids=label)
+def test_a_solver_does_what_it_declares_and_refuses_the_rest(solver, verb, feature):
+    def call():
+        return getattr(ONE.replace(**USES[feature]), verb)(solver, *ARGUMENTS.get(verb, ()))
+
+    if declares(solver, verb, feature):
+        assert all(np.isfinite(variable).all() for variable in call().values())
+    else:
+        with pytest.raises(ValueError, match=rf"^{type(solver).__name__}.*\. (Use|No solver)"):
+            call()
+
+
+def test_every_feature_is_tried():
+    assert set(USES) - {None} == set(FEATURES) - {"inversion"}
+
+
+def test_kernels_count_the_envelopes_as_the_schedule_does():
+    named = [ENVELOPES[index] for index in (terms.AXIAL, terms.TRANSVERSE, terms.SHIFT)]
+    assert named == ["pump_eta", "pump_transverse", "atom_shift"]
+
+
+def manual_row(solver):
+    def terms_of(verb):
+        offer = solver.offer(verb)
+        most = offer.max_atoms not in (None, atoms) and f"{offer.max_atoms:,} atoms"
+        is_own = offer.limit and offer.limit != usual.limit
+        lacks = [f"no {name}" for name in sorted(offer.without - usual.without)]
+        notes = ", ".join(filter(None, [most, is_own and bound(offer.limit), *lacks]))
+        return f"`{verb}`" + (f" ({notes})" if notes else "")
+
+    def bound(limit):
+        return f"{limit.most:,} {limit.counts}"
+
+    usual = solver.offer("steady_state")
+    atoms = usual.max_atoms or solver.max_atoms
+    limits = [atoms and f"{atoms:,} atoms", usual.limit and bound(usual.limit)]
+    verbs = ", ".join(terms_of(verb) for verb in VERBS if solver.offer(verb))
+    features = ", ".join(each for each in FEATURES if declares(solver, "steady_state", each))
+    return f"| `{label(solver)}` | {verbs} | {features} | {', '.join(filter(None, limits))} |"
+
+
+def test_the_manuals_table_follows_from_the_declarations():
+    table = "\n".join(map(manual_row, SOLVERS))
+    manual = (Path(__file__).parents[2] / "docs" / "solvers.md").read_text(encoding="utf-8")
+    assert table in manual, f"docs/solvers.md should hold these rows:\n{table}"
