@@ -121,6 +121,17 @@ def system_to_json(system: Any, indent: int | None = None) -> str:
     return json.dumps(data, indent=indent)
 
 
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in data:
+            raise ValueError(
+                f"text gives {key!r} twice, as {show(data[key])} and {show(value)}. Remove one."
+            )
+        data[key] = value
+    return data
+
+
 def system_from_json(cls: type, text: Any) -> Any:
     """The system in a JSON text, which may start with a byte-order mark."""
     if not isinstance(text, str | bytes):
@@ -128,8 +139,9 @@ def system_from_json(cls: type, text: Any) -> Any:
             f"text must be a JSON string, but got {show(text)}. For a file, pass its contents."
         )
     try:
-        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
-    except ValueError as error:
+        text = text.removeprefix("\ufeff") if isinstance(text, str) else text
+        data = json.loads(text, object_pairs_hook=_without_repeats)
+    except (json.JSONDecodeError, UnicodeError) as error:
         raise ValueError(
             f"text is not valid JSON ({error}): {show(text)}. Pass what System.to_json returned."
         ) from None

@@ -116,15 +116,22 @@ class Gaussian(Shape):
         return tuple(self.center + widths * self.width for widths in (-6, -2, 0, 2, 6))
 
 
+def _as_table_points(value: Any, name: str) -> np.ndarray:
+    points = as_array(value, name)
+    return (
+        points if points.size > 1 and (np.diff(points) < 0).all() else as_increasing(value, name, 2)
+    )
+
+
 @attrs.frozen
 class Interpolated(Shape):
-    """Straight lines through ``values`` at increasing ``points``; constant beyond the ends.
+    """Straight lines through ``values`` at rising or falling ``points``; flat beyond the ends.
 
     >>> float(Interpolated([0, 1, 2], [0, 4, 0])(0.25))
     1.0
     """
 
-    points: ArrayLike = checked(as_increasing, at_least=2)
+    points: ArrayLike = checked(_as_table_points)
     values: ArrayLike = checked(as_array, real=False)
 
     def __attrs_post_init__(self) -> None:
@@ -135,7 +142,9 @@ class Interpolated(Shape):
             )
 
     def __call__(self, x: ArrayLike) -> Any:
-        return np.interp(np.asarray(x), np.asarray(self.points), np.asarray(self.values))
+        points, values = np.asarray(self.points), np.asarray(self.values)
+        direction = 1 if points[0] < points[1] else -1
+        return np.interp(np.asarray(x), points[::direction], values[::direction])
 
     @property
     def breakpoints(self) -> tuple[float, ...]:
@@ -183,6 +192,12 @@ def evaluate(
     return values.astype(complex if values.dtype.kind == "c" else float, copy=False).reshape(
         x.shape
     )
+
+
+def is_repeatable(function: Function, x: np.ndarray, name: str) -> bool:
+    """Whether a function gives the same values when it is asked again."""
+    first, again = (evaluate(function, x, name) for _ in range(2))
+    return bool(abs(first - again).max(initial=0) <= 1e-12 * abs(first).max(initial=0))
 
 
 def _call(function: Function, x: np.ndarray, name: str) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 Check = Callable[..., Any]
 
@@ -119,6 +120,22 @@ def as_instance(value: Any, name: str, kind: type, example: str) -> Any:
     return value
 
 
+def _with_gaps(value: Any) -> np.ndarray:
+    """An array with NaN for whatever is missing: masked, None, or NA in a pandas column."""
+    if isinstance(value, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in value):
+        return np.array([_with_gaps(row) for row in value])
+    array = np.asarray(value)
+    if array.dtype == object:
+        is_missing = pd.isna(array)
+        given = np.array(array[~is_missing].tolist())
+        if given.dtype.kind == "b" or (given.dtype.kind in "iufc" and given.ndim == 1):
+            array = np.full(array.shape, np.nan, np.result_type(given, float))
+            array[~is_missing] = given
+    if np.ma.is_masked(value) and array.dtype.kind in "biufc":
+        return np.where(np.ma.getmaskarray(value), np.nan, array)
+    return array
+
+
 def as_array(
     value: Any,
     name: str,
@@ -130,7 +147,7 @@ def as_array(
 ) -> np.ndarray:
     """A read-only copy as floats, or as complex numbers where allowed and needed."""
     try:
-        array = np.asarray(value)
+        array = _with_gaps(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of equal length, but got {show(value)}.") from None
     if array.dtype.kind not in "biufc":
@@ -143,8 +160,6 @@ def as_array(
             f"but got {show(value)}."
         )
     array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
-    if np.ma.is_masked(value):
-        array[np.ma.getmaskarray(value)] = np.nan
     bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
     if bad.any():
         raise ValueError(f"{name} must be finite, but holds {show(array[bad][0])}.")

@@ -27,6 +27,8 @@ class AtomicState(abc.ABC):
 
     #: Whether a system with this state and no lattice is refused.
     needs_lattice: ClassVar[bool] = False
+    #: Whether shots can differ in which sites are filled, and not only within the wells.
+    has_random_filling: ClassVar[bool] = True
 
     @abc.abstractmethod
     def sample(self, lattice: Lattice, draws: Draws) -> np.ndarray | Placement:

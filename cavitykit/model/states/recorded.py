@@ -1,13 +1,61 @@
 """Positions that the user supplies."""
 
+import re
+from typing import Any
+
 import attrs
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from cavitykit.model.ensemble import Draws
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.states.base import AtomicState
-from cavitykit.support.checks import as_array, checked
+from cavitykit.support.checks import as_array, checked, show
+
+_AXIS = re.compile(r"(?<![a-z])[xyz](?![a-z])", re.IGNORECASE)
+
+
+def _as_shots(value: Any, name: str) -> np.ndarray:
+    if len(axes := _axis_labels(value)) > 1:
+        raise ValueError(
+            f"{name} has the columns {axes}, which are the coordinates of atoms, whereas a row "
+            f"here is one shot. Pass the column {axes[0]!r} alone."
+        )
+    is_nested = isinstance(value, list | tuple) or (
+        getattr(value, "ndim", 0) == 1 and value.dtype == object
+    )
+    is_ragged = (
+        is_nested
+        and len(value) > 0
+        and all(np.iterable(row) and not isinstance(row, str) for row in value)
+    )
+    if any(map(_holds_booleans, value if is_ragged else [value])):
+        raise TypeError(
+            f"{name} must be in wavelengths, but got booleans: {show(value)}. For a pattern of "
+            "filled sites, pass numpy.where(filled, lattice.centers, numpy.nan)."
+        )
+    if is_ragged:
+        rows = [as_array(row, name, allow_nan=True) for row in value]
+        value = np.full((len(rows), max(map(len, rows))), np.nan)
+        for padded, row in zip(value, rows, strict=True):
+            padded[: len(row)] = row
+    return as_array(value, name, ndim=(1, 2), allow_nan=True)
+
+
+def _axis_labels(table: Any) -> list[str]:
+    """The labels of a table's columns that name an axis, such as x, Y or z_um."""
+    labels = getattr(getattr(table, "dtype", None), "names", None) or getattr(table, "columns", ())
+    if isinstance(table, xr.DataArray) and table.ndim == 2:
+        labels = table[table.dims[1]].values.tolist()
+    found = {match[0].lower(): label for label in labels if (match := _AXIS.search(str(label)))}
+    return [found[axis] for axis in sorted(found)]
+
+
+def _holds_booleans(values: Any) -> bool:
+    if isinstance(values, np.ndarray) and values.dtype != object:
+        return values.dtype == bool
+    return not {bool, np.bool_}.isdisjoint(map(type, np.array(values, dtype=object).flat))
 
 
 @attrs.frozen
@@ -20,7 +68,8 @@ class FixedPositions(AtomicState):
     Parameters
     ----------
     positions
-        In wavelengths: one configuration, or a row for each shot with NaN for a missing atom.
+        In wavelengths: one configuration, or a row for each shot. Rows may differ in length, and
+        a missing atom may be NaN, None, masked, or NA in a DataFrame.
 
     Examples
     --------
@@ -28,7 +77,7 @@ class FixedPositions(AtomicState):
     2
     """
 
-    positions: ArrayLike = checked(as_array, ndim=(1, 2), allow_nan=True)
+    positions: ArrayLike = checked(_as_shots)
 
     def __attrs_post_init__(self) -> None:
         if not self.recorded_shots():
@@ -39,7 +88,7 @@ class FixedPositions(AtomicState):
         return np.atleast_2d(self.positions)
 
     def sample(self, lattice: Lattice, draws: Draws) -> np.ndarray:
-        return self._rows[draws.first : draws.first + draws.shots]
+        return self._rows[np.arange(draws.first, draws.first + draws.shots) % len(self._rows)]
 
     def max_atoms(self, lattice: Lattice) -> int:
         return int(np.isfinite(self._rows).sum(axis=1).max())

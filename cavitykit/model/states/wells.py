@@ -37,6 +37,7 @@ class MottInsulator(AtomicState):
     """
 
     needs_lattice: ClassVar[bool] = True
+    has_random_filling: ClassVar[bool] = False
     filling: ArrayLike = checked(_as_filling, 1)
 
     def sample(self, lattice: Lattice, draws: Draws) -> Placement:
