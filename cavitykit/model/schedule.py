@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from cavitykit.model.shapes import Shape, as_profile, evaluate
+from cavitykit.model.shapes import Shape, as_profile, evaluate, is_repeatable
 from cavitykit.support.checks import as_choice, as_increasing, as_positive, show
 
 ENVELOPES = ("pump_eta", "pump_transverse", "atom_shift")
@@ -55,6 +55,9 @@ class Protocol:
     schedule: Schedule
     at_times: np.ndarray  #: envelopes × times
     initial: str
+    #: The series as first fitted, by which a checkpoint recognizes plain functions.
+    fitted: Schedule
+    unseen: tuple[str, ...] = ()  #: the plain functions that were zero wherever they were examined
 
 
 def make_protocol(times: Any, envelopes: Any, initial: Any, max_step: Any) -> Protocol:
@@ -76,9 +79,38 @@ def make_protocol(times: Any, envelopes: Any, initial: Any, max_step: Any) -> Pr
     shapes = [function for function in functions.values() if isinstance(function, Shape)]
     known = {point for shape in shapes for point in shape.breakpoints if start < point < stop}
     edges = [start, *sorted(known), stop]
-    opaque = sum(map(callable, functions.values())) > len(shapes)
-    probes = np.union1d(times, _probe_times(start, stop, max_step, opaque))
-    return Protocol(Schedule(times, *_fit(values, edges, probes)), values(times), initial)
+    plain = [
+        name for name, each in functions.items() if callable(each) and not isinstance(each, Shape)
+    ]
+    probes = np.union1d(times, _probe_times(start, stop, max_step, bool(plain)))
+    for name in plain:
+        if not is_repeatable(
+            functions[name], probes[:: 1 + probes.size // 256], f"envelopes[{name!r}]"
+        ):
+            raise ValueError(
+                f"envelopes[{name!r}] gave two answers for the same time, so it holds random "
+                "numbers. Draw them once, and pass Interpolated(times, values)."
+            )
+    fitted = Schedule(times, *_fit(values, edges, probes))
+    unseen = tuple(name for name in plain if not fitted.series[:, ENVELOPES.index(name)].any())
+    return Protocol(_without_slivers(fitted, edges), values(times), initial, fitted, unseen)
+
+
+def _without_slivers(fitted: Schedule, known: list[float]) -> Schedule:
+    """Drop the pieces, a few roundings of time wide, in which the fit has cornered a jump."""
+    edges, series = fitted.edges, fitted.series
+    is_sliver = (np.diff(edges) <= 2 * _resolution(edges)) & series[:, :, 1:].any(axis=(1, 2))
+    is_sliver &= ~(np.isin(edges[:-1], known) & np.isin(edges[1:], known))
+    if is_sliver.all() or not is_sliver.any():
+        return fitted
+    starts, series = edges[:-1][~is_sliver], series[~is_sliver]
+    terms = 1 + np.flatnonzero(series.any(axis=(0, 1))).max(initial=0)
+    edges = np.concatenate([edges[:1], starts[1:], edges[-1:]])
+    return Schedule(fitted.times, edges, np.ascontiguousarray(series[:, :, :terms]))
+
+
+def _resolution(edges: Any) -> float:
+    return 16 * np.spacing(max(abs(edges[0]), abs(edges[-1])))
 
 
 def _as_envelopes(envelopes: Any) -> dict[str, Any]:
@@ -114,7 +146,7 @@ def _fit(
     """Halve each piece until its series matches every probe on it; that also locates jumps."""
     seen = values(probes)
     size = abs(np.hstack([seen, values(np.array(edges))])).max(axis=1)
-    resolution = 16 * np.spacing(max(abs(edges[0]), abs(edges[-1])))
+    resolution = _resolution(edges)
     starts: list[float] = []
     pieces: list[np.ndarray] = []
     pending = list(pairwise(edges))[::-1]

@@ -19,6 +19,7 @@ _STAGES = 12
 # The rows of working memory that follow the stages' slopes.
 _START, _TRIAL, _FIFTH, _THIRD, _ZERO = range(_STAGES, _STAGES + 5)
 _MAX_STEPS = 10**8  # between two output times
+_STUCK = 1e-13  # the share of the time left below which a shrinking step is hopeless
 
 
 def derivative(equations: Any, state: Array, out: Array) -> None:
@@ -166,7 +167,9 @@ def evolve(equations: Any, stepper: Stepper, schedule: tuple, state: Array, out:
                 varying = rate if series.shape[2] > 1 else 0.0
                 step = take_step(equations, stepper, state, left, series[piece], x, varying)
                 left, x, steps = left - step, x + rate * step, steps + 1
-                alive = step > 1e-13 * left and steps < _MAX_STEPS
+                # After a very short piece the step is tiny too, but it grows again.
+                is_moving = step > _STUCK * left or stepper.step[0] > step > 0
+                alive = is_moving and steps < _MAX_STEPS
             time = target
         observe(equations, state, out[index])
         if not alive:

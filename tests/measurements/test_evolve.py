@@ -3,8 +3,11 @@ import math
 import numpy as np
 import pytest
 import qutip
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cavitykit as ck
+from cavitykit.solvers.catalog import SOLVERS, label
 from tests.references import Atoms
 from tests.systems import EIGHT, GENERIC, any_regime, assert_same, pinned
 
@@ -107,3 +110,38 @@ def test_max_step_finds_a_still_shorter_pulse():
 @pytest.mark.parametrize("solver", [*SATURABLE, ck.LinearStochastic()])
 def test_a_single_time_gives_the_initial_state(solver):
     assert GENERIC.evolve(solver, [3.0]).excited_fraction.values.tolist() == [0]
+
+
+@pytest.mark.parametrize("solver", SOLVERS, ids=label)
+@settings(max_examples=6)
+@given(st.lists(st.integers(0, 50), min_size=2, max_size=6, unique=True), st.integers(2, 40))
+def test_any_train_of_square_pulses_as_a_plain_function(solver, tenths, outputs):
+    edges, times = np.sort(tenths)[: len(tenths) // 2 * 2] / 10, np.linspace(0, 5, outputs)
+
+    def train(t):
+        return 1.0 * (np.searchsorted(edges, t, "right") % 2)
+
+    result = pinned([1e-6], transverse=0.3).evolve(solver, times, {"pump_transverse": train})
+    area = 0.3 * (edges[1::2] - edges[::2]).sum()
+    expected = area**2 if solver.approximation == "linear" else np.sin(area) ** 2
+    assert result.excited_fraction[-1] == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("solver", [*SATURABLE, ck.LinearStochastic()])
+def test_the_motion_goes_on_after_a_very_short_pulse(solver):
+    result = pinned([1e-6], transverse=2.0**33).evolve(
+        solver, [0, 1e4], {"pump_transverse": ck.Window(1, 1 + 2.0**-40)}
+    )
+    assert result.excited_fraction[-1] == pytest.approx(2.0**-14, rel=1e-4)
+
+
+def test_a_pulse_between_all_probes_is_warned_of():
+    pulse = {"pump_transverse": lambda t: 1.0 * (70.0003 <= t < 70.0004)}
+    with pytest.warns(ck.ConvergenceWarning, match="zero wherever it was examined.*max_step"):
+        pinned([1e-3], transverse=1.0).evolve(SEMICLASSICAL, [0, 100], pulse)
+
+
+def test_a_random_envelope_is_refused():
+    noise = {"pump_eta": lambda t, rng=np.random.default_rng(0): rng.random()}  # noqa: B008
+    with pytest.raises(ValueError, match="two answers for the same time"):
+        GENERIC.evolve(SEMICLASSICAL, [0, 1], noise)

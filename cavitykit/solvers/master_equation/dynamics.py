@@ -11,6 +11,8 @@ from cavitykit.solvers.base import STEP_TOLERANCE
 from cavitykit.solvers.master_equation.operators import Operators, largest, untidied_qutip
 from cavitykit.solvers.terms import AXIAL, SHIFT, TRANSVERSE
 
+_ROUNDING = 1e-13
+
 
 def trajectory(
     operators: Operators, points: Points, p: int, schedule: Schedule, state: np.ndarray
@@ -60,7 +62,9 @@ def trajectory(
                 if now >= edges[piece + 1]:
                     piece += 1
                     solver.start(current, 0.0)
-                now = min(time, edges[piece + 1])
+                before, now = now, min(time, edges[piece + 1])
+                if now - before < _ROUNDING * (now - edges[piece]):  # QuTiP gives up on such a step
+                    continue
                 try:
                     current = solver.step((now - edges[piece]) * unit)
                 except qutip.IntegratorException:
