@@ -36,7 +36,9 @@ from cavitykit.solvers.semiclassical.multilevel.equations import (
 )
 from cavitykit.solvers.semiclassical.nyquist import store_pole
 
-_NEW = 1e-9  # the relative length below which a direction is only rounding
+# The relative length below which a direction is only rounding. Leaving one out moves the poles by
+# as much, and the slow ones of weak optical pumping must not seem to grow.
+_NEW = 1e-13
 
 
 @implements(attracts_everything, Multilevel)
