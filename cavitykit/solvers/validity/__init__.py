@@ -1,0 +1,1 @@
+"""What each approximation neglects, estimated in one place for all solvers."""

@@ -1,0 +1,200 @@
+"""The error that each approximation is expected to make, and the reason for it."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points, as_records
+from cavitykit.solvers.flags import atomic_pace, too_fast_to_eliminate
+from cavitykit.solvers.offers import Request
+from cavitykit.solvers.validity import ladder
+from cavitykit.solvers.validity.emitters import as_one_atom, emitters_of
+from cavitykit.solvers.validity.ladder import (
+    CORRELATED,
+    LINEAR,
+    MEAN_FIELD,
+    OWN_DECAY,
+    QUANTIZED,
+)
+
+#: The expected relative error above which a result is not trusted.
+TOLERATED = 0.1
+_MOST_LAG = 5.0  # the error of elimination, over the atoms' rates as a share of |κ̄|
+_APART = 0.2  # how much the errors of coherent and incoherent light count one by one
+
+#: The values of ``Solver.approximation``, with their rungs.
+RUNGS = {
+    "linear": LINEAR,
+    "maxwell_bloch": MEAN_FIELD,
+    "semiclassical": OWN_DECAY,
+    "one_atom": OWN_DECAY,
+    "pairs": CORRELATED,
+    "eliminated": CORRELATED,
+}
+
+_SATURATION = (
+    "The low-intensity theory does not hold: atoms saturate, which changes their "
+    "excited_fraction and the field, and makes them scatter incoherent light"
+)
+_FROZEN = (
+    "The ground populations of a ZeemanAtom are frozen, which misses optical pumping and Raman "
+    "scattering"
+)
+_NO_PURCELL = (
+    "Mean field with the cavity kept drops each atom's own decay into the cavity, and all "
+    "incoherent and Raman light"
+)
+_CORRELATIONS = (
+    "Mean field drops the correlations between atoms, which share their incoherent light"
+)
+_CLOSURE = "Pair correlations drop those between three atoms, which saturation makes strong"
+_ELIMINATION = "Eliminating the cavity is not justified: it does not follow the atoms fast enough"
+_ONE_ATOM = (
+    "One effective atom saturates sooner than many, and has no spread of shifts or positions"
+)
+_NO_BURST = "Mean field cannot give the superradiant burst that grows from quantum fluctuations"
+_HIGH_BURST = "Pair correlations overstate the peak of a superradiant burst"
+_ONE_EXCITATION = "One effective atom holds one excitation, and cannot stand for many excited atoms"
+
+
+class Doubt(NamedTuple):
+    """An expected relative error; infinite if it is known only to be large."""
+
+    error: float
+    reason: str
+    point: int = 0  #: where in the sample it is largest
+
+
+NO_DOUBT = Doubt(0.0, "")
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Sample:
+    """A few realizations at a few sweep points, with what a run has found there, if anything."""
+
+    request: Request
+    batch: Batch
+    points: Points
+    most_atoms: int  #: how many of each realization's atoms there is time for
+    excited: np.ndarray  #: the excited fraction at each point, which picks the branch
+    photons: np.ndarray  #: the photon number that errors are relative to, or zero
+    ground: np.ndarray | None = None  #: the populations of the ground levels
+
+    def light(self, *rungs: int, emitters: np.ndarray | None = None) -> np.ndarray:
+        """What the rungs give, over rungs × realizations × points."""
+        emitters = self.emitters if emitters is None else emitters
+        out = np.empty((len(self.batch), len(self.points), len(rungs)), ladder.LIGHT)
+        ladder.estimate(emitters, as_records(self.points), np.array(rungs), self.excited, out)
+        return out.transpose(2, 0, 1)
+
+    @functools.cached_property
+    def emitters(self) -> np.ndarray:
+        """The atoms as the ladder takes them."""
+        return emitters_of(self.batch, self.ground, self.most_atoms)
+
+
+def largest_doubt(approximation: str | None, sample: Sample) -> Doubt:
+    """What is most wrong with an approximation, in the steady state or in its motion."""
+    if approximation is None or not sample.batch.coupling.any():
+        return NO_DOUBT
+    doubts = [NO_DOUBT]
+    if "inversion" in sample.request.features:
+        doubts += _burst_doubts(approximation, sample)
+    elif (approximation, sample.request.verb) != ("linear", "modes"):  # those need no pump
+        doubts += _steady_doubts(approximation, sample)
+    if approximation == "linear" and _is_pumped_optically(sample.batch):
+        doubts.append(Doubt(np.inf, _FROZEN))
+    return max(doubts)
+
+
+def lag_doubt(sample: Sample, is_driven: bool) -> Doubt:
+    """Whether an eliminated cavity would lag behind the atoms' motion."""
+    too_fast = too_fast_to_eliminate(sample.batch, sample.points, is_driven).any(axis=0)
+    return Doubt(np.inf, _ELIMINATION, int(too_fast.argmax())) if too_fast.any() else NO_DOUBT
+
+
+def photon_number(light: np.ndarray) -> np.ndarray:
+    """⟨a†a⟩ on a rung."""
+    return abs(light["field"]) ** 2 + light["noise"]
+
+
+def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
+    def doubt(errors: np.ndarray, reason: str) -> Doubt:
+        worst = int(np.nan_to_num(errors).argmax())
+        return Doubt(float(np.nan_to_num(errors[worst])), reason, worst)
+
+    def gap(rough: np.ndarray, fine: np.ndarray) -> np.ndarray:
+        return _relative_gap(rough, fine, sample.photons)
+
+    rung = RUNGS[approximation]
+    if rung < OWN_DECAY:
+        own, best = sample.light(rung, QUANTIZED)
+        yield doubt(gap(own, best), _SATURATION if rung == LINEAR else _NO_PURCELL)
+        if rung == LINEAR:
+            excited, true = own["excited"].sum(axis=0), best["excited"].sum(axis=0)
+            yield doubt(abs(excited - true) / np.where(true > 0, true, np.inf), _SATURATION)
+        return
+
+    own, correlated, best = sample.light(OWN_DECAY, CORRELATED, QUANTIZED)
+    # Without decay the iteration can be chaotic, and would blow up any difference at all.
+    pace = atomic_pace(sample.batch, sample.points).max(axis=0)
+    lag, shared = np.minimum(gap(correlated, best), _MOST_LAG * pace), gap(own, correlated)
+    if approximation == "eliminated":
+        yield doubt(lag, _ELIMINATION)
+        return
+    if approximation == "pairs":
+        is_many = (sample.batch.coupling != 0).sum(axis=1).max() > 2
+        # Pairs miss none of the correlations at weak drive, and ever more with saturation.
+        shared = is_many * np.minimum(2 * correlated["saturation"].mean(axis=0), 1) * shared
+        total, reason = lag + shared, _CLOSURE
+    elif approximation == "one_atom":
+        (one,) = sample.light(OWN_DECAY, emitters=as_one_atom(sample.emitters))
+        spread = best["field"].var(axis=0) / np.maximum(photon_number(best).mean(axis=0), 1e-300)
+        shared = gap(one, correlated) + spread
+        total, reason = gap(one, best) + spread, _ONE_ATOM
+    else:
+        total, reason = gap(own, best), _CORRELATIONS
+    found = doubt(total, reason)
+    yield found._replace(reason=_ELIMINATION) if lag[found.point] > shared[found.point] else found
+
+
+def _relative_gap(rough: np.ndarray, fine: np.ndarray, photons: np.ndarray) -> np.ndarray:
+    """The error of one rung's photon number against another's, at each point."""
+    coherent = abs(rough["field"]) ** 2 - abs(fine["field"]) ** 2
+    noise = rough["noise"] - fine["noise"]
+    # The two parts often cancel, but the estimates are too rough to rely on that entirely.
+    gap = (1 - _APART) * abs(coherent + noise) + _APART * (abs(coherent) + abs(noise))
+    scale = np.maximum(np.minimum(photon_number(rough), photon_number(fine)).mean(axis=0), photons)
+    return gap.mean(axis=0) / np.maximum(scale, 1e-300)
+
+
+def _burst_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
+    """Excited atoms emit a burst where their collective decay outruns that of each alone."""
+    strength, weight = abs(sample.emitters["coupling"]) ** 2, sample.emitters["weight"]
+    row = int((weight * strength).sum(axis=1).argmax())
+    total = weight[row] @ strength[row]
+    atoms = total**2 / (weight[row] @ strength[row] ** 2)  # the number that take part
+    collective = total * (1 / sample.points.kappa_bar).real
+    gains = collective * (1 - 1 / atoms) / (sample.points.gamma + collective / atoms)
+    gain, point = gains.max(), int(gains.argmax())
+    if approximation == "maxwell_bloch":
+        yield Doubt(np.inf, _NO_BURST)
+    elif approximation == "semiclassical":
+        yield Doubt(gain / 2 if gain < 1 else np.inf, _NO_BURST, point)
+    elif approximation == "pairs" and gain > 1:
+        # A fit to the Dicke ladder, whose peak is overstated by 25% at 100 atoms.
+        yield Doubt(0.064 * np.log(atoms / 2) * (1 - 1 / gain), _HIGH_BURST, point)
+    elif approximation == "one_atom" and weight[row].sum() > 1:
+        yield Doubt(np.inf, _ONE_EXCITATION)
+
+
+def _is_pumped_optically(batch: Batch) -> bool:
+    """Whether the light can take an atom from one ground level to another."""
+    if (levels := batch.levels) is None:
+        return False
+    absorbs = abs(levels.cavity) + abs(levels.pump) * batch.transverse.any()
+    transfers = (absorbs * levels.populations[:, None]) @ abs(levels.decays).sum(axis=0).T
+    return bool((transfers - np.diag(transfers.diagonal())).any())
