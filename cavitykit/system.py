@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -14,6 +15,7 @@ from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.run import run
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
+from cavitykit.measurements.advise import advise
 from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
 from cavitykit.measurements.dataset import to_dataset, warn
@@ -21,6 +23,7 @@ from cavitykit.measurements.evolve import Evolution
 from cavitykit.measurements.modes import ModeSpectrum
 from cavitykit.measurements.profiles import Profiles
 from cavitykit.measurements.steady_state import SteadyState, sublevels_of
+from cavitykit.measurements.validity import Review
 from cavitykit.model.encoding import system_from_json, system_to_json
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.schedule import make_protocol
@@ -172,6 +175,15 @@ class System(Experiment):
         measurements = [SteadyState(_as_solver(solver), sublevels) for solver in solvers]
         return self._average(measurements, grid, execution, Comparison.of(solvers, reference))
 
+    def advise(self, verb: str = "steady_state", sweep: Sweep | None = None) -> pd.DataFrame:
+        """Which solver to use, without running any: a row for each, best first.
+
+        ``solver`` is the object to pass. ``able`` says whether it takes the job, ``trusted``
+        whether its approximation should hold to within a tenth, and ``reason`` why not. ``seconds``
+        is a rough time on one core; for ``"evolve"``, of a hundred steps.
+        """
+        return advise(self, verb, Grid.of(self, sweep))
+
     def to_qutip(self, solver: MasterEquation | None = None, realization: int = 0) -> QutipModel:
         """The Hamiltonian, collapse operators and steady state of one realization, for QuTiP.
 
@@ -183,10 +195,13 @@ class System(Experiment):
         job = Job.of(self, Grid.of(self, None), [SteadyState(solver, {})])
         sampler = job.samplers[0]
         first = as_count(realization, "realization", maximum=sampler.realizations - 1)
-        model, response = solver.model(sampler.batch(first, 1)[1], job.grid.points(0, 1))
+        points, review = job.grid.points(0, 1), Review.of(job, 0, None)
+        model, response = solver.model(sampler.batch(first, 1)[1], points)
+        for caution in review.warnings():
+            warn(caution)
         for flag in solver.flags:
             if flag.category and np.any(response.marks.get(flag.name, False)):
-                warn(flag.category(flag.describe("this realization")))
+                warn(flag.category(flag.describe("this realization", points, review.remedy)))
         return model
 
     def positions(self) -> np.ndarray:

@@ -10,8 +10,14 @@ from cavitykit.averaging.sampling import Sampler
 from cavitykit.measurements.steady_state import SteadyState
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
+from cavitykit.solvers.flags import ConvergenceWarning
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import Response
+from cavitykit.solvers.terms import AXIAL, TRANSVERSE
+from cavitykit.solvers.validity.doubts import Sample
+from cavitykit.solvers.validity.ladder import LINEAR
+
+_OVERSHOOT = 4.0  # how much more a sudden drive can excite an atom than a steady one
 
 
 @attrs.frozen(eq=False)
@@ -39,7 +45,14 @@ class Evolution(SteadyState):
         return {"initial": self.protocol.initial, "envelopes": self.envelopes}
 
     def probes(self) -> Iterable[np.ndarray]:
-        return self.protocol.schedule.arrays
+        return self.protocol.fitted.arrays
+
+    def oddities(self) -> Iterable[Warning]:
+        for name in self.protocol.unseen:
+            yield ConvergenceWarning(
+                f"envelopes[{name!r}] was zero wherever it was examined. If it holds a short "
+                "pulse, that was missed: describe it with Window or Gaussian, or lower max_step."
+            )
 
     def request(self, sampler: Sampler, points: Points) -> Request:
         schedule, experiment = self.protocol.schedule, sampler.experiment
@@ -58,5 +71,38 @@ class Evolution(SteadyState):
             steps=float(steps),
         )
 
+    def stand_ins(self, sample: Sample) -> Iterable[Sample]:
+        """At each point, the steady state that is as excited as the motion gets.
+
+        A motion of duration T does not resolve rates below 1/T, so that is added to γ.
+        """
+        schedule = self.protocol.schedule
+        if self.protocol.initial != "ground":
+            yield sample
+        if self.protocol.initial == "excited":
+            return
+        if not (duration := np.ptp(schedule.times)):
+            yield _pumped(sample, 0, 0)
+            return
+        broadened = attrs.evolve(sample.points, gamma=sample.points.gamma + 1 / duration)
+        peaks = schedule.peaks
+        full = _pumped(attrs.evolve(sample, points=broadened), peaks[AXIAL], peaks[TRANSVERSE])
+        (light,) = full.light(LINEAR)
+        unsaturated = light["excited"].sum(axis=0) / max(full.emitters["weight"].sum(), 1e-300)
+        reached = sample.excited
+        if self.solver.approximation != "linear":
+            reached = reached / np.maximum(1 - 2 * reached, 0.05)
+        # One factor serves all points, so it is that of the most excited one.
+        worst = reached.argmax()
+        factor = np.sqrt(min(reached[worst] / max(unsaturated[worst], 1e-300), _OVERSHOOT))
+        yield _pumped(full, factor, factor)
+
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         return self.solver.evolve(batch, points, self.protocol).pooled(groups)
+
+
+def _pumped(sample: Sample, axial: float, transverse: float) -> Sample:
+    """The sample with each pump multiplied by a factor."""
+    batch = attrs.evolve(sample.batch, transverse=transverse * sample.batch.transverse)
+    points = attrs.evolve(sample.points, eta=axial * sample.points.eta)
+    return attrs.evolve(sample, batch=batch, points=points)

@@ -1,7 +1,7 @@
 """The contract between a level of theory and the code that averages it over positions."""
 
 import abc
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import attrs
@@ -48,6 +48,11 @@ class Solver(abc.ABC):
     def offers(self) -> Mapping[str, Offer]:
         """Its verbs, with their costs and limits. A verb whose method it has needs no entry."""
         return {}
+
+    @property
+    def approximation(self) -> str | None:
+        """What it neglects, as one of ``validity.doubts.RUNGS``; None if nothing is known."""
+        return None
 
     @property
     def keeps_cavity(self) -> bool:
@@ -111,9 +116,9 @@ class Solver(abc.ABC):
             return f"handles at most {most:,} atoms{reason}, and this system has {request.atoms:,}"
         return None
 
-    def cautions(self, request: Request, excited_fraction: float) -> Iterator[Warning]:
-        """Warnings about a finished run, given the largest mean excitation that it found."""
-        return iter(())
+    def trouble(self, request: Request, photons: float) -> str | None:
+        """Why it would run but fail, given the rough photon number; None if it should not."""
+        return None
 
     def cost(self, request: Request) -> float:
         """Rough seconds for one realization at one point. It only sets the size of a chunk."""

@@ -1,4 +1,4 @@
-"""The built-in solvers, and refusals that name one that can do the job."""
+"""The built-in solvers, and their names."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ from cavitykit.solvers.effective import EffectiveSingleAtom
 from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.master_equation import MasterEquation
-from cavitykit.solvers.offers import Request
 from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.support.checks import show
@@ -28,20 +27,6 @@ SOLVERS: tuple[Solver, ...] = (
     EffectiveSingleAtom(),
 )
 SOLVER_CLASSES = tuple(dict.fromkeys(map(type, SOLVERS)))
-
-
-def require_support(solver: Solver, request: Request) -> None:
-    """Raise ``ValueError`` if the solver cannot serve the request."""
-    if (objection := solver.objection(request)) is None:
-        return
-    able: dict[type, str] = {}
-    for other in SOLVERS:
-        if other.objection(request) is None:
-            able.setdefault(type(other), label(other))
-    remedy = "No solver can; use fewer atoms."
-    if able:
-        remedy = f"Use {' or '.join(list(able.values())[:2])}."
-    raise ValueError(f"{label(solver)} {objection}. {remedy}")
 
 
 def label(solver: Any) -> str:

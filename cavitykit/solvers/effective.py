@@ -10,12 +10,11 @@ from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import (
+    FAST_ATOMS,
     LOST,
     MULTISTABLE,
     UNSETTLED,
     Flag,
-    elimination_flag,
-    too_fast_to_eliminate,
 )
 from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.offers import Cost, Offer, Request
@@ -38,8 +37,12 @@ class EffectiveSingleAtom(Solver):
 
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, UNSETTLED, LOST),
-        elimination_flag("SemiclassicalStochastic or MasterEquation with eliminate_cavity=False"),
+        FAST_ATOMS,
     )
+
+    @property
+    def approximation(self) -> str:
+        return "one_atom"
 
     @property
     def offers(self) -> Mapping[str, Offer]:
@@ -73,11 +76,7 @@ class EffectiveSingleAtom(Solver):
             field=points.empty_field + 1j * g * coherence * response,
             quantum_noise=2 * abs(g * response * excited) ** 2,
             excited=excited,
-            marks={
-                "multistable": never,
-                "unsettled": never,
-                "fast_atoms": too_fast_to_eliminate(batch, points),
-            },
+            marks={"multistable": never, "unsettled": never},
         )
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:

@@ -1,6 +1,6 @@
 """The named warnings, and the per-realization conditions that raise them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -21,7 +21,8 @@ class Flag:
     """A condition that a solver marks in single realizations.
 
     Marks are averaged like any observable, so they survive executors and checkpoints. If any is
-    set, ``message`` is raised once, with ``{share}`` replaced by how many were marked.
+    set, ``message`` is raised once. In it ``{share}`` becomes how many were marked, ``{remedy}``
+    names solvers that would do better, and ``{damping}`` advises a gamma where there is none.
     """
 
     name: str
@@ -29,9 +30,11 @@ class Flag:
     message: str = ""
     reported: bool = False  #: whether the result has the variable ``<name>_fraction``
 
-    def describe(self, share: str) -> str:
+    def describe(self, share: str, points: Points, remedy: Callable[[], str]) -> str:
         """The message, given words for the realizations that were marked."""
-        return self.message.replace("{share}", share)
+        damping = "" if points.gamma.all() else "Setting Atom.gamma above zero helps. "
+        message = self.message.replace("{share}", share).replace("{damping}", damping)
+        return (message.replace("{remedy}", remedy()) if "{remedy}" in message else message).strip()
 
 
 MULTISTABLE = Flag("multistable", reported=True)
@@ -39,14 +42,14 @@ UNSETTLED = Flag(
     "unsettled",
     ConvergenceWarning,
     "No stable, physical steady state was reached in {share}. Their time averages are used, and "
-    "unsettled_fraction says where. Use evolve to see the motion, or add damping with Atom.gamma.",
+    "unsettled_fraction says where. Use evolve to see the motion. {damping}{remedy}",
     reported=True,
 )
 LOST = Flag(
     "lost",
     ConvergenceWarning,
     "The integration diverged or was too stiff to finish in {share}, and the result is NaN from "
-    "there on. Evolve for a shorter time, or use another solver.",
+    "there on. Evolve for a shorter time. {remedy}",
 )
 UNDAMPED = Flag(
     "undamped",
@@ -59,46 +62,37 @@ ILL_CONDITIONED = Flag(
     "ill_conditioned",
     ConvergenceWarning,
     "A state that is almost dark leaves the steady state poorly determined in {share}. "
-    "Set Atom.gamma above zero, or use evolve.",
+    "Use evolve to see where it goes. {damping}",
 )
 
 _SLOW = 0.1
 
 
-def elimination_flag(remedy: str) -> Flag:
-    """The flag for :func:`too_fast_to_eliminate`, ending with the solver's own remedy."""
-    return Flag(
-        "fast_atoms",
-        ApproximationWarning,
-        "Eliminating the cavity is not justified in {share}: the collective coupling, or an "
-        f"atomic detuning, linewidth or drive, exceeds {_SLOW} |κ − iΔc|. Use {remedy}.",
-    )
+FAST_ATOMS = Flag(
+    "fast_atoms",
+    ApproximationWarning,
+    "Eliminating the cavity is not justified in {share}: the collective coupling, or an atomic "
+    f"detuning, linewidth or drive, exceeds {_SLOW} |κ − iΔc|. {{remedy}}",
+)
 
 
 def too_fast_to_eliminate(batch: Batch, points: Points, driven: bool = True) -> np.ndarray:
     """Where the atoms change too fast for the cavity to follow (realizations × points)."""
-    weight = batch.coupling.real**2 + batch.coupling.imag**2
-    total = weight.sum(axis=1, keepdims=True)
-    share = weight / np.where(total > 0, total, 1)
+    return atomic_pace(batch, points, driven) > _SLOW
+
+
+def atomic_pace(batch: Batch, points: Points, driven: bool = True) -> np.ndarray:
+    """The fastest rate of the coupled atoms, over |κ̄| (realizations × points)."""
+    strength = batch.coupling.real**2 + batch.coupling.imag**2
+    total = strength.sum(axis=1, keepdims=True)
+    share = strength / np.where(total > 0, total, 1)
     center = (share * batch.shift).sum(axis=1, keepdims=True)
     variance = (share * (batch.shift - center) ** 2).sum(axis=1, keepdims=True)
-    limit = _SLOW * abs(points.kappa_bar)
-    fast = (points.detuning - center) ** 2 + variance > limit**2 - points.gamma**2
-    fast |= total > limit**2
+    square = (points.detuning - center) ** 2 + variance + points.gamma**2
+    fastest = np.sqrt(np.maximum(square, total))
     if driven:
-        rabi = np.sqrt(weight.max(axis=1, keepdims=True, initial=0)) * abs(points.empty_field)
-        fast |= rabi + abs(batch.transverse).max(axis=1, keepdims=True, initial=0) > limit
-    return fast & (total > 0)
-
-
-#: The excited fraction at which saturation changes the response by a tenth.
-SMALL_EXCITATION = 0.05
-
-
-def saturation_caution(excited_fraction: float, remedy: str) -> Iterator[Warning]:
-    """The warning that oscillators were driven beyond their range, if they were."""
-    if excited_fraction > SMALL_EXCITATION:
-        yield ApproximationWarning(
-            f"The low-intensity theory predicts an excited_fraction of {excited_fraction:.3g}, and "
-            f"holds only below about {SMALL_EXCITATION}. Weaken the pump, or use {remedy}."
+        rabi = np.sqrt(strength.max(axis=1, keepdims=True, initial=0)) * abs(points.empty_field)
+        fastest = np.maximum(
+            fastest, rabi + abs(batch.transverse).max(axis=1, keepdims=True, initial=0)
         )
+    return (total > 0) * fastest / abs(points.kappa_bar)

@@ -39,6 +39,11 @@ class Request:
     steps: float = 0.0  #: a rough count of the time steps that ``evolve`` needs
 
     @property
+    def follows_motion(self) -> bool:
+        """Whether the answer depends on how fast the cavity follows the atoms."""
+        return self.verb in ("evolve", "modes")
+
+    @property
     def level_count(self) -> int:
         """The levels of one atom."""
         return 2 if self.levels is None else self.levels.size

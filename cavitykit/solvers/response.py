@@ -33,6 +33,8 @@ class Response:
     atoms: AtomStates | None = None  #: needed only for ``profiles``
     marks: Mapping[str, np.ndarray] = attrs.field(factory=dict)  #: booleans by flag name
     position_noise: np.ndarray | None = None  #: the variance of ⟨a⟩, if rows are groups
+    brightest: np.ndarray | None = None  #: the most photons in any shot, if rows are groups
+    darkest: np.ndarray | None = None  #: the fewest
 
     def marked(self, **marks: np.ndarray) -> "Response":
         """A copy with more marks."""
@@ -42,8 +44,11 @@ class Response:
         """The means over groups of realizations, where row r belongs to group ``r % groups``."""
         field = pool(self.field, groups)
         deviation = self.field - field[np.arange(len(self.field)) % groups]
+        photons = self.field.real**2 + self.field.imag**2 + self.quantum_noise
         return Response(
             field=field,
+            brightest=_largest(photons, groups),
+            darkest=-_largest(-photons, groups),
             position_noise=pool(deviation.real**2 + deviation.imag**2, groups),
             excited=pool(self.excited, groups),
             quantum_noise=pool(np.broadcast_to(self.quantum_noise, self.field.shape), groups),
@@ -76,6 +81,13 @@ def pool(values: np.ndarray, groups: int) -> np.ndarray:
     total = (values[: rounds * groups].reshape(rounds, *first.shape) - first).sum(axis=0)
     total[:rest] += values[rounds * groups :] - first[:rest]
     return first + total / group_sizes(len(values), groups).reshape(-1, *[1] * (values.ndim - 1))
+
+
+def _largest(values: np.ndarray, groups: int) -> np.ndarray:
+    rounds, rest = divmod(len(values), groups)
+    most = values[: rounds * groups].reshape(rounds, groups, *values.shape[1:]).max(axis=0)
+    most[:rest] = np.maximum(most[:rest], values[rounds * groups :])
+    return most
 
 
 def blank(batch: Batch, points: Points, *shape: int, dtype: Any = float) -> np.ndarray:

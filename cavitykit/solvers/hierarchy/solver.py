@@ -1,6 +1,6 @@
 """The closed hierarchy of correlation functions. It shares no operators with the QuTiP solver."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import ClassVar
 
 import attrs
@@ -11,13 +11,12 @@ from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
+    FAST_ATOMS,
     ILL_CONDITIONED,
     LOST,
     UNDAMPED,
     UNSETTLED,
     Flag,
-    elimination_flag,
-    saturation_caution,
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.hierarchy import dynamics, low_intensity
@@ -61,8 +60,12 @@ class ExactHierarchy(Solver):
     max_atoms: ClassVar[int] = 7
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), UNDAMPED, ILL_CONDITIONED, LOST),
-        elimination_flag("MasterEquation(eliminate_cavity=False)"),
+        FAST_ATOMS,
     )
+
+    @property
+    def approximation(self) -> str:
+        return "linear" if self.low_intensity else "eliminated"
 
     @property
     def offers(self) -> Mapping[str, Offer]:
@@ -103,15 +106,10 @@ class ExactHierarchy(Solver):
         )  # fmt: skip
         return from_trajectories(table, points, protocol).marked(**marks)
 
-    def cautions(self, request: Request, excited_fraction: float) -> Iterator[Warning]:
-        if self.low_intensity:
-            yield from saturation_caution(excited_fraction, "low_intensity=False")
-
     def _steady(self, batch: Batch, points: Points, resolved: bool) -> Response:
         if self.low_intensity:
             return low_intensity.steady_state(batch, points)
-        response = with_spectators(lambda own: saturated(own, points, resolved), batch, points)
-        return response.marked(fast_atoms=too_fast_to_eliminate(batch, points))
+        return with_spectators(lambda own: saturated(own, points, resolved), batch, points)
 
 
 def _cost(request: Request) -> Cost:

@@ -1,6 +1,6 @@
 """Atoms as coupled oscillators."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import attrs
@@ -11,13 +11,11 @@ from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
+    FAST_ATOMS,
     LOST,
     UNDAMPED,
-    ApproximationWarning,
     ConvergenceWarning,
     Flag,
-    elimination_flag,
-    saturation_caution,
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.linear import dynamics, secular, spectrum, steady_state
@@ -41,7 +39,7 @@ class LinearStochastic(Solver):
     """Coupled oscillators: exact at low intensity, in O(N) for each point.
 
     With χⱼ = 1/(γ − iΔⱼ), the steady state is ⟨a⟩ = (iη − Σ gⱼ*χⱼhⱼ)/(κ̄ + Σ abs(gⱼ)²χⱼ). It
-    warns if ``excited_fraction`` exceeds 0.05. A Zeeman atom with more than one ground level has
+    warns if atoms saturate. A Zeeman atom with more than one ground level has
     its ground populations frozen, with a warning.
 
     Parameters
@@ -61,8 +59,12 @@ class LinearStochastic(Solver):
     features: ClassVar[Collection[str]] = frozenset({"zeeman"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(UNDAMPED, LOST, _NO_ROOTS),
-        elimination_flag("LinearStochastic(eliminate_cavity=False)"),
+        FAST_ATOMS,
     )
+
+    @property
+    def approximation(self) -> str:
+        return "linear"
 
     @property
     def offers(self) -> Mapping[str, Offer]:
@@ -93,15 +95,15 @@ class LinearStochastic(Solver):
         if batch.levels is not None:
             return super().pooled_steady_state(batch, points, groups)
         field = np.empty((groups, len(points)), complex)
-        spread, excited = np.empty((2, *field.shape))
+        out = spectrum.Pooled(field, *np.empty((4, *field.shape)))
         is_axial = not batch.transverse.view(float).any()
-        spectrum.pooled_steady_states(
-            as_records(batch), as_records(points), is_axial, field, spread, excited
-        )
+        spectrum.pooled_steady_states(as_records(batch), as_records(points), is_axial, out)
         return Response(
             field=field,
-            position_noise=np.maximum(spread, 0),
-            excited=excited,
+            position_noise=np.maximum(out.spread, 0),
+            excited=out.excited,
+            brightest=out.brightest,
+            darkest=out.darkest,
             marks={"undamped": np.isnan(field)},
         )
 
@@ -140,14 +142,6 @@ class LinearStochastic(Solver):
 
     def mode_count(self, request: Request) -> int:
         return _oscillator_count(request) + (not self.eliminate_cavity)
-
-    def cautions(self, request: Request, excited_fraction: float) -> Iterator[Warning]:
-        yield from saturation_caution(excited_fraction, "SemiclassicalStochastic")
-        if request.levels is not None and request.levels.ground > 1:
-            yield ApproximationWarning(
-                "LinearStochastic keeps the ground populations of a ZeemanAtom frozen, so it "
-                "misses optical pumping and Raman scattering. Use SemiclassicalStochastic."
-            )
 
     def _doubts(self, batch: Batch, points: Points) -> dict[str, np.ndarray]:
         if not self.eliminate_cavity:

@@ -28,8 +28,18 @@ _BLOCK = 256  # sweep points whose working arrays fit in the first-level cache
 
 # Rows of ``work``: ⟨a⟩ and Σ|σ|² of one realization; then Σ|gχ|², Σ|gχ|²Δ and Σ|g²χ|².
 _REAL, _IMAG, _EXCITED, _EVEN, _ODD, _STIFFNESS = range(6)
-# The sums over a group have the first three rows too, and then this one for |⟨a⟩|².
-_SQUARE = 3
+# The sums over a group have the first three rows too, then |⟨a⟩|² and its largest and least value.
+_SQUARE, _MOST, _LEAST = range(3, 6)
+
+
+class Pooled(NamedTuple):
+    """Over groups × points."""
+
+    field: Array
+    spread: Array  #: the variance of ⟨a⟩
+    excited: Array
+    brightest: Array
+    darkest: Array
 
 
 class _Scan(NamedTuple):
@@ -159,6 +169,11 @@ def _add(work: Array, origin: Array, sums: Array) -> None:
         sum_imag[p] += y
         sum_square[p] += x * x + y * y
         sum_excited[p] += excited[p]
+    most, least = sums[_MOST], sums[_LEAST]
+    for p in range(len(real)):
+        photons = real[p] * real[p] + imag[p] * imag[p]
+        most[p] = photons if photons > most[p] else most[p]
+        least[p] = photons if photons < least[p] else least[p]
 
 
 @summing
@@ -181,18 +196,14 @@ def _recover(atoms: Array, points: Array, coherence: Array, work: Array) -> None
 
 
 @kernel
-def pooled_steady_states(
-    atoms: Array, points: Array, is_axial: bool, field: Array, spread: Array, excited: Array
-) -> None:
-    """The mean and variance of ⟨a⟩ and the mean of Σ|σ|², for each group and sweep point.
-
-    Realization r belongs to group ``r % len(field)``.
-    """
+def pooled_steady_states(atoms: Array, points: Array, is_axial: bool, out: Pooled) -> None:
+    """Fill ``out``, where realization r belongs to group ``r % len(out.field)``."""
+    field, spread, excited, brightest, darkest = out
     groups, coherence = len(field), np.empty(atoms.shape[1], np.complex128)
     for start in range(0, len(points), _BLOCK):
         block = points[start : start + _BLOCK]
         scan, size = _scan(block), len(block)
-        work, origin, sums = np.zeros((6, size)), np.empty((2, size)), np.empty((4, size))
+        work, origin, sums = np.zeros((6, size)), np.empty((2, size)), np.empty((6, size))
         for group in range(groups):
             count = 0
             for row in range(group, len(atoms), groups):
@@ -206,6 +217,7 @@ def pooled_steady_states(
                     copy(work[_REAL], origin[_REAL])
                     copy(work[_IMAG], origin[_IMAG])
                     clear(sums.ravel())
+                    sums[_LEAST].fill(np.inf)
                 _add(work, origin, sums)
                 count += 1
             for p in range(size):
@@ -213,3 +225,5 @@ def pooled_steady_states(
                 field[group, start + p] = complex(origin[_REAL, p], origin[_IMAG, p]) + mean
                 spread[group, start + p] = sums[_SQUARE, p] / count - abs2(mean)
                 excited[group, start + p] = sums[_EXCITED, p] / count
+                brightest[group, start + p] = sums[_MOST, p]
+                darkest[group, start + p] = sums[_LEAST, p]

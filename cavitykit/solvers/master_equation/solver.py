@@ -12,12 +12,12 @@ from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import (
+    FAST_ATOMS,
     ILL_CONDITIONED,
     LOST,
     UNSETTLED,
     ConvergenceWarning,
     Flag,
-    elimination_flag,
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.master_equation.dynamics import trajectory
@@ -45,8 +45,8 @@ _LOW_CUTOFF = Flag(
     "low_cutoff",
     ConvergenceWarning,
     "The Fock cutoff is too low in {share}: the highest photon number is populated. Raise "
-    "MasterEquation.photons, or leave it at None. If it is None, the size limit was reached: "
-    "weaken the pump, or use SemiclassicalStochastic(eliminate_cavity=False).",
+    "MasterEquation.photons, or leave it at None. If it is None, the size limit was reached, and "
+    "the pump is too strong. {remedy}",
 )
 
 
@@ -89,7 +89,7 @@ class MasterEquation(Solver):
     features: ClassVar[Collection[str]] = frozenset({"zeeman"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), ILL_CONDITIONED, LOST, _LOW_CUTOFF),
-        elimination_flag("MasterEquation(eliminate_cavity=False)"),
+        FAST_ATOMS,
     )
 
     def __attrs_post_init__(self) -> None:
@@ -100,9 +100,19 @@ class MasterEquation(Solver):
             )
 
     @property
+    def approximation(self) -> str | None:
+        return "eliminated" if self.eliminate_cavity else None
+
+    @property
     def offers(self) -> Mapping[str, Offer]:
         offer = Offer(self._cost, limit=Limit(MAX_DIMENSION, "states", self._fewest_states))
         return dict.fromkeys(("steady_state", "evolve", "profiles"), offer)
+
+    def trouble(self, request: Request, photons: float) -> str | None:
+        most = self.photons or _most_photons(request.level_count, request.atoms)
+        if self.eliminate_cavity or _poisson_cutoff(photons) <= most:
+            return None
+        return f"About {photons:.3g} photons do not fit below a Fock cutoff of {most}"
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         return self._respond(batch, points, None)
@@ -168,7 +178,7 @@ class MasterEquation(Solver):
                     inspect(row, p, solution)
         if is_steady:
             marks["unsettled"] = is_undamped(batch, points)
-        if self.eliminate_cavity:
+        if self.eliminate_cavity and protocol is not None:
             marks["fast_atoms"] = too_fast_to_eliminate(batch, points)
         if protocol is not None:
             return from_trajectories(table, points, protocol, self.eliminate_cavity).marked(**marks)
@@ -188,6 +198,16 @@ class MasterEquation(Solver):
         while cutoffs[-1] < most:
             cutoffs.append(min(math.ceil(1.4 * cutoffs[-1] + 1), most))
         return cutoffs
+
+
+def _poisson_cutoff(photons: float) -> int:
+    """The lowest cutoff at which coherent light of that many photons counts as converged."""
+    if not photons < MAX_DIMENSION:
+        return MAX_DIMENSION
+    cutoff, share = 1, math.exp(-photons)  # the share of the photons that are in the top level
+    while cutoff < photons or share > _CUTOFF_ERROR:
+        cutoff, share = cutoff + 1, share * photons / cutoff
+    return cutoff
 
 
 def _most_photons(levels: int, atoms: int) -> int:

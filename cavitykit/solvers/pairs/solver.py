@@ -11,11 +11,11 @@ from cavitykit.model.schedule import ENVELOPES, Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
+    FAST_ATOMS,
     LOST,
     MULTISTABLE,
     UNSETTLED,
     Flag,
-    elimination_flag,
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.offers import Cost, Offer, Request
@@ -42,8 +42,7 @@ from cavitykit.solvers.terms import POPULATIONS
 _UNSETTLED = attrs.evolve(
     UNSETTLED,
     message="PairCorrelated diverged, did not settle or reached an unphysical state in {share}. "
-    "Do not trust the result where unsettled_fraction is above zero. Add damping with Atom.gamma, "
-    "or use ExactHierarchy or SemiclassicalStochastic.",
+    "Do not trust the result where unsettled_fraction is above zero. {damping}{remedy}",
 )
 
 
@@ -68,12 +67,21 @@ class PairCorrelated(Solver):
     max_atoms: ClassVar[int] = 1000
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, _UNSETTLED, LOST),
-        elimination_flag("SemiclassicalStochastic or MasterEquation with eliminate_cavity=False"),
+        FAST_ATOMS,
     )
+
+    @property
+    def approximation(self) -> str:
+        return "pairs"
 
     @property
     def offers(self) -> Mapping[str, Offer]:
         return dict.fromkeys(("steady_state", "evolve", "profiles"), Offer(_cost))
+
+    def trouble(self, request: Request, photons: float) -> str | None:
+        if request.needs_steady_state and request.atoms > 2 and not request.points.gamma.all():
+            return "Without gamma, the pair equations of more than two atoms often do not settle"
+        return None
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         return self.atom_states(batch, points, pairs=False)
@@ -89,7 +97,6 @@ class PairCorrelated(Solver):
         return attrs.evolve(from_observables(table, points.empty_field), atoms=atoms).marked(
             unsettled=unsettled | is_undamped(batch, points),
             multistable=multistable,
-            fast_atoms=too_fast_to_eliminate(batch, points),
         )
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:

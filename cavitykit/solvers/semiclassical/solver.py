@@ -1,6 +1,6 @@
 """Saturable atoms, each in the mean field of the others."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import attrs
@@ -12,12 +12,11 @@ from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
+    FAST_ATOMS,
     LOST,
     MULTISTABLE,
     UNSETTLED,
-    ApproximationWarning,
     Flag,
-    elimination_flag,
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.offers import Cost, Limit, Offer, Request
@@ -40,10 +39,13 @@ BRANCHES = ("rising", "falling", "quench")
 
 @attrs.frozen
 class SemiclassicalStochastic(Solver):
-    """The factorized equations of Lee et al.: exact for one atom, and at low intensity.
+    """The factorized equations of Lee et al.: exact for the field at low intensity.
 
     Each atom keeps its own cavity decay and Lamb shift abs(gⱼ)²/κ̄, and sees the mean field of the
-    others. The equations can have several stable states or none. ``multistable_fraction`` is the
+    others. So with the cavity eliminated, one atom is solved as exactly as elimination allows. With
+    the cavity kept there is no such decay, and even one atom needs g²/κ ≪ γ.
+
+    The equations can have several stable states or none. ``multistable_fraction`` is the
     share of realizations whose rising and falling states differ. ``unsettled_fraction`` is the
     share that reach no stable state; those are averaged over time, with a warning.
 
@@ -69,8 +71,12 @@ class SemiclassicalStochastic(Solver):
     features: ClassVar[Collection[str]] = frozenset({"zeeman"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, UNSETTLED, LOST),
-        elimination_flag("SemiclassicalStochastic(eliminate_cavity=False)"),
+        FAST_ATOMS,
     )
+
+    @property
+    def approximation(self) -> str:
+        return "semiclassical" if self.eliminate_cavity else "maxwell_bloch"
 
     @property
     def offers(self) -> Mapping[str, Offer]:
@@ -107,7 +113,7 @@ class SemiclassicalStochastic(Solver):
     def modes(self, batch: Batch, points: Points, vectors: bool) -> Modes:
         steady, states = self._steady(medium_of(batch), batch, points)
         modes = jacobian_modes(batch, points, self.eliminate_cavity, states, vectors)
-        return attrs.evolve(modes, marks=steady.marks)
+        return attrs.evolve(modes, marks={**steady.marks, **self._doubts(batch, points)})
 
     def mode_count(self, request: Request) -> int:
         return 3 * request.atoms + 2 * self.keeps_cavity
@@ -117,14 +123,6 @@ class SemiclassicalStochastic(Solver):
         if request.levels is not None and is_lossless and request.needs_steady_state:
             return "with eliminate_cavity=False needs gamma > 0 for a ZeemanAtom's steady state"
         return super().objection(request)
-
-    def cautions(self, request: Request, excited_fraction: float) -> Iterator[Warning]:
-        if request.initial == "excited" and (request.atoms > 1 or self.keeps_cavity):
-            yield ApproximationWarning(
-                "SemiclassicalStochastic cannot give a superradiant burst from initial='excited': "
-                "the burst grows from the quantum fluctuations that it leaves out. Use "
-                "PairCorrelated, ExactHierarchy or MasterEquation."
-            )
 
     def _steady(self, medium: Medium, batch: Batch, points: Points) -> tuple[Response, np.ndarray]:
         states = _repeated(medium.initial_states("ground"), points)
@@ -140,7 +138,6 @@ class SemiclassicalStochastic(Solver):
         return attrs.evolve(response, atoms=atoms).marked(
             unsettled=marks.unsettled | is_undamped(batch, points),
             multistable=marks.multistable,
-            **self._doubts(batch, points),
         ), states
 
     def _doubts(self, batch: Batch, points: Points) -> dict[str, np.ndarray]:

@@ -1,0 +1,127 @@
+"""The few realizations and sweep points on which a run's approximation is checked.
+
+The estimates need no solver, but cost more than the fastest solvers do. So they are made after the
+run, where its results say that they matter most, and on as many shots as a small share of its time
+pays for. That share follows from the declared costs, so warnings do not depend on the machine.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cavitykit.averaging.job import Job
+from cavitykit.solvers.advice import remedy
+from cavitykit.solvers.flags import ApproximationWarning
+from cavitykit.solvers.validity.doubts import NO_DOUBT, TOLERATED, Sample, largest_doubt
+
+_SHARE = 0.02  # of a run's time
+_ATOM_SECONDS, _EXPERIMENT_SECONDS = 1e-6, 3e-4  # to check an atom at a point, and to draw a sample
+_LEAST_WORK = 200  # atoms times points that any run can afford
+_SHOTS, _ATOMS = (2, 32), (128, 4096)  # the fewest and the most
+_MOST_POINTS = 1000
+
+
+class Found(NamedTuple):
+    """What a solver found over experiments × shared points; for a motion, its peak values."""
+
+    excited: np.ndarray
+    photons: np.ndarray
+    ground: np.ndarray | None = None  #: the populations of ground levels, along a last axis
+
+
+class Spot(NamedTuple):
+    """A sample, and where it lies in the sweep."""
+
+    sample: Sample
+    experiment: int
+    points: np.ndarray
+
+
+def spots(job: Job, number: int, found: Found | None, seconds: float) -> Iterator[Spot]:
+    """The samples for one of a job's measurements, to be checked in about ``seconds``."""
+    work = max(seconds / _ATOM_SECONDS, _LEAST_WORK)
+    largest = max(1, *(sampler.atoms for sampler in job.samplers))
+    atoms = int(min(largest, np.clip(work / 8, *_ATOMS)))
+    shots = int(np.clip(np.sqrt(work / atoms), *_SHOTS))
+    shots = min(shots, max(map(job.count, job.samplers)), max(1, 2**18 // largest))
+    count = min(work / (atoms * shots), _MOST_POINTS)
+    if job.grid.size == 1:
+        count = min(count, seconds / _EXPERIMENT_SECONDS)
+    if found is None:
+        found = Found(*np.zeros((2, len(job.samplers), job.grid.size)))
+    experiments, places = np.divmod(_suspects(found, int(count)), job.grid.size)
+    for index in dict.fromkeys(experiments.tolist()):
+        sampler, where = job.samplers[index], places[experiments == index]
+        _, batch = sampler.batch(0, min(shots, job.count(sampler)))
+        # Optical pumping differs from point to point, and a sample has one set of populations.
+        for part in [where] if found.ground is None else where[:, None]:
+            sample = Sample(
+                request=job.requests[index][number],
+                batch=batch,
+                points=job.grid.points_at(part),
+                most_atoms=atoms,
+                excited=np.nan_to_num(found.excited[index, part]),
+                photons=np.nan_to_num(found.photons[index, part]),
+                ground=None if found.ground is None else found.ground[index, part[0]],
+            )
+            yield Spot(sample, index, part)
+
+
+@attrs.frozen(eq=False)
+class Review:
+    """The check of one solver's finished run."""
+
+    job: Job
+    number: int
+    spots: list[Spot]
+
+    @classmethod
+    def of(cls, job: Job, number: int, found: Found | None) -> "Review":
+        """Choose the samples."""
+        measurement = job.measurements[number]
+        chosen = spots(job, number, found, _SHARE * job.seconds(number))
+        return cls(
+            job,
+            number,
+            [
+                spot._replace(sample=sample)
+                for spot in chosen
+                for sample in measurement.stand_ins(spot.sample)
+            ],
+        )
+
+    def remedy(self, error: float = np.inf) -> str:
+        """What to use instead."""
+        solver = self.job.measurements[self.number].solver
+        # The photon numbers that this solver found are no measure for the errors of others.
+        samples = [attrs.evolve(s.sample, photons=0 * s.sample.photons) for s in self.spots]
+        return remedy(samples, solver, error)
+
+    def warnings(self) -> Iterator[Warning]:
+        """The warning that the solver's approximation does not hold, if it does not."""
+        approximation = self.job.measurements[self.number].solver.approximation
+        doubts = [largest_doubt(approximation, spot.sample) for spot in self.spots]
+        doubt = max(doubts, default=NO_DOUBT)
+        if doubt.error <= TOLERATED:
+            return
+        spot, size = self.spots[doubts.index(doubt)], ""
+        if np.isfinite(doubt.error):
+            size = f"about {doubt.error:.0%}" if doubt.error < 1 else "100% or more"
+            where = self.job.grid.describe(spot.experiment, spot.points[doubt.point])
+            size = f" Expect an error of {size}{where and ' at '}{where}."
+        weaker = "A weaker pump also helps. " * (approximation == "linear" and bool(size))
+        message = f"{doubt.reason}.{size} {self.remedy(doubt.error)} {weaker}"
+        yield ApproximationWarning(message.strip())
+
+
+def _suspects(found: Found, count: int) -> np.ndarray:
+    """Flat indices: where atoms are most excited, light is dim or bright for that, and evenly."""
+    excited, photons = found.excited.ravel(), found.photons.ravel()
+    if excited.size <= max(count, 4):
+        return np.arange(excited.size)
+    with np.errstate(all="ignore"):
+        scores = np.array([excited, excited**2 / photons, excited / photons, photons])
+    worst = np.where(np.isnan(scores), 0, scores).argmax(axis=1)
+    return np.union1d(worst, np.linspace(0, excited.size - 1, max(count - 4, 0)).astype(int))
