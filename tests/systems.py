@@ -10,6 +10,7 @@ RECOIL = 1 / 342
 
 #: For tests of the equations themselves, whether or not they describe a real cavity well.
 any_regime = pytest.mark.filterwarnings("ignore::cavitykit.ApproximationWarning")
+may_have_tails = pytest.mark.filterwarnings("ignore:.*Rare, bright shots")
 may_not_settle = pytest.mark.filterwarnings("ignore::cavitykit.ConvergenceWarning")
 
 GENERIC = ck.System(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import cavitykit as ck
 from tests.references import Atoms
-from tests.systems import EIGHT, GENERIC, TILTED, any_regime, pinned, settings_of
+from tests.systems import EIGHT, GENERIC, TILTED, any_regime, may_have_tails, pinned, settings_of
 
 LINEAR = ck.LinearStochastic()
 
@@ -37,6 +37,8 @@ def test_agrees_with_a_dense_solve_and_conserves_power(case):
         (ck.Superfluid(12), [0.036923 + 0.091751j, -0.006074 + 0.139537j, -0.059307 + 0.069205j]),
     ],
 )
+@any_regime
+@may_have_tails
 def test_transmission_matches_the_noise_free_hierarchy(state, expected):
     system = TILTED.replace(state=state, ensemble_realizations=2**16)
     result = system.steady_state(LINEAR, {"pump_frequency": [-72.7, -66, -50]})
@@ -45,6 +47,7 @@ def test_transmission_matches_the_noise_free_hierarchy(state, expected):
 
 
 @pytest.mark.parametrize("solver", [LINEAR, ck.ExactHierarchy(low_intensity=True)])
+@any_regime
 def test_exact_resonance_fills_only_the_bright_mode(solver):
     g = np.array([0.5, -1.0, 0.0])
     system = pinned(g, eta=0.01)
@@ -61,11 +64,13 @@ def test_an_atom_at_a_node_stays_put_on_resonance():
     system = GENERIC.replace(
         state_positions=[0.5, 1.0], atom=ck.Atom(frequency=0.3), pump_transverse=0
     )
-    result = system.steady_state(LINEAR)
+    with pytest.warns(UserWarning, match="node"):
+        result = system.steady_state(LINEAR)
     assert complex(result.field) == pytest.approx(0.6j / (1.3 - 0.7j))
 
 
 @pytest.mark.parametrize("solver", [LINEAR, ck.ExactHierarchy(low_intensity=True)])
+@any_regime
 def test_a_driven_undamped_dark_mode_has_no_steady_state(solver):
     system = pinned([1.0, -1.0], transverse=1e-3)
     with pytest.warns(ck.ConvergenceWarning, match="undamped dark mode"):
@@ -74,7 +79,7 @@ def test_a_driven_undamped_dark_mode_has_no_steady_state(solver):
 
 
 def test_saturation_is_warned_of():
-    with pytest.warns(ck.ApproximationWarning, match="SemiclassicalStochastic") as caught:
+    with pytest.warns(ck.ApproximationWarning, match="saturate.*Use ExactHierarchy") as caught:
         result = GENERIC.steady_state(LINEAR)
     assert caught[0].filename == __file__
     assert "excited_fraction" in result.attrs["warnings"]

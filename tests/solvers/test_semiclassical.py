@@ -17,6 +17,7 @@ from tests.systems import (
     TWO,
     any_regime,
     assert_same,
+    may_have_tails,
     pinned,
     settings_of,
     tenths,
@@ -44,6 +45,7 @@ def test_one_atom_is_exact(case):
 @pytest.mark.parametrize(
     ("branch", "intensity"), [("rising", 4.5396e-7), ("quench", 4.5396e-7), ("falling", 2.0370e-5)]
 )
+@any_regime
 def test_branches_of_a_bistable_pair(branch, intensity):
     system = TWO.replace(state=ck.FixedPositions([-0.27, 0.2]), pump=ck.Pump(0.05, 3 * RECOIL))
     result = system.steady_state(ck.SemiclassicalStochastic(branch=branch))
@@ -51,6 +53,7 @@ def test_branches_of_a_bistable_pair(branch, intensity):
     assert (result.multistable_fraction, result.unsettled_fraction) == (1, 0)
 
 
+@any_regime
 def test_a_realization_that_never_settles_is_averaged_and_counted():
     x = EIGHT.lattice.centers + np.array([0.03, -0.05, 0.02, 0.06, -0.04, 0.01, -0.07, 0.04])
     system = EIGHT.replace(state=ck.FixedPositions(x), pump=ck.Pump(0.5, 3e-4))
@@ -89,6 +92,8 @@ def test_settled_states_are_stable_fixed_points(system, frequencies, count):
             assert rates.real.max() < 1e-9 * abs(rates).max()
 
 
+@any_regime
+@may_have_tails
 def test_weak_drive_is_never_multistable():
     system = TWO.replace(pump_eta=1e-5, ensemble_realizations=32)
     result = system.steady_state(
@@ -99,6 +104,7 @@ def test_weak_drive_is_never_multistable():
 
 
 @pytest.mark.parametrize(("branch", "bracket"), [("rising", (0, 1.05)), ("falling", (6.2, 30))])
+@any_regime
 def test_maxwell_bloch_follows_the_state_equation_of_absorptive_bistability(branch, bracket):
     atoms, cooperativity, gamma, y = 50, 20, 0.5, 16.0
     g = np.sqrt(2 * cooperativity * gamma / atoms)
