@@ -14,8 +14,11 @@ from tests.systems import (
     TWO,
     any_regime,
     assert_same,
+    may_have_tails,
     may_not_settle,
 )
+
+pytestmark = may_have_tails
 
 LINEAR, SEMICLASSICAL, EXACT = (
     ck.LinearStochastic(),
@@ -74,6 +77,7 @@ def test_fig_5_peak_saturation_and_the_two_peaks():
     np.testing.assert_allclose(peaks(result.sel(pump_eta=0.1)) / RECOIL, [4.2, 5.8], atol=0.25)
 
 
+@any_regime
 def test_fig_5_the_semiclassical_solver_misses_the_dip_and_gets_the_wing():
     scan = {"pump_frequency": RECOIL * np.array([5, 8])}
     found, exact = (
@@ -96,6 +100,7 @@ def test_fig_6_the_cusps_move_inwards_as_the_frequency_rises():
     assert cusp[0] > cusp[1] > cusp[2] > 0.27
 
 
+@any_regime
 def test_fig_7_the_subradiant_peak_survives_only_in_the_exact_solution():
     weak = STEPPED.replace(pump_eta=1e-8, ensemble_realizations=2**17)
     result = weak.steady_state(LINEAR, {"pump_frequency": RECOIL * np.linspace(-0.35, -0.15, 41)})
@@ -112,6 +117,7 @@ def test_fig_8_three_levels_of_theory():
 
 
 @may_not_settle
+@any_regime
 def test_fig_9_factorizing_works_at_low_intensity_and_better_on_the_right_peak():
     system, bins = TWO.replace(ensemble_realizations=128), np.linspace(-0.6, 0.6, 13)
     scan = {"pump_eta": [1e-7, 0.1], "pump_frequency": RECOIL * np.array([4.2, 5.8])}
@@ -133,6 +139,7 @@ def test_fig_10_a_superfluid_adds_much_darker_modes():
     assert 0.3 < (fluid[:, :7] < 1e-4).mean() < 0.5
 
 
+@any_regime
 def test_fig_11_a_comb_and_a_single_peak():
     scan, narrow = {"pump_frequency": np.arange(-78, 4, 0.05)}, TILTED.replace(lattice_width=0.02)
     assert peaks(narrow.steady_state(LINEAR, scan)) == pytest.approx([-72.1], abs=0.15)

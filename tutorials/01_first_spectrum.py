@@ -22,9 +22,9 @@ system = ck.System(
     cavity=ck.Cavity(g0=0.9, kappa=1.0, frequency=-100.0),
     lattice=ck.Lattice(sites=8, width=0.08),
     state=ck.MottInsulator(),
-    pump=ck.Pump(eta=1e-5),
+    pump=ck.Pump(eta=1e-8),
     atom=ck.Atom(shift=ck.Gradient(-1.4e-3)),
-    ensemble=ck.Ensemble(realizations=2**17, seed=1),
+    ensemble=ck.Ensemble(realizations=2**23, seed=1),
 )
 
 # %%

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from cavitykit.averaging.job import Block, Chunk, Job
+from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.statistics import Moments
 from cavitykit.model.encoding import encode, encode_fields
@@ -43,8 +44,7 @@ class Checkpoint:
             saved = header["identity"].get(part)
             if not (_is_part_of(least, saved) and _is_part_of(saved, self._identity[part])):
                 raise self._mismatch(part)
-        saved = np.array(header["probes"])
-        if saved.shape != self._probes.shape or not _agree(saved, self._probes):
+        if not _agree(header["probes"], self._probes.tolist()):
             raise self._mismatch("custom function, state or solver")
         blocks = [
             Block(row[0], row[1], row[2], tuple(row[3:])) for row in arrays["blocks"].tolist()
@@ -52,10 +52,12 @@ class Checkpoint:
         progress = Progress(self._job, blocks, target=header["target"])
         values = arrays.pop("values")
         for (block, number), counts, entries in header["slots"]:
-            tables: dict[str, dict[str, np.ndarray]] = {"means": {}, "rows": {}}
+            tables: dict[str, dict[str, np.ndarray]] = {"means": {}, "maxima": {}, "rows": {}}
             for table, name, dtype, shape, start, stop in entries:
                 tables[table][name] = values[start:stop].view(dtype).reshape(shape)
-            progress.moments[block, number] = Moments(np.array(counts), tables["means"])
+            progress.moments[block, number] = Moments(
+                np.array(counts), tables["means"], tables["maxima"]
+            )
             progress.rows[block, number] = tables["rows"]
         return progress
 
@@ -70,7 +72,12 @@ class Checkpoint:
         slots, values, size = [], [np.zeros(0)], 0
         for slot, moments in progress.moments.items():
             entries = []
-            for table, arrays in (("means", moments.means), ("rows", progress.rows.get(slot, {}))):
+            tables = {
+                "means": moments.means,
+                "maxima": moments.maxima,
+                "rows": progress.rows.get(slot, {}),
+            }
+            for table, arrays in tables.items():
                 for name, array in arrays.items():
                     values.append(np.ascontiguousarray(array).reshape(-1).view(float))
                     start, size = size, size + values[-1].size
@@ -145,7 +152,13 @@ def _probes(job: Job) -> Iterator[np.ndarray]:
         yield from measurement.probes()
         if type(measurement.solver) not in SOLVER_CLASSES:
             moments, rows = Chunk(job.samplers[0], measurement, job.grid.corners(), 0, 1)()
-            yield from (*moments.means.values(), *rows.values())
+            yield from (mean for name, mean in moments.means.items() if _is_probed(name))
+            yield from rows.values()
+
+
+def _is_probed(name: str) -> bool:
+    """Whether a mean is one that every release has kept."""
+    return not name.startswith(MARK) and name != "photon_number"
 
 
 def _digest(array: np.ndarray) -> tuple[float, float]:
@@ -154,5 +167,10 @@ def _digest(array: np.ndarray) -> tuple[float, float]:
     return float(np.linalg.norm(values)), float(values @ np.cos(np.arange(values.size) ** 2.0))
 
 
-def _agree(saved: np.ndarray, found: np.ndarray) -> bool:
-    return not saved.size or bool((abs(saved - found) <= 1e-12 * saved[:, :1]).all())
+def _agree(saved: list[list[float]], found: list[list[float]]) -> bool:
+    """Whether all digests were saved, in this order. Format 1 had those of marks between them."""
+    remaining = iter(saved)
+    return all(
+        any(max(abs(norm - old[0]), abs(part - old[1])) <= 1e-12 * old[0] for old in remaining)
+        for norm, part in found
+    )

@@ -60,6 +60,11 @@ class Execution:
     checkpoint: str | Path | None = checked(as_path, None)
 
 
+def shares_memory(executor: Any) -> bool:
+    """Whether tasks run in this process, and so need not be copied."""
+    return executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor)
+
+
 class Workers:
     """Runs tasks with a bounded number in flight, and hands back their results in order."""
 
@@ -97,7 +102,7 @@ class Workers:
             yield self._oldest()
 
     def _submit(self, task: Callable[[], Any]) -> concurrent.futures.Future:
-        if isinstance(self._executor, concurrent.futures.ThreadPoolExecutor):
+        if shares_memory(self._executor):
             return self._executor.submit(task)
         import cloudpickle  # unlike pickle, it sends lambdas and classes from a notebook
 

@@ -11,7 +11,7 @@ from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.averaging.sweep import Grid
 from cavitykit.model.batch import Points
 from cavitykit.model.experiment import Experiment
-from cavitykit.solvers.catalog import require_support
+from cavitykit.solvers.advice import require_support
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import group_sizes
 
@@ -46,8 +46,8 @@ class Chunk:
     def __call__(self) -> tuple[Moments, Arrays]:
         groups = min(GROUPS, self.shots)
         positions, batch = self.sampler.batch(self.first, self.shots)
-        means, rows = self.measurement.measure(positions, batch, self.points, groups)
-        return Moments(group_sizes(self.shots, groups), means), rows
+        means, maxima, rows = self.measurement.measure(positions, batch, self.points, groups)
+        return Moments(group_sizes(self.shots, groups), means, maxima), rows
 
 
 @attrs.frozen
@@ -88,9 +88,28 @@ class Job:
                 )
         return job
 
+    def oddities(self) -> list[Warning]:
+        """Warnings about the input."""
+        # A sweep may well pass through a node, so the least odd of a few experiments counts.
+        found = (list(sampler.oddities()) for sampler in self.samplers[:3])
+        return [*min(found, key=len), *self.measurements[0].oddities()]
+
+    @property
+    def keeps_rows(self) -> bool:
+        """Whether values are also kept realization by realization."""
+        return any(each.keeps_rows for each in self.measurements)
+
+    def seconds(self, number: int) -> float:
+        """The rough time of one measurement on one core."""
+        cost = self.measurements[number].solver.cost
+        return sum(
+            self.count(sampler) * (sampler.cost + self.grid.size * cost(requests[number]))
+            for sampler, requests in zip(self.samplers, self.requests, strict=True)
+        )
+
     def count(self, sampler: Sampler) -> int:
         """The realizations to solve: one stands for all if they are the same."""
-        return sampler.realizations if sampler.is_random or self.measurements[0].keeps_rows else 1
+        return sampler.realizations if sampler.is_random or self.keeps_rows else 1
 
     def blocks(self) -> Iterator[Block]:
         """Cut the work into chunks that are long enough to pay and short enough to interrupt."""

@@ -2,22 +2,31 @@
 
 import abc
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
 
 from cavitykit.averaging.sampling import Sampler
-from cavitykit.averaging.statistics import Arrays
+from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment, levels_of
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import Flag
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import pool
+from cavitykit.solvers.validity.doubts import Sample
 
 #: Means whose names start with this are the shares of realizations that carry a flag.
 MARK = "mark_"
+
+
+class Measured(NamedTuple):
+    """What one chunk gives."""
+
+    means: Arrays  #: groups × points × …
+    maxima: Arrays  #: likewise
+    rows: Arrays  #: values that are kept whole: realizations × points × …
 
 
 @attrs.frozen(eq=False)
@@ -33,10 +42,8 @@ class Measurement(abc.ABC):
     keeps_rows: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def measure(
-        self, positions: np.ndarray, batch: Batch, points: Points, groups: int
-    ) -> tuple[Arrays, Arrays]:
-        """Means (groups × points × …), and kept values (realizations × points × …)."""
+    def measure(self, positions: np.ndarray, batch: Batch, points: Points, groups: int) -> Measured:
+        """Solve some realizations, of which number r belongs to group ``r % groups``."""
 
     @abc.abstractmethod
     def estimate(self, means: Arrays, experiment: Experiment, points: Points) -> Arrays:
@@ -50,6 +57,16 @@ class Measurement(abc.ABC):
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         """The variables that the result may have, with their dimensions besides the sweep's."""
 
+    def resolutions(self, moments: Moments, estimates: Arrays, experiment: Experiment) -> Arrays:
+        """What one shot more or less would change in each variable, at most."""
+        if not experiment.state.has_random_filling:
+            return {}
+        return {
+            name: abs(each[0]) / moments.total
+            for name, each in estimates.items()
+            if name in self.dimensions()
+        }
+
     def coordinates(self) -> dict[str, Any]:
         """The coordinates of those dimensions."""
         return {}
@@ -62,17 +79,28 @@ class Measurement(abc.ABC):
         """Values of any functions among those arguments, by which a checkpoint knows them."""
         return ()
 
+    def oddities(self) -> Iterable[Warning]:
+        """Warnings about those arguments."""
+        return ()
+
     def flags(self) -> Iterable[Flag]:
         """The conditions that may be marked."""
         return self.solver.flags
 
     def request(self, sampler: Sampler, points: Points) -> Request:
         """What the solver is asked for."""
-        levels = levels_of(sampler.experiment)
-        features = frozenset({"zeeman"} if levels else ())
-        return Request(
-            verb=self.verb, atoms=sampler.atoms, points=points, features=features, levels=levels
-        )
+        return request_of(self.verb, sampler, points)
+
+    def stand_ins(self, sample: Sample) -> Iterable[Sample]:
+        """Steady states in which the solver's approximation is as good as in this measurement."""
+        return [sample]
+
+
+def request_of(verb: str, sampler: Sampler, points: Points) -> Request:
+    """What is asked of a solver, as far as that does not depend on the verb's arguments."""
+    levels = levels_of(sampler.experiment)
+    features = frozenset({"zeeman"} if levels else ())
+    return Request(verb=verb, atoms=sampler.atoms, points=points, features=features, levels=levels)
 
 
 def mark_means(marks: Mapping[str, np.ndarray]) -> Arrays:

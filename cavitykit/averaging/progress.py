@@ -1,16 +1,19 @@
 """The state of a run: what has been merged so far, and the estimates that follow from it."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
 from cavitykit.averaging.job import Block, Chunk, Job
-from cavitykit.averaging.sampling import GROUPS
+from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.statistics import NO_MOMENTS, Arrays, Moments
 
 #: A block's index and a measurement's index.
 Slot = tuple[int, int]
+
+_AGREEING = 0.25  # the share of one shot below which groups agree by construction
 
 
 @attrs.define(eq=False)
@@ -70,19 +73,37 @@ class Progress:
         experiment = self.job.grid.experiments[block.experiment]
         return measurement.estimate(self.moments[slot].replicates(), experiment, points)
 
-    def error(self, slot: Slot, replicates: np.ndarray) -> np.ndarray:
-        """The standard error of a function of :meth:`replicates`."""
-        if self.job.samplers[self.blocks[slot[0]].experiment].is_random:
-            return self.moments[slot].standard_error(replicates)
-        return np.where(np.isnan(replicates[0]), np.nan, 0.0)
+    def error(self, slot: Slot, replicates: np.ndarray, one_shot: Any = 0.0) -> np.ndarray:
+        """The standard error of a function of :meth:`replicates`.
 
-    def precision(self) -> float:
-        """The largest ``field_error`` over the largest abs(``field``), for the worst solver."""
+        Sobol groups can all draw the same number of rare shots, such as those with a hole, and
+        then agree far better than they are right. So the error is never much below what
+        ``one_shot`` more or less would change.
+        """
+        if not self.sampler(slot).is_random:
+            return np.where(np.isnan(replicates[0]), np.nan, 0.0)
+        error = self.moments[slot].standard_error(replicates)
+        return np.where(error < _AGREEING * one_shot, one_shot, error)
+
+    def resolutions(self, slot: Slot, estimates: Arrays) -> Arrays:
+        """What one shot more or less would change, for the variables where that is known."""
+        sampler, moments = self.sampler(slot), self.moments[slot]
+        if not sampler.is_stratified or moments.total <= GROUPS:
+            return {}
+        return self.job.measurements[slot[1]].resolutions(moments, estimates, sampler.experiment)
+
+    def sampler(self, slot: Slot) -> Sampler:
+        """The sampler of a slot's experiment."""
+        return self.job.samplers[self.blocks[slot[0]].experiment]
+
+    def precision(self, name: str) -> float:
+        """A variable's largest error over its largest size, for the worst solver."""
         largest = np.zeros((len(self.job.measurements), 2))
         for slot in self.moments:
-            field = self.replicates(slot)["field"]
-            exists = np.isfinite(field[0])
-            error = np.nan_to_num(self.error(slot, field), nan=np.inf)
-            found = [array.max(initial=0, where=exists) for array in (error, abs(field[0]))]
+            estimates = self.replicates(slot)
+            values = estimates[name]
+            error = self.error(slot, values, self.resolutions(slot, estimates).get(name, 0.0))
+            error, exists = np.nan_to_num(error, nan=np.inf), np.isfinite(values[0])
+            found = [array.max(initial=0, where=exists) for array in (error, abs(values[0]))]
             largest[slot[1]] = np.maximum(largest[slot[1]], found)
         return max(error / size if size else np.inf if error else 0.0 for error, size in largest)

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from cavitykit.averaging.checkpoint import Checkpoint
 from cavitykit.averaging.display import progress_bar
-from cavitykit.averaging.execution import Execution, Workers
+from cavitykit.averaging.execution import Execution, Workers, shares_memory
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.sampling import GROUPS
 from cavitykit.solvers.flags import ConvergenceWarning
+from cavitykit.support.checks import as_choice
 
 # With fewer, an error estimate is too often small by chance.
 _FIRST_ROUND = 8 * GROUPS
@@ -17,9 +18,19 @@ _FIRST_ROUND = 8 * GROUPS
 
 def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
     """The finished statistics, and a warning if the cap came before the tolerance."""
-    tolerance = job.system.ensemble.tolerance
-    if job.measurements[0].keeps_rows or job.system.state.recorded_shots():
+    tolerance, watch = job.system.ensemble.tolerance, job.system.ensemble.watch
+    if job.keeps_rows or job.system.state.recorded_shots():
         tolerance = None
+    if tolerance is not None:
+        as_choice(
+            watch, "Ensemble.watch", dict.fromkeys(["field", *job.measurements[0].dimensions()])
+        )
+    unseeded = job.samplers[0].unseeded
+    if unseeded and not shares_memory(execution.executor):
+        raise ValueError(
+            f"{unseeded[0]} holds random numbers of its own, and every task on this executor would "
+            "get a copy that draws the same ones. Leave Execution.executor out."
+        )
     cap = max(map(job.count, job.samplers))
     path = execution.checkpoint
     checkpoint = None if path is None else Checkpoint(Path(path), job)
@@ -39,15 +50,15 @@ def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
                 bar.update(progress.add(slot, moments, rows))
                 if checkpoint:
                     checkpoint.save_if_due(progress)
-            if tolerance is None or (precision := progress.precision()) <= tolerance:
+            if tolerance is None or (precision := progress.precision(watch)) <= tolerance:
                 return progress, []
             if progress.target >= cap:
-                return progress, [_capped(tolerance, precision, cap)]
+                return progress, [_capped(tolerance, watch, precision, cap)]
             progress.target *= 2  # Sobol points are most even at powers of two
 
 
-def _capped(tolerance: float, precision: float, cap: int) -> Warning:
+def _capped(tolerance: float, watch: str, precision: float, cap: int) -> Warning:
     return ConvergenceWarning(
         f"Ensemble.tolerance={tolerance:g} was not reached: after the cap of {cap:,} realizations, "
-        f"field_error is {precision:.2g} of the field. Raise Ensemble.realizations."
+        f"{watch}_error is {precision:.2g} of its size. Raise Ensemble.realizations."
     )

@@ -1,6 +1,7 @@
 """Realization k of an experiment, as a pure function of k."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -8,7 +9,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch
 from cavitykit.model.ensemble import Draws, Ensemble
-from cavitykit.model.experiment import Experiment, make_batch, trap
+from cavitykit.model.experiment import Experiment, make_batch, trap, unseeded_functions
 from cavitykit.model.lattice import Placement
 from cavitykit.numerics.sobol import fill_uniform
 from cavitykit.support.checks import as_array
@@ -29,6 +30,7 @@ class Sampler:
     realizations: int
     is_random: bool
     columns: int | None  #: the width of a sample, where the state does not declare its atoms
+    unseeded: tuple[str, ...] = ()  #: the user's functions that hold randomness of their own
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Sampler":
@@ -43,8 +45,37 @@ class Sampler:
                     "randomness from its argument `draws`, so that runs can be reproduced."
                 )
             atoms = columns = first.shape[1]
-        realizations = state.recorded_shots() or experiment.ensemble.realizations
-        return cls(experiment, atoms, realizations, state.is_random(lattice), columns)
+        realizations, recorded = experiment.ensemble.realizations, state.recorded_shots()
+        unseeded = unseeded_functions(experiment, lambda: _sample(experiment, 0, 1).positions)
+        if recorded:  # each row is used equally often
+            realizations = recorded * -(-realizations // recorded) if unseeded else recorded
+        is_random = state.is_random(lattice) or bool(unseeded)
+        return cls(experiment, atoms, realizations, is_random, columns, unseeded)
+
+    @property
+    def is_stratified(self) -> bool:
+        """Whether shots are drawn from Sobol points."""
+        experiment = self.experiment
+        return experiment.ensemble.method != "random" and not experiment.state.recorded_shots()
+
+    def oddities(self) -> Iterator[Warning]:
+        """Warnings of input that is valid, but hardly what was meant."""
+        for name in self.unseeded:
+            yield UserWarning(
+                f"{name} gave two answers for the same positions, so it holds random numbers of "
+                "its own. It is called anew for every realization, and this run cannot be repeated."
+            )
+        cavity, state = self.experiment.cavity, self.experiment.state
+        is_pinned = state.recorded_shots() or not state.is_random(trap(self.experiment))
+        if is_pinned and cavity.g0 and cavity.mode == "standing":
+            x = self.placement(0, min(state.recorded_shots() or 1, 64)).positions
+            x = x[np.isfinite(x)]
+            if x.size and not (cavity.coupling(x[:8]).any() or cavity.coupling(x).any()):
+                yield UserWarning(
+                    f"Every atom, as at x={x[0]:g}, sits on a node of the mode sin 2πx, and does "
+                    "not couple to the cavity. Positions are in wavelengths, with antinodes at "
+                    "0.25, 0.75 and so on."
+                )
 
     @property
     def cost(self) -> float:
@@ -72,7 +103,7 @@ class Sampler:
 
     def batch(self, first: int, shots: int) -> tuple[np.ndarray, Batch]:
         """The positions and the per-atom arrays of those realizations."""
-        return make_batch(self.experiment, self.placement(first, shots), self.atoms)
+        return make_batch(self.experiment, self.placement(first, shots), self.atoms, self.unseeded)
 
     def positions(self) -> np.ndarray:
         """All realizations, drawn a few at a time to bound the working memory."""

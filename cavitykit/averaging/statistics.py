@@ -17,6 +17,7 @@ class Moments:
 
     counts: np.ndarray
     means: Arrays
+    maxima: Arrays = attrs.field(factory=dict)  #: the largest value of some more in each group
 
     @property
     def total(self) -> int:
@@ -27,18 +28,30 @@ class Moments:
         """These moments and those of the next chunk, which starts at realization ``total``."""
         if not self.total:
             return chunk
+        # A checkpoint of an earlier release may hold other marks, and no maxima.
+        means = {name: self._kept(self.means, name, new, 0) for name, new in chunk.means.items()}
+        maxima = {k: self._kept(self.maxima, k, new, -np.inf) for k, new in chunk.maxima.items()}
         if self.total % groups == 0 and len(chunk.counts) == groups:  # usual, and needs no copies
             counts = self.counts + chunk.counts
-            return Moments(counts, _mix(self.means, chunk.means, chunk.counts / counts))
+            maxima = {name: np.maximum(maxima[name], new) for name, new in chunk.maxima.items()}
+            return Moments(counts, _mix(means, chunk.means, chunk.counts / counts), maxima)
         where = (self.total + np.arange(len(chunk.counts))) % groups
         size = max(len(self.counts), where.max() + 1)
-        counts = _padded(self.counts, size)
-        means = {name: _padded(mean, size) for name, mean in self.means.items()}
+        counts = _padded(self.counts, size, 0)
+        means = {name: _padded(mean, size, 0) for name, mean in means.items()}
+        maxima = {name: _padded(most, size, -np.inf) for name, most in maxima.items()}
         counts[where] += chunk.counts
         before = {name: mean[where] for name, mean in means.items()}
         for name, mean in _mix(before, chunk.means, chunk.counts / counts[where]).items():
             means[name][where] = mean
-        return Moments(counts, means)
+        for name, new in chunk.maxima.items():
+            maxima[name][where] = np.maximum(maxima[name][where], new)
+        return Moments(counts, means, maxima)
+
+    def _kept(self, arrays: Arrays, name: str, like: np.ndarray, neutral: float) -> np.ndarray:
+        if name in arrays:
+            return arrays[name]
+        return np.full((len(self.counts), *like.shape[1:]), neutral, like.dtype)
 
     def replicates(self) -> Arrays:
         """Along the first axis: the overall means, then those with each group left out."""
@@ -79,7 +92,7 @@ def _along(weights: np.ndarray, array: np.ndarray) -> np.ndarray:
     return weights.reshape(-1, *[1] * (array.ndim - 1))
 
 
-def _padded(array: np.ndarray, size: int) -> np.ndarray:
-    padded = np.zeros((size, *array.shape[1:]), array.dtype)
+def _padded(array: np.ndarray, size: int, neutral: float) -> np.ndarray:
+    padded = np.full((size, *array.shape[1:]), neutral, array.dtype)
     padded[: len(array)] = array
     return padded

@@ -54,13 +54,17 @@ class Grid:
 
     def points(self, start: int, stop: int) -> Points:
         """A range of the shared points."""
+        return self.points_at(np.arange(start, stop))
+
+    def points_at(self, places: np.ndarray) -> Points:
+        """The shared points with the given indices."""
         first = self.experiments[0]
         names = [name for name in self.axes if name in SHARED]
-        where = np.unravel_index(np.arange(start, stop), self._shape(shared=True) or (1,))
+        where = np.unravel_index(places, self._shape(shared=True) or (1,))
         values = {name: self.axes[name][index] for name, index in zip(names, where, strict=False)}
         for name in SHARED:
             part, field = name.split("_")
-            values.setdefault(name, np.full(stop - start, getattr(getattr(first, part), field)))
+            values.setdefault(name, np.full(len(places), getattr(getattr(first, part), field)))
         frequency = values["pump_frequency"].real.astype(float)
         cavity_detuning = frequency - values["cavity_frequency"].real
         return Points(
@@ -76,6 +80,15 @@ class Grid:
         ends = {name: axis[[axis.argmin(), axis.argmax()]] for name, axis in self.axes.items()}
         outline = Grid(ends, self.experiments)
         return outline.points(0, outline.size)
+
+    def describe(self, experiment: int, place: int) -> str:
+        """The swept values at one point, in words."""
+        values: dict[str, Any] = {}
+        for shared, index in ((False, experiment), (True, place)):
+            names = [name for name in self.axes if (name in SHARED) == shared]
+            where = np.unravel_index(index, self._shape(shared) or (1,))
+            values |= {name: self.axes[name][k] for name, k in zip(names, where, strict=False)}
+        return ", ".join(f"{name}={value:.4g}" for name, value in values.items())
 
     def unfold(self, array: np.ndarray) -> np.ndarray:
         """Turn the leading axes experiments × shared points into one for each name, in order."""

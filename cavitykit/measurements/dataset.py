@@ -4,11 +4,9 @@ import json
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 import xarray as xr
 
@@ -16,33 +14,13 @@ from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress, Slot
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.measurements.compare import Comparison
+from cavitykit.measurements.findings import Findings
+from cavitykit.measurements.fingerprint import fingerprint
 from cavitykit.model.encoding import encode, system_to_json
 from cavitykit.solvers.catalog import SOLVER_CLASSES
-from cavitykit.solvers.flags import ConvergenceWarning
 from cavitykit.support.versions import FORMAT_VERSION, __version__
 
 _PACKAGE = str(Path(__file__).parent.parent)
-
-
-@attrs.define
-class _Findings:
-    """What decides one solver's warnings."""
-
-    shares: dict[str, float] = attrs.field(factory=lambda: defaultdict(float))
-    points: dict[str, int] = attrs.field(factory=lambda: defaultdict(int))
-    excited_fraction: float = 0.0
-    is_finite: bool = True
-
-    def add(self, estimates: Arrays, width: int) -> None:
-        for name, replicates in estimates.items():
-            if name.startswith(MARK):
-                share = np.broadcast_to(replicates[0], width)
-                self.shares[name] = max(self.shares[name], share.max())
-                self.points[name] += int(np.count_nonzero(share))
-        if "field" in estimates:
-            excited = estimates["excited_fraction"][0]
-            self.excited_fraction = np.fmax.reduce(excited, None, initial=self.excited_fraction)
-            self.is_finite &= bool(np.isfinite(estimates["field"][0] + excited).all())
 
 
 def to_dataset(
@@ -52,13 +30,16 @@ def to_dataset(
     job = progress.job
     first = job.measurements[0]
     dimensions = first.dimensions()
-    findings = [_Findings() for _ in job.measurements]
+    findings = [Findings(progress, number) for number in range(len(job.measurements))]
     pieces: dict[str, list[tuple[Slot, np.ndarray]]] = defaultdict(list)
     dims: dict[str, tuple[str, ...]] = {}
-    for index, block in enumerate(progress.blocks):
+    for index in range(len(progress.blocks)):
         estimates = [progress.replicates((index, n)) for n in range(len(job.measurements))]
+        resolutions = [progress.resolutions((index, n), each) for n, each in enumerate(estimates)]
         for number, found in enumerate(findings):
-            found.add(estimates[number], block.stop - block.start)
+            if (is_reliable := found.add(index, estimates[number])) is not None:
+                pieces["error_is_reliable"].append(((index, number), is_reliable))
+                dims["error_is_reliable"] = dimensions.get("field", ())
         variables = _variables(progress, estimates, dimensions)
         for name, replicates in variables.items():
             for number, own in enumerate(replicates):
@@ -68,14 +49,15 @@ def to_dataset(
                 for label, values in derived.items():
                     slot = (index, number)
                     pieces[label].append((slot, values[0].copy()))
-                    pieces[f"{label}_error"].append((slot, progress.error(slot, values)))
+                    error = progress.error(slot, values, resolutions[number].get(label, 0.0))
+                    pieces[f"{label}_error"].append((slot, error))
                     dims[label] = dims[f"{label}_error"] = dimensions.get(name, ())
         for name, rows in progress.rows.get((index, 0), {}).items():
             pieces[name].append(((index, 0), rows.swapaxes(0, 1)))
             dims[name] = dimensions[name]
 
     data = {}
-    for name in list(pieces):
+    for name in sorted(pieces, key="error_is_reliable".__eq__):
         stacked = _assemble(progress, pieces.pop(name))
         arrays = [job.grid.unfold(array) for array in stacked]
         axes = (*job.grid.axes, *dims[name])
@@ -87,10 +69,12 @@ def to_dataset(
     counted = {
         name: np.arange(size) for name, size in result.sizes.items() if name not in coordinates
     }
+    cautions = job.oddities() + cautions
     for number, found in enumerate(findings):
         prefix = f"{comparison.labels[number]}: " if comparison else ""
-        cautions += [type(w)(prefix + str(w)) for w in _warnings(progress, number, found)]
+        cautions += [type(w)(prefix + str(w)) for w in found.warnings()]
     result = result.assign_coords(counted).assign_attrs(_provenance(progress, cautions, comparison))
+    result.attrs["fingerprint"] = fingerprint(result)
     for caution in cautions:
         warn(caution)
     return result
@@ -126,30 +110,6 @@ def _assemble(progress: Progress, pieces: list[tuple[Slot, np.ndarray]]) -> np.n
     return stacked
 
 
-def _warnings(progress: Progress, number: int, found: _Findings) -> Iterator[Warning]:
-    job = progress.job
-    measurement, total = job.measurements[number], job.grid.size * len(job.samplers)
-    is_explained = found.is_finite
-    for flag in measurement.flags():
-        if flag.category and (share := found.shares[MARK + flag.name]):
-            where = f"{100 * share:.3g}% of the realizations"
-            if total > 1:
-                where = f"up to {where}, at {found.points[MARK + flag.name]:,} of {total:,} points"
-            is_explained |= flag.category is ConvergenceWarning
-            yield flag.category(flag.describe(where))
-    if not is_explained:
-        yield ConvergenceWarning(
-            "The solver returned values that are not finite. Check that all rates are in one unit, "
-            "and within about 1e±50 of it."
-        )
-    cautions = (
-        caution
-        for requests in job.requests
-        for caution in measurement.solver.cautions(requests[number], found.excited_fraction)
-    )
-    yield from {str(caution): caution for caution in cautions}.values()
-
-
 def _provenance(
     progress: Progress, cautions: list[Warning], comparison: Comparison | None
 ) -> dict[str, Any]:
@@ -167,6 +127,7 @@ def _provenance(
         "system": system_to_json(job.system),
         "solver": json.dumps(encode(solvers if comparison else solvers[0], SOLVER_CLASSES)),
         "arguments": json.dumps(encode(job.measurements[0].settings() | settings)),
+        "sweep": json.dumps(list(job.grid.axes)),
         "realizations": max(used),
         "warnings": "\n".join(f"{type(each).__name__}: {each}" for each in cautions),
     }

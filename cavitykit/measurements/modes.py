@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.averaging.measurement import Measurement, atom_count, mark_means, ratio
+from cavitykit.averaging.measurement import Measured, Measurement, atom_count, mark_means, ratio
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.measurements.bins import OUTSIDE, Histogram, bin_coordinates, outside_share
 from cavitykit.model.batch import Batch, Points
@@ -28,9 +28,7 @@ class ModeSpectrum(Measurement):
     shrink: ClassVar[str] = "Use fewer realizations, sweep points or bins."
     keeps_rows: ClassVar[bool] = True
 
-    def measure(
-        self, positions: np.ndarray, batch: Batch, points: Points, groups: int
-    ) -> tuple[Arrays, Arrays]:
+    def measure(self, positions: np.ndarray, batch: Batch, points: Points, groups: int) -> Measured:
         modes = self.solver.modes(batch, points, self.edges is not None)
         order = np.lexsort((modes.decay_rate, modes.frequency), axis=-1)
         rows = {
@@ -47,7 +45,7 @@ class ModeSpectrum(Measurement):
                 ),
                 "exists": pool(np.isfinite(rows["frequency"]), groups),
             }
-        return means, rows
+        return Measured(means, {}, rows)
 
     def estimate(self, means: Arrays, experiment: Experiment, points: Points) -> Arrays:
         if self.edges is None:

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.averaging.measurement import Measurement, atom_count, mark_means, ratio
+from cavitykit.averaging.measurement import Measured, Measurement, atom_count, mark_means, ratio
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays
+from cavitykit.averaging.tails import extremes_of
 from cavitykit.measurements.bins import OUTSIDE, Histogram, bin_coordinates, outside_share
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
@@ -27,19 +28,18 @@ class Profiles(Measurement):
     verb: ClassVar[str] = "profiles"
     shrink: ClassVar[str] = "Use fewer bins or sweep points, or pairs=False."
 
-    def measure(
-        self, positions: np.ndarray, batch: Batch, points: Points, groups: int
-    ) -> tuple[Arrays, Arrays]:
+    def measure(self, positions: np.ndarray, batch: Batch, points: Points, groups: int) -> Measured:
         response = self.solver.atom_states(batch, points, self.pairs)
         if not isinstance(atoms := response.atoms, AtomStates):
             raise TypeError(f"{type(self.solver).__name__}.atom_states must set Response.atoms.")
         histogram = Histogram.of(self.edges, positions, groups)
-        ones = np.ones((len(batch), 1, batch.atoms))
+        pooled, ones = response.pooled(groups), np.ones((len(batch), 1, batch.atoms))
         means = {
             "atoms": atom_count(batch, groups),
             "outside": histogram.outside(batch),
-            "field": pool(response.field, groups),
-            "excited": pool(response.excited, groups),
+            "field": pooled.field,
+            "photon_number": pool(abs(response.field) ** 2 + response.quantum_noise, groups),
+            "excited": pooled.excited,
             "density": histogram.density(ones),
             "polarization": histogram.density(atoms.coherence.astype(complex)),
             "excited_density": histogram.density(atoms.excited),
@@ -55,11 +55,12 @@ class Profiles(Measurement):
                     atoms.exchange, sigma, sigma.conj()
                 ),
             }
-        return means | mark_means({k: pool(v, groups) for k, v in response.marks.items()}), {}
+        return Measured(means | mark_means(pooled.marks), extremes_of(pooled), {})
 
     def estimate(self, means: Arrays, experiment: Experiment, points: Points) -> Arrays:
         excited_fraction = ratio(means["excited"], means["atoms"])
-        return {**means, **outside_share(means), "excited_fraction": excited_fraction}
+        coherent = {"photon_number": abs(means["field"]) ** 2}  # all that format 1 kept of it
+        return coherent | means | outside_share(means) | {"excited_fraction": excited_fraction}
 
     def footprint(self, request: Request) -> tuple[int, int]:
         bins = self.edges.size - 1
@@ -69,7 +70,7 @@ class Profiles(Measurement):
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         pairs = ("pair_density", "ground_polarization", "polarization_correlation")
         single = dict.fromkeys(("density", "polarization", "excited_density"), ("x",))
-        return {**single, **dict.fromkeys(pairs, ("x", "x2"))}
+        return {**single, **dict.fromkeys(pairs * self.pairs, ("x", "x2"))}
 
     def coordinates(self) -> dict[str, Any]:
         coordinates = bin_coordinates(self.edges)

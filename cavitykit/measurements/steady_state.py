@@ -6,8 +6,16 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.averaging.measurement import MARK, Measurement, atom_count, mark_means, ratio
-from cavitykit.averaging.statistics import Arrays
+from cavitykit.averaging.measurement import (
+    MARK,
+    Measured,
+    Measurement,
+    atom_count,
+    mark_means,
+    ratio,
+)
+from cavitykit.averaging.statistics import Arrays, Moments
+from cavitykit.averaging.tails import extremes_of, one_shot
 from cavitykit.model.atom import ZeemanAtom
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
@@ -27,18 +35,18 @@ class SteadyState(Measurement):
 
     verb: ClassVar[str] = "steady_state"
 
-    def measure(
-        self, positions: np.ndarray, batch: Batch, points: Points, groups: int
-    ) -> tuple[Arrays, Arrays]:
+    def measure(self, positions: np.ndarray, batch: Batch, points: Points, groups: int) -> Measured:
         means = {"atoms": atom_count(batch, groups)}
         if (condensed := self.solver.condense(batch)) is not None:
-            return {**means, "condensed": pool(condensed, groups)}, {}
-        return {**means, **self._means(batch, points, groups)}, {}
+            return Measured({**means, "condensed": pool(condensed, groups)}, {}, {})
+        response = self._respond(batch, points, groups)
+        return Measured(means | self._means(response, groups, points), extremes_of(response), {})
 
     def estimate(self, means: Arrays, experiment: Experiment, points: Points) -> Arrays:
         if "condensed" in means:
             batch = self.solver.expand(means["condensed"])
-            means = {**means, **self._means(batch, points, len(batch))}
+            response = self._respond(batch, points, len(batch))
+            means = means | self._means(response, len(batch), points)
         intensity = means["field"].real ** 2 + means["field"].imag ** 2
         variables = {
             "field": means["field"],
@@ -55,14 +63,19 @@ class SteadyState(Measurement):
                 variables[name][..., np.isin(self.sublevels[axis], getattr(atom, axis))] = part
         return variables | {name: mean for name, mean in means.items() if name.startswith(MARK)}
 
+    def resolutions(self, moments: Moments, estimates: Arrays, experiment: Experiment) -> Arrays:
+        if moments.maxima:
+            return one_shot(moments, estimates)
+        return super().resolutions(moments, estimates, experiment)
+
     def footprint(self, request: Request) -> tuple[int, int]:
         levels = 0 if request.levels is None else request.levels.size
-        return 56 + 8 * levels, self.solver.working_bytes(request)
+        return 72 + 8 * levels, self.solver.working_bytes(request)
 
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         scalars = ("field", "coherent_intensity", "position_noise", "quantum_noise")
         plain = dict.fromkeys((*scalars, "photon_number", "excited_fraction"), ())
-        return plain | {name: (axis,) for name, axis in _MANIFOLDS.items()}
+        return plain | {name: (axis,) for name, axis in _MANIFOLDS.items() if self.sublevels}
 
     def coordinates(self) -> dict[str, Any]:
         return dict(self.sublevels)
@@ -70,8 +83,7 @@ class SteadyState(Measurement):
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         return self.solver.pooled_steady_state(batch, points, groups)
 
-    def _means(self, batch: Batch, points: Points, groups: int) -> Arrays:
-        response = self._respond(batch, points, groups)
+    def _means(self, response: Response, groups: int, points: Points) -> Arrays:
         field = np.asarray(response.field, dtype=complex)
         for array in (field, response.excited):
             if array.shape[:2] != (groups, len(points)) or array.shape != field.shape:

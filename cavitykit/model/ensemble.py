@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from cavitykit.support.checks import as_choice, as_count, as_positive, checked
+from cavitykit.support.checks import as_choice, as_count, as_instance, as_positive, checked
 
 MAX_REALIZATIONS = 2**31
 
@@ -27,18 +27,21 @@ class Ensemble:
         ``"sobol"`` for scrambled Sobol points, ``"random"`` for pseudo-random ones, or ``"auto"``:
         Sobol for the first 1,024 random numbers of a shot and pseudo-random for any beyond.
     tolerance
-        Stop once the largest ``field_error`` is this share of the largest ``abs(field)``.
+        Stop once the largest error of ``watch`` is this share of its largest size.
+    watch
+        The variable of the result that ``tolerance`` applies to.
 
     Examples
     --------
     >>> Ensemble(realizations=1e5, tolerance=0.01)
-    Ensemble(realizations=100000, seed=0, method='auto', tolerance=0.01)
+    Ensemble(realizations=100000, seed=0, method='auto', tolerance=0.01, watch='field')
     """
 
     realizations: int = checked(as_count, 4096, minimum=1, maximum=MAX_REALIZATIONS)
     seed: int = checked(as_count, 0)
     method: str = checked(as_choice, "auto", choices=("auto", "sobol", "random"))
     tolerance: float | None = checked(as_positive, None)
+    watch: str = checked(as_instance, "field", kind=str, example="'photon_number'")
 
 
 class Draws:

@@ -1,5 +1,6 @@
 """The parts of the model put together, and the step from positions to per-atom arrays."""
 
+from collections.abc import Callable, Collection
 from typing import Any
 
 import attrs
@@ -10,9 +11,11 @@ from cavitykit.model.batch import Batch
 from cavitykit.model.ensemble import Ensemble
 from cavitykit.model.lattice import MAX_ATOMS, Lattice, Placement
 from cavitykit.model.light import Cavity, Pump
-from cavitykit.model.shapes import evaluate
+from cavitykit.model.shapes import Shape, evaluate, is_repeatable
 from cavitykit.model.states.base import AtomicState
 from cavitykit.support.checks import as_instance, checked
+
+_PROBES = 256  # the places at which a function is asked twice
 
 
 def _part(kind: type, example: str, default: Any = attrs.NOTHING) -> Any:
@@ -60,8 +63,40 @@ def levels_of(experiment: Experiment) -> Levels | None:
     return Levels.of(experiment.atom, experiment.cavity.polarization, experiment.pump.polarization)
 
 
+def functions_of(experiment: Experiment) -> dict[str, Any]:
+    """The fields that may be functions of position, by the names that messages give them."""
+    return {
+        "Cavity.mode": experiment.cavity.mode,
+        "Atom.shift": experiment.atom.shift,
+        "Pump.transverse": experiment.pump.transverse,
+        "ZeemanAtom.larmor": getattr(experiment.atom, "larmor", 0.0),
+    }
+
+
+def unseeded_functions(
+    experiment: Experiment, positions: Callable[[], np.ndarray]
+) -> tuple[str, ...]:
+    """The plain functions that give two answers at some ``positions()``."""
+    plain = {
+        name: function
+        for name, function in functions_of(experiment).items()
+        if callable(function) and not isinstance(function, Shape)
+    }
+    if not plain:
+        return ()
+    x = positions()
+    x = np.resize(x[np.isfinite(x)], _PROBES) if np.isfinite(x).any() else _anywhere(experiment)
+    return tuple(name for name, function in plain.items() if not is_repeatable(function, x, name))
+
+
+def _anywhere(experiment: Experiment) -> np.ndarray:
+    """Places where an atom could be, for a first shot that has none."""
+    lattice = experiment.lattice
+    return np.zeros(0) if lattice is None else np.resize(lattice.centers, _PROBES)
+
+
 def make_batch(
-    experiment: Experiment, placement: Placement, atoms: int
+    experiment: Experiment, placement: Placement, atoms: int, unseeded: Collection[str] = ()
 ) -> tuple[np.ndarray, Batch]:
     """The positions, with missing atoms last and cut to ``atoms`` columns, and their batch."""
     positions, sites = placement.positions, placement.sites
@@ -74,26 +109,29 @@ def make_batch(
         )
     x = positions if complete else positions[present]
 
-    def spread(values: np.ndarray, dtype: type) -> np.ndarray:
+    def spread(function: Callable[[np.ndarray], np.ndarray], name: str, dtype: type) -> np.ndarray:
         array: np.ndarray = np.zeros(positions.shape, dtype)
-        array[... if complete else present] = values
+        if name in unseeded:  # one random number for a whole call must not serve several shots
+            for row, is_there in enumerate(present):
+                array[row, is_there] = function(positions[row, is_there])
+        else:
+            array[... if complete else present] = function(x)
         return array
 
-    def profile(value: Any, name: str, dtype: type) -> np.ndarray:
+    def profile(name: str, dtype: type) -> np.ndarray:
+        value = functions_of(experiment)[name]
         if not callable(value) and value == 0:
             return np.zeros(positions.shape, dtype)
-        return spread(evaluate(value, x, name, real=dtype is float), dtype)
+        return spread(lambda x: evaluate(value, x, name, real=dtype is float), name, dtype)
 
-    coupling = spread(experiment.cavity.coupling(x), complex)
+    coupling = spread(experiment.cavity.coupling, "Cavity.mode", complex)
     if experiment.lattice is not None and experiment.lattice.site_coupling is not None:
         coupling *= np.asarray(experiment.lattice.site_coupling)[sites]
-    atom = experiment.atom
-    larmor = atom.larmor if isinstance(atom, ZeemanAtom) else 0.0
     return positions, Batch(
         coupling=coupling,
-        shift=profile(atom.shift, "Atom.shift", float),
-        transverse=profile(experiment.pump.transverse, "Pump.transverse", complex),
+        shift=profile("Atom.shift", float),
+        transverse=profile("Pump.transverse", complex),
         present=present,
-        larmor=profile(larmor, "ZeemanAtom.larmor", float),
+        larmor=profile("ZeemanAtom.larmor", float),
         levels=levels_of(experiment),
     )

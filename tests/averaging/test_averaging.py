@@ -6,12 +6,14 @@ import xarray as xr
 
 import cavitykit as ck
 from tests.references import Atoms
-from tests.systems import DAMPED, EIGHT, TILTED, assert_same
+from tests.systems import DAMPED, EIGHT, TILTED, any_regime, assert_same, may_have_tails
 
 LINEAR = ck.LinearStochastic()
 
 
 @pytest.mark.parametrize("method", ["sobol", "random"])
+@any_regime
+@may_have_tails
 def test_error_bars_are_honest(method):
     """Against the noise-free field of Fig. 11's Mott insulator."""
     exact = np.array([0.311720 + 0.076326j, 0.018100 + 0.519984j, -0.145315 + 0.018634j])
@@ -74,6 +76,7 @@ def test_compare_pairs_its_errors():
 
 
 @pytest.mark.parametrize("reference", [0, "LinearStochastic", LINEAR])
+@any_regime
 def test_compare_tells_settings_apart_and_takes_any_reference(reference):
     result = DAMPED.compare(
         [LINEAR, ck.LinearStochastic(False), ck.EffectiveSingleAtom()], reference

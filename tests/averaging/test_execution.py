@@ -18,7 +18,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import cavitykit as ck
 from cavitykit.numerics.lapack import serial_lapack
-from tests.systems import DAMPED
+from tests.systems import DAMPED, any_regime
+
+pytestmark = any_regime
 
 LINEAR = ck.LinearStochastic()
 SYSTEM = DAMPED.replace(ensemble_realizations=3000, atom_shift=lambda x: 0.05 * x**2)

@@ -9,7 +9,7 @@ import qutip
 from scipy import special, stats
 
 import cavitykit as ck
-from tests.systems import DAMPED, TILTED
+from tests.systems import DAMPED, TILTED, any_regime
 
 SHOTS = 2**13
 
@@ -114,6 +114,7 @@ def test_hundreds_of_fermions_never_share_a_site():
     assert found[:, :200].sum(axis=1).var() < 2  # 25 for a random choice of sites
 
 
+@any_regime
 def test_interactions_turn_the_comb_into_one_peak():
     lattice = ck.Lattice(6, 0.02, site_coupling=[1, 1, 1, 0, 0, 0])
     system = TILTED.replace(lattice=lattice, state=ck.BoseHubbard(6, 0))
