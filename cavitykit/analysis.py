@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cavitykit.support.checks import show
+from cavitykit.support.files import require_complex
 
 
 def overlap(profile_a: ArrayLike, profile_b: ArrayLike) -> Any:
@@ -43,6 +44,7 @@ def overlap(profile_a: ArrayLike, profile_b: ArrayLike) -> Any:
 
 def _as_profile(profile: Any, name: str) -> xr.DataArray:
     if isinstance(profile, xr.DataArray) and "x" in profile.dims:
+        require_complex(profile, name)
         return profile
     if not isinstance(profile, xr.DataArray | xr.Dataset):
         values = np.asarray(profile)

@@ -1,6 +1,8 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import cavitykit as ck
 from tests.systems import DAMPED
@@ -60,3 +62,39 @@ def test_the_wrong_result_is_explained():
         ck.plot.evolution(result)
     with pytest.raises(ValueError, match="Did you mean 'photon_number'"):
         ck.plot.spectrum(result, "photon_num")
+
+
+@pytest.mark.parametrize("run", ["run", pd.Index(["cold", "hot"], name="run")])
+def test_joined_runs_get_a_curve_each(run):
+    result = DAMPED.steady_state(LINEAR, {"pump_eta": [0.5, 1]})
+    lines = ck.plot.spectrum(xr.concat([result, result], run)).lines
+    assert [line.get_xdata().tolist() for line in lines] == [[0.5, 1]] * 2
+    assert lines[1].get_label() in ("run = 1", "hot")
+
+
+def test_labels_along_the_axis():
+    joined = xr.concat([DAMPED.steady_state(LINEAR)] * 2, pd.Index(["cold", "hot"], name="run"))
+    assert [each.get_text() for each in ck.plot.spectrum(joined).get_xticklabels()] == [
+        "cold",
+        "hot",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("drives", "x", "words"),
+    [
+        ([1j, 0.5j], [0.5, 1], "Im"),
+        (np.exp([0j, 1j]), [0, 1], "phase"),
+        ([0.3 + 0.4j, 1], [0.5, 1], "size"),
+    ],
+)
+def test_a_complex_axis_shows_the_part_that_varies(drives, x, words):
+    ax = ck.plot.spectrum(DAMPED.steady_state(LINEAR, {"pump_eta": drives}))
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), x)
+    assert ax.get_xlabel().startswith(words)
+
+
+def test_unreliable_bands_are_hatched():
+    result = DAMPED.steady_state(LINEAR, SCAN)
+    result["error_is_reliable"][0] = False
+    assert [band.get_hatch() for band in ck.plot.spectrum(result).collections] == [None, "////"]

@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import cavitykit as ck
+from cavitykit.support.versions import FORMAT_VERSION
 from tests.systems import DAMPED, GENERIC, TILTED
 
 LINEAR = ck.LinearStochastic()
@@ -40,7 +41,7 @@ def test_every_result_makes_the_round_trip(call, tmp_path):
 def test_plain_xarray_opens_the_file(saved):
     with xr.open_dataset(saved) as plain:
         np.testing.assert_array_equal(plain.field[..., 1], ck.load(saved).field.imag)
-        assert plain.attrs["format_version"] == 1
+        assert plain.attrs["format_version"] == FORMAT_VERSION
 
 
 def test_a_result_rebuilds_its_system_and_solvers(saved):
@@ -73,7 +74,7 @@ def test_foreign_and_newer_files(saved, tmp_path):
     with pytest.raises(ValueError, match="not written by cavitykit"):
         ck.load(tmp_path / "other.nc")
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     with pytest.raises(ValueError, match="Upgrade cavitykit"):
         ck.load(saved)
 
@@ -94,3 +95,50 @@ def test_json_round_trip_also_with_a_byte_order_mark_and_crlf(system):
 def test_json_builds_only_known_classes():
     with pytest.raises(ValueError, match=r"unknown type 'os\.system'"):
         ck.System.from_json(DAMPED.to_json().replace('"Gradient"', '"os.system"'))
+
+
+def test_rebuilding_follows_a_selection(saved):
+    result, semiclassical = ck.load(saved), ck.SemiclassicalStochastic()
+    one = result.sel(pump_eta=0.5j, lattice_sites=[2], solver="SemiclassicalStochastic")
+    assert ck.rebuild(one) == (DAMPED.replace(pump_eta=0.5j, lattice_sites=2), semiclassical)
+    assert ck.rebuild(result.isel(solver=[1]))[1] == [semiclassical]
+    with pytest.raises(ValueError, match="swept over 'pump_eta'"):
+        ck.rebuild(result.isel(pump_eta=1, drop=True))
+    modes = DAMPED.modes(LINEAR)
+    assert ck.rebuild(modes.mean("realization", keep_attrs=True))[0] == DAMPED
+
+
+def test_joined_results_never_rebuild_the_wrong_system():
+    first, second = (
+        DAMPED.replace(cavity_g0=g0).steady_state(LINEAR, {"pump_eta": [eta, 2 * eta]})
+        for g0, eta in ((2, 0.1), (1, 0.3))
+    )
+    runs = xr.concat([first, second.assign_coords(pump_eta=first.pump_eta)], "run")
+    along = xr.concat([first, second], "pump_eta")
+    assert ck.rebuild(runs.isel(run=0))[0] == DAMPED
+    for joined in (runs, runs.isel(run=1), along, along.isel(pump_eta=-1)):
+        with pytest.raises(ValueError, match="joined"):
+            ck.rebuild(joined)
+
+
+def test_any_plain_attribute_and_label_saves(tmp_path):
+    notes = {
+        "checked": True,
+        "who": None,
+        "tags": ["a"],
+        "knobs": {"eta": 1j},
+        "big": 2**70,
+        "no": [],
+    }
+    result = xr.concat([DAMPED.steady_state(LINEAR).assign_attrs(notes)] * 2, "day")
+    result["day"] = np.array(["2020-01-01", "2020-01-02"], "datetime64[ns]")
+    result.field.attrs["calibrated"] = False
+    ck.save(result, tmp_path / "a.nc")
+    xr.testing.assert_identical(ck.load(tmp_path / "a.nc"), result)
+
+
+def test_a_file_from_plain_xarray_points_to_load(saved):
+    plain = xr.load_dataset(saved)
+    assert ck.rebuild(plain)[0] == DAMPED
+    with pytest.raises(ValueError, match=r"cavitykit\.load"):
+        ck.plot.comparison(plain, "field")

@@ -1,6 +1,7 @@
 """Figures of results. Each function takes ``ax=`` and returns the axes that it drew on.
 
-Bands show one standard error. Further keywords go to Matplotlib, which is imported on first use.
+Bands show one standard error, and are hatched where it is not reliable. Further keywords go to
+Matplotlib, which is imported on first use.
 """
 
 from cavitykit.plot.curves import comparison, evolution, profile, spectrum

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from cavitykit.support.checks import as_choice, as_instance
+from cavitykit.support.files import require_complex
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,4 +50,6 @@ def variable_of(
     if missing := [dim for dim in dims if dim not in result.dims]:
         raise ValueError(f"result has no dimension {missing[0]!r}. Pass what {call} returned.")
     names = [str(name) for name, array in result.items() if set(dims) <= set(array.dims)]
-    return result[as_choice(variable, "variable", names)]
+    values = result[as_choice(variable, "variable", names)]
+    require_complex(values, f"result[{variable!r}]")
+    return values

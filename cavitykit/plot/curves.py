@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_CURVES = 24
+_SWEPT = ("cavity_", "state_", "pump_", "lattice_", "atom_", "ensemble_")
 _DASHES = ("-", "--", "-.", ":")
 _SYMBOLS = {"pump_eta": "η", "atom_gamma": "γ", "m_ground": "m", "m_excited": "m′"}
 _PARTS: dict[str, tuple[str, Any]] = {
@@ -108,7 +109,11 @@ def _swept(values: xr.DataArray, x: str | None) -> str:
     if x is not None:
         return as_choice(x, "x", dims)
     is_scanned = values.sizes.get("pump_frequency", 0) > 1
-    return "pump_frequency" if is_scanned else max(dims, key=lambda dim: values.sizes[dim])
+    if is_scanned:
+        return "pump_frequency"
+    # What labels joined runs or levels goes on the axis only if nothing else does.
+    swept = [dim for dim in dims if dim.startswith(_SWEPT) and values.sizes[dim] > 1]
+    return max(swept or dims, key=lambda dim: values.sizes[dim])
 
 
 def _draw(
@@ -130,24 +135,28 @@ def _draw(
             f"result would give {count} curves, one for each value of {others}, and the limit is "
             f"{_MAX_CURVES}. Pick some first, with result.isel({others[0]}=[0, 1]), say."
         )
-    errors = result.get(f"{values.name}_error", 0 * abs(values))
+    errors = result.get(f"{values.name}_error", 0 * abs(values)).broadcast_like(values)
+    is_reliable = result.get("error_is_reliable", xr.DataArray(True))
+    is_reliable = is_reliable.all(set(is_reliable.dims) - set(values.dims)).broadcast_like(values)
+    x, x_part = _abscissa(values[along].values, scale)
     ax, prefix = given_or_new(ax), style.pop("label", None)
     for index in np.ndindex(*(values.sizes[dim] for dim in others)):
         where = dict(zip(others, index, strict=True))
         curve, error = values.isel(where), errors.isel(where).values
-        words = [prefix, *(_value_label(dim, curve[dim].item()) for dim in others)]
+        reliable = is_reliable.isel(where).values
+        words = [prefix, *(_value_label(dim, values[dim].values[where[dim]]) for dim in others)]
         for number, (name, take) in enumerate(_PARTS[each] for each in parts):
             label = ", ".join(filter(None, [*words, name if is_complex or part == "abs" else None]))
             dashes = _DASHES[(where.get("solver", 0) + number) % len(_DASHES)]
             options = {"label": label or None, **style}
-            if along == "solver":
-                ax.errorbar(curve.solver.values, take(curve.values), error, fmt="o", **options)
+            if x.dtype.kind == "U":
+                ax.errorbar(x, take(curve.values), error, **{"fmt": "o", **options})
                 ax.tick_params(axis="x", labelrotation=15)
                 continue
             if "ls" not in style:
                 options.setdefault("linestyle", dashes)
-            _band(ax, curve[along].values.real / scale, take(curve.values), error, options)
-    ax.set(xlabel=axis_label(along, unit), ylabel=axis_label(values.name))
+            _band(ax, x, take(curve.values), error, reliable, options)
+    ax.set(xlabel=x_part + axis_label(along, unit), ylabel=axis_label(values.name))
     if ax.get_yscale() == "linear":
         ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
     if ax.get_legend_handles_labels()[1]:
@@ -155,15 +164,52 @@ def _draw(
     return ax
 
 
-def _band(ax: "Axes", x: np.ndarray, y: np.ndarray, error: np.ndarray, style: dict) -> None:
+def _abscissa(values: np.ndarray, scale: float) -> tuple[np.ndarray, str]:
+    """Where points go along the axis, and the words for which part of a complex value that is."""
+    if values.dtype.kind in "OUTSb":
+        return np.array([str(value) for value in values]), ""
+    if values.dtype.kind in "mM":
+        return values, ""
+    if not values.imag.any():
+        return values.real / scale, ""
+    for words, part, other in (
+        ("Re ", values.real, values.imag),
+        ("Im ", values.imag, values.real),
+    ):
+        if np.ptp(other) <= 1e-12 * abs(values).max():
+            return part / scale, words
+    if np.ptp(abs(values)) <= 1e-9 * abs(values).max():
+        return np.unwrap(np.angle(values)), "phase of "
+    return abs(values) / scale, "size of "
+
+
+def _band(
+    ax: "Axes", x: np.ndarray, y: np.ndarray, error: np.ndarray, reliable: np.ndarray, style: dict
+) -> None:
+    """A curve with its errors. Where those are not reliable, the band is hatched and not filled."""
     order = np.argsort(x, kind="stable")
-    x, y, error = x[order], y[order], error[order]
+    x, y, error, reliable = x[order], y[order], error[order], reliable[order]
     if x.size == 1:
         style = {"marker": "o", **style}
     (line,) = ax.plot(x, y, **style)
-    ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
+    color, low, high = line.get_color(), y - error, y + error
+    ax.fill_between(x, low, high, reliable, color=color, alpha=0.25, linewidth=0)
+    if not reliable.all():
+        # Each unreliable point takes the stretch up to its neighbours, so that no gap is left.
+        near = np.convolve(~reliable, np.ones(3))[1:-1] > 0
+        hatched: dict[str, Any] = {
+            "facecolor": "none",
+            "edgecolor": color,
+            "hatch": "////",
+            "linewidth": 0.4,
+        }
+        ax.fill_between(x, low, high, near, alpha=0.6, **hatched)
 
 
 def _value_label(dim: Any, value: Any) -> str:
     name = _SYMBOLS.get(dim, str(dim).replace("_", " "))
-    return value if isinstance(value, str) else f"{name} = {value:.4g}"
+    if isinstance(value, str):
+        return value
+    if isinstance(value, np.complexfloating) and not value.imag:
+        value = value.real
+    return f"{name} = {value:.4g}" if isinstance(value, np.inexact) else f"{name} = {value}"

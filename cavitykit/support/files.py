@@ -6,6 +6,19 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+#: Plain netCDF has no complex type, so real and imaginary parts lie along this last dimension.
+PARTS = "real_imag"
+
+
+def require_complex(array: Any, name: str) -> None:
+    """Refuse a result whose file was opened without putting its complex numbers together."""
+    if PARTS in array.dims:
+        raise ValueError(
+            f"{name} has the dimension {PARTS!r}, so its file was opened by plain xarray. "
+            "Open it with cavitykit.load(path), which restores the complex numbers."
+        )
 
 
 @contextlib.contextmanager
