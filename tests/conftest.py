@@ -24,7 +24,4 @@ def pytest_sessionstart(session):
     """Fill the kernel cache once, so that the workers do not each compile everything."""
     config = session.config
     if config.getoption("numprocesses") and not hasattr(config, "workerinput"):
-        command = [sys.executable, "-m", "tests.warm_up"]
-        halves = [subprocess.Popen([*command, half], cwd=config.rootpath) for half in "01"]
-        for half in halves:
-            half.wait()
+        subprocess.run([sys.executable, "-m", "cavitykit.precompile"], check=True)

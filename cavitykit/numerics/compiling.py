@@ -1,12 +1,7 @@
 """How kernels are compiled and cached, and the few helpers that they all use."""
 
 import contextlib
-import functools
-import hashlib
-import re
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -14,12 +9,18 @@ import numpy as np
 from numba.core.compiler import Compiler
 from numba.extending import overload
 
+from cavitykit.numerics.cache import KernelCache
+
 Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: All entry points.
+KERNELS: list[Any] = []
 
 # Fused multiply-adds are the only liberty taken: several formulas are arranged against
 # cancellation, and NaN carries meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_HOOKS = ("_optimize_final_module", "_final_module", "_shared_module")
 
 
 class _Compiler(Compiler):
@@ -28,8 +29,10 @@ class _Compiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        optimize = library._optimize_final_module
-        library._optimize_final_module = lambda: self.finish(library, optimize)
+        # Should numba rename these, kernels still run, and tests/numerics says what was lost.
+        if all(hasattr(library, name) for name in _HOOKS):
+            optimize = library._optimize_final_module
+            library._optimize_final_module = lambda: self.finish(library, optimize)
         self.state.library = library
         return super().compile_extra(function)
 
@@ -75,15 +78,21 @@ _INTERNAL = {**_INLINE, "no_cpython_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile an entry point, which releases the GIL and is cached on disk."""
-    compiled = numba.njit(
-        nogil=True, no_cfunc_wrapper=True, pipeline_class=_KernelCompiler, **_OPTIONS
-    )(function)
-    # With nowhere to write, numba raises RuntimeError; the kernel then compiles in each process.
-    with contextlib.suppress(RuntimeError, AttributeError, OSError):
-        compiled.enable_caching()
-        # Numba watches only the entry point's own file, and would run stale copies of helpers.
-        compiled._cache._cache_file._source_stamp = _stamp(function.__module__)
+    if numba.config.DISABLE_JIT:
+        return _refuse_to_run  # type: ignore[return-value]
+    options = {**_OPTIONS, "no_cfunc_wrapper": True, "pipeline_class": _KernelCompiler}
+    compiled = numba.njit(nogil=True, **options)(function)
+    with contextlib.suppress(OSError, KeyError):  # without its source, a kernel is not cached
+        compiled._cache = KernelCache(function)
+    KERNELS.append(compiled)
     return compiled
+
+
+def _refuse_to_run(*arguments: Any) -> None:
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but cavitykit's kernels work on raw memory and cannot run "
+        "uncompiled. Unset that environment variable."
+    )
 
 
 def helper(function: Function) -> Function:
@@ -130,14 +139,6 @@ def implements(
         return function
 
     return register
-
-
-@functools.cache
-def _stamp(module: str) -> str:
-    """A digest of a module's source, and of all the package's modules that it imports from."""
-    source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
-    imported = re.findall(r"^from (cavitykit\S*) import", source, flags=re.MULTILINE)
-    return hashlib.sha256("".join([source, *map(_stamp, imported)]).encode()).hexdigest()
 
 
 @hot

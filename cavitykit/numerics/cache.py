@@ -1,0 +1,111 @@
+"""Compiled kernels on disk. The cache is a convenience: whatever is wrong with it, kernels compile.
+
+Numba's own cache has an index and numbered files, which a failed write or a second kind of node
+leaves pointing at the wrong code. Here each file stands alone. Its name holds all that the code
+depends on, and it starts with a checksum.
+"""
+
+import contextlib
+import functools
+import glob
+import hashlib
+import os
+import pickle
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from cavitykit.support.files import replacing
+
+#: The folder inside the package, which ``python -m cavitykit.precompile`` fills for all users.
+INSTALLED = Path(__file__).with_name("__pycache__")
+
+_CHECKSUM = 32  # bytes
+
+
+def folders() -> list[Path]:
+    """Where kernels are looked for. They are written to the first that allows it."""
+    chosen = [Path(path, "cavitykit") for path in [os.environ.get("NUMBA_CACHE_DIR")] if path]
+    home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME")
+    home = home or os.path.expanduser("~/.cache")
+    return [*chosen, INSTALLED, *([Path(home, "cavitykit")] if os.path.isabs(home) else [])]
+
+
+class KernelCache(NullCache):
+    """What a numba dispatcher asks before it compiles, and tells afterwards."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__.removeprefix('cavitykit.')}.{function.__name__}"
+        self._name = re.sub(r"[^\w.]", "", self._name)
+        # Taken now, as the source may be edited while a process that has imported it runs on.
+        self._stamp = source_stamp(function.__module__)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The kernel for these argument types, or None if no folder holds a sound one."""
+        context.refresh()
+        name = self._file_name(signature, context)
+        for folder in folders():
+            with contextlib.suppress(OSError):
+                content = (folder / name).read_bytes()
+                checksum, payload = content[:_CHECKSUM], content[_CHECKSUM:]
+                if checksum == hashlib.sha256(name.encode() + payload).digest():
+                    return CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Write the kernel to the first folder that takes it, if any does."""
+        name = self._file_name(signature, compiled.target_context)
+        payload = serialize.dumps(compiled._reduce())
+        for folder in folders():
+            with contextlib.suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                with replacing(folder / name) as temporary:
+                    temporary.write_bytes(
+                        hashlib.sha256(name.encode() + payload).digest() + payload
+                    )
+                break
+        # Other folders may serve several installs, but this one only the present source.
+        for old in INSTALLED.glob(f"{self._name}-*.kernel"):
+            if not old.name.startswith(f"{self._name}-{self._stamp}-"):
+                with contextlib.suppress(OSError):
+                    old.unlink()
+
+    def files(self) -> list[Path]:
+        """Those of the present source, for any processor."""
+        pattern = f"{self._name}-{self._stamp}-*.kernel"
+        return [
+            folder / name for folder in folders() for name in glob.glob(pattern, root_dir=folder)
+        ]
+
+    def _file_name(self, signature: Any, context: Any) -> str:
+        versions = (
+            sys.implementation.cache_tag,
+            numba.__version__,
+            llvmlite.__version__,
+            np.__version__,
+        )
+        settings = (str(numba.config.OPT), numba.config.BOUNDSCHECK)
+        processor = _digest(repr((context.codegen().magic_tuple(), versions, settings)))
+        return f"{self._name}-{self._stamp}-{processor}-{_digest(str(signature))}.kernel"
+
+
+@functools.cache
+def source_stamp(module: str) -> str:
+    """A digest of a module's source, and of all the modules of its package that it imports from."""
+    source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
+    package = re.escape(module.partition(".")[0])
+    imported = re.findall(rf"^from ({package}\.\S*) import", source, flags=re.MULTILINE)
+    return _digest("".join([source, *map(source_stamp, imported)]))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,0 +1,69 @@
+"""Compile all kernels now: ``python -m cavitykit.precompile``.
+
+Run it when you build an image or install for a cluster, once on each kind of node. Every user then
+starts at once, also if the install is read-only.
+"""
+
+import concurrent.futures
+import multiprocessing
+import sys
+import warnings
+
+import cavitykit as ck
+from cavitykit.averaging.workers import default_threads
+from cavitykit.numerics.cache import folders
+from cavitykit.numerics.compiling import KERNELS
+from cavitykit.solvers.offers import VERBS
+
+_SYSTEM = ck.System(
+    cavity=ck.Cavity(g0=1, kappa=1),
+    lattice=ck.Lattice(sites=3, width=0.1),
+    state=ck.MottInsulator(),
+    atom=ck.Atom(gamma=1),
+    pump=ck.Pump(eta=1),
+    ensemble=ck.Ensemble(realizations=2),
+)
+_ZEEMAN = _SYSTEM.replace(atom=ck.ZeemanAtom(ground=0, excited=1, gamma=1))
+_BINS = [-1, 2]
+
+#: Systems and solvers that between them use every kernel, with the slowest to compile first.
+_CASES = [
+    (_ZEEMAN, ck.SemiclassicalStochastic()),
+    (_SYSTEM, ck.SemiclassicalStochastic()),
+    (_SYSTEM, ck.LinearStochastic()),
+    (_SYSTEM, ck.ExactHierarchy()),
+    (_SYSTEM, ck.PairCorrelated()),
+    (_SYSTEM.replace(lattice_sites=2), ck.ExactHierarchy()),
+]
+_ARGUMENTS = {"evolve": ([0, 1],), "profiles": (_BINS, True), "modes": (_BINS,)}
+
+
+def compile_case(index: int) -> None:
+    """Run every verb of one case."""
+    system, solver = _CASES[index]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for verb in VERBS:
+            if system.advise(verb).set_index("solver").able[solver]:
+                getattr(system, verb)(solver, *_ARGUMENTS.get(verb, ()))
+
+
+def main() -> int:
+    """Compile in several processes, check that all can be loaded, and say where they are."""
+    workers, context = min(default_threads(), len(_CASES)), multiprocessing.get_context("spawn")
+    with concurrent.futures.ProcessPoolExecutor(workers, context) as pool:
+        list(pool.map(compile_case, range(len(_CASES))))
+    missing = [each.__name__ for each in KERNELS if not each._cache.files()]
+    if missing:
+        places = ", ".join(map(str, folders()))
+        print(f"Could not keep {', '.join(missing)} in any of {places}.", file=sys.stderr)
+        return 1
+    places = ", ".join(
+        sorted({str(path.parent) for each in KERNELS for path in each._cache.files()})
+    )
+    print(f"All {len(KERNELS)} kernels are compiled, in {places}")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
