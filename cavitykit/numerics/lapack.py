@@ -5,13 +5,13 @@ LAPACK reads a C-ordered array as its transpose. The functions here allow for th
 
 import contextlib
 import functools
-import threading
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numba import types
 
+from cavitykit.numerics.blas_threads import blas_limit
 from cavitykit.numerics.compiling import Array, helper
 
 _ARGUMENTS = {"dgetrf": 6, "dgetrs": 9, "zgetrf": 6, "zgetrs": 9, "dgeev": 14}
@@ -21,26 +21,15 @@ _dgetrf, _dgetrs, _zgetrf, _zgetrs, _dgeev = (
 )
 _NO, _TRANSPOSE, _VECTORS = ord("N"), ord("T"), ord("V")
 
-_lock = threading.Lock()
-_saved: list[list[int]] = []  # for each holder, the numbers of threads that it found
-
 
 @functools.cache
-def _libraries() -> list[Any]:
+def _link() -> None:
     import llvmlite.binding
-    import threadpoolctl
     from numba.extending import get_cython_function_address
 
     for name in _ARGUMENTS:
         address = get_cython_function_address("scipy.linalg.cython_lapack", name)
         llvmlite.binding.add_symbol(f"cavitykit_{name}", address)
-    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-def _set_threads(counts: list[int]) -> None:
-    for library, count in zip(_libraries(), counts, strict=True):
-        # From 3.8 on, threadpoolctl's own setter obeys only the first thread that called it.
-        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 @contextlib.contextmanager
@@ -49,17 +38,9 @@ def serial_lapack() -> Iterator[None]:
 
     Chunks already fill the cores, and LAPACK's rounding depends on its number of threads.
     """
-    with _lock:
-        _saved.append([library.num_threads for library in _libraries()])
-        if len(_saved) == 1:
-            _set_threads([1] * len(_saved[0]))
-    try:
+    _link()
+    with blas_limit().one_thread():
         yield
-    finally:
-        with _lock:
-            counts = _saved.pop()
-            if not _saved:
-                _set_threads(counts)
 
 
 @helper

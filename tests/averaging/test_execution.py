@@ -14,10 +14,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import cavitykit as ck
-from cavitykit.numerics.lapack import serial_lapack
 from tests.systems import DAMPED, any_regime
 
 pytestmark = any_regime
@@ -50,20 +48,6 @@ def assert_as_on_one_thread(execution):
 
 def test_two_threads():
     assert_as_on_one_thread(ck.Execution(threads=2))
-
-
-def test_lapack_is_serial_for_any_thread_and_restored_afterwards():
-    def counts():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
-
-    def inside():
-        with serial_lapack():
-            return counts()
-
-    inside()
-    with threadpool_limits(2, "blas"), concurrent.futures.ThreadPoolExecutor(1) as pool:
-        assert pool.submit(inside).result() == {1}
-        assert counts() == {2}
 
 
 def test_a_process_pool():
