@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, copy, helper, hot, inlined, scaled, summing
+from cavitykit.numerics.stopping import poll
 from cavitykit.numerics.vectors import LANES, load, multiply_add, store
 
 _STAGES = 12
@@ -124,6 +125,7 @@ def take_step(
     rows, nodes, size = stepper.rows, stepper.tableau[_STAGES + 3], len(state)
     copy(state, rows[_START])
     for attempt in range(200):
+        poll()
         step = min(stepper.step[0], most) if stepper.step[0] > 0 else most
         # The three rows after the stages give the solution and its two error estimates.
         for stage in range(0 if attempt == 0 else 1, _STAGES + 3):

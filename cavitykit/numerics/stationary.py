@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cavitykit.numerics.stopping import stop_if_asked
+
 Change = Callable[[np.ndarray, float], np.ndarray]
 Size = Callable[[np.ndarray, np.ndarray], float]
 
@@ -62,6 +64,7 @@ def _descend(
     for epsilon in ladder:
         tolerance = np.clip(1e-15 * fast / epsilon, 1e-10, 1e-7)
         for _ in range(_ITERATIONS):
+            stop_if_asked()
             step = change(state, epsilon)
             if not (moved := size(step, state := state + step)) < np.inf:
                 return state, False

@@ -116,6 +116,10 @@ class Solver(abc.ABC):
             return f"handles at most {most:,} atoms{reason}, and this system has {request.atoms:,}"
         return None
 
+    def photon_limit(self, request: Request) -> float:
+        """The mean photon number beyond which a run is hopeless."""
+        return np.inf
+
     def trouble(self, request: Request, photons: float) -> str | None:
         """Why it would run but fail, given the rough photon number; None if it should not."""
         return None

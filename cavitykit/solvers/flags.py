@@ -72,7 +72,7 @@ FAST_ATOMS = Flag(
     "fast_atoms",
     ApproximationWarning,
     "Eliminating the cavity is not justified in {share}: the collective coupling, or an atomic "
-    f"detuning, linewidth or drive, exceeds {_SLOW} |κ − iΔc|. {{remedy}}",
+    f"detuning, linewidth or drive, exceeds {_SLOW} |kappa - i detuning| of the cavity. {{remedy}}",
 )
 
 

@@ -1,6 +1,7 @@
 """What is asked of a solver, and what a solver declares that it can do."""
 
 import bisect
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -37,6 +38,7 @@ class Request:
     initial: str = "ground"
     needs_steady_state: bool = True  #: whether one must be found, if only to start from
     steps: float = 0.0  #: a rough count of the time steps that ``evolve`` needs
+    duration: float = math.inf  #: how long the pumps have to fill an empty cavity
 
     @property
     def follows_motion(self) -> bool:

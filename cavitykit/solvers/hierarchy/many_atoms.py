@@ -22,6 +22,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lapack import factorize, solve
+from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.terms import Atom, Point
 
 _SAME = 1e-24  # the squared relative difference below which two atoms count as identical
@@ -220,6 +221,7 @@ def _factorize(equations: _Equations) -> _Factors:
     pivots, above = np.empty(starts[-1], np.int32), np.zeros((0, 0), np.complex128)
     blocks, is_regular = [above for _ in range(orders)], True
     for order in range(orders - 1, -1, -1):
+        poll()
         blocks[order], drive = _eliminate(equations, order, above)
         if order:
             is_regular &= factorize(blocks[order], pivots[starts[order] :])

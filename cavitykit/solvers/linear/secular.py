@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, helper, hot, inverse, kernel, scaled, summing
+from cavitykit.numerics.stopping import poll
 
 #: One mode. Its decay rate is γ plus ``cavity_share`` times Im p.
 MODE = np.dtype([("frequency", float), ("cavity_share", float), ("overlap", float)])
@@ -118,6 +119,7 @@ def _find_roots(poles: Array, weights: Array, p: complex, q: float, roots: _Root
         for root in range(count):
             if done[root]:
                 continue
+            poll()
             nearest = _nearest(poles, anchors[root], real[root])
             offset = complex(_distance(anchors[root], nearest, real[root]), imag[root])
             if offset == 0:  # the step lost a very small offset in the rounding of a large one

@@ -21,6 +21,7 @@ from cavitykit.numerics.compiling import (
     scaled,
     summing,
 )
+from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.linear.steady_state import amplitudes
 
 _STIFF = 1e10  # |g²χ/κ̄|² above which g⟨a⟩ + h cancels too deeply for the vectorized loop
@@ -207,6 +208,7 @@ def pooled_steady_states(atoms: Array, points: Array, is_axial: bool, out: Poole
         for group in range(groups):
             count = 0
             for row in range(group, len(atoms), groups):
+                poll()
                 if is_axial:
                     _axial(atoms[row], scan, work)
                 else:

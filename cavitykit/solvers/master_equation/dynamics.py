@@ -7,11 +7,13 @@ import numpy as np
 
 from cavitykit.model.batch import Points
 from cavitykit.model.schedule import Schedule
+from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.base import STEP_TOLERANCE
-from cavitykit.solvers.master_equation.operators import Operators, largest, untidied_qutip
+from cavitykit.solvers.master_equation.operators import Operators, largest, matrix, untidied_qutip
 from cavitykit.solvers.terms import AXIAL, SHIFT, TRANSVERSE
 
 _ROUNDING = 1e-13
+_WORK, _OVERHEAD = 2e6, 3000  # matrix elements times radians, and what a step costs without any
 
 
 def trajectory(
@@ -44,6 +46,11 @@ def trajectory(
                     [qutip.liouvillian(operator / size), envelope(index, size / unit, part)]
                 )
         generator = qutip.QobjEvo([qutip.liouvillian(fixed, collapse) / unit, *terms])
+        # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
+        pieces = [matrix(each) for each in (generator(0.0), *(term for term, _ in terms))]
+        fastest = unit * max(abs(pieces[0]).max(), 1.0)
+        longest = _WORK / (fastest * (_OVERHEAD + sum(each.nnz for each in pieces)))
+        longest = max(longest, 4 * np.spacing(abs(times).max()))
         options = {
             "method": "dop853",
             "rtol": STEP_TOLERANCE,
@@ -62,7 +69,8 @@ def trajectory(
                 if now >= edges[piece + 1]:
                     piece += 1
                     solver.start(current, 0.0)
-                before, now = now, min(time, edges[piece + 1])
+                stop_if_asked()
+                before, now = now, min(time, edges[piece + 1], now + longest)
                 if now - before < _ROUNDING * (now - edges[piece]):  # QuTiP gives up on such a step
                     continue
                 try:

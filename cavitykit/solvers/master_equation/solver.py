@@ -108,6 +108,11 @@ class MasterEquation(Solver):
         offer = Offer(self._cost, limit=Limit(MAX_DIMENSION, "states", self._fewest_states))
         return dict.fromkeys(("steady_state", "evolve", "profiles"), offer)
 
+    def photon_limit(self, request: Request) -> float:
+        if self.eliminate_cavity or self.photons:  # a cutoff of one's own only warns
+            return np.inf
+        return _most_photons(request.level_count, request.atoms)
+
     def trouble(self, request: Request, photons: float) -> str | None:
         most = self.photons or _most_photons(request.level_count, request.atoms)
         if self.eliminate_cavity or _poisson_cutoff(photons) <= most:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cavitykit.numerics.stationary import reachable, relax
+from cavitykit.numerics.stopping import stop_if_asked
 
 _DENSE = 1100  # the most unknowns that are factorized as a dense matrix
 _RESTART = 100
@@ -78,6 +79,7 @@ class LongTimeLimit:
         from scipy.sparse.linalg import LinearOperator, gmres
 
         def apply(between_jumps: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+            stop_if_asked()
             x = between_jumps(x)
             return epsilon * x - self._matrix @ x
 

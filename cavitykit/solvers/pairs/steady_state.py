@@ -9,6 +9,7 @@ import numpy as np
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.numerics.stationary import may_hide_slow_modes, relax
+from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.pairs import equations as pairs
 from cavitykit.solvers.terms import POPULATIONS
 
@@ -177,6 +178,7 @@ class Search:
         return np.where(self.equations.order == 1, np.sqrt(excitation), excitation)
 
     def _rates(self, states: np.ndarray) -> np.ndarray:
+        stop_if_asked()
         rows = np.atleast_2d(states)
         pairs.derivatives(self.equations, rows, out := np.empty_like(rows))
         return out.reshape(states.shape)

@@ -26,6 +26,7 @@ from cavitykit.numerics.compiling import (
     scaled,
     times_i,
 )
+from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, is_stable
 from cavitykit.solvers.terms import (
     AXIAL,
@@ -179,6 +180,7 @@ def converge(
     """
     first = last = used = 0.0
     for iteration in range(_ITERATIONS):
+        poll()
         if not respond(medium, root.drive, root.answers, root.state):
             return False, np.inf
         length, drive, is_positive = _newton_step(medium, root)

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, hot, inverse, summing
+from cavitykit.numerics.stopping import poll
 
 #: Rows of a pole table: Re and Im of the pole, then of R₁₁, R₁₂, R₂₁ and R₂₂.
 _POLE, _R11, _R12, _R21, _R22, POLE_ROWS = range(0, 12, 2)
@@ -76,6 +77,7 @@ def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool) -> bool:
     growing += value.real < 0
     omega, step = 0.0, np.inf
     while omega < end:
+        poll()
         # Steps stay clear of poles, and a zero nearby shows as a large change of F.
         step = max(min(step, 0.7 * math.sqrt(distance)), 0.1 * margin)
         ahead, beyond = _determinant(table, count, kappa_bar, kept, margin, omega + step)

@@ -15,6 +15,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lapack import factorize, solve
+from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.semiclassical.mean_field import (
     respond,
 )
@@ -68,6 +69,7 @@ def _relax(generators: Generators, terms: Terms, pumping: float, y: Array, work:
     """
     matrix, pivots, before, _ = work
     for rate in _LADDER:
+        poll()
         _fill_matrix(generators, terms, rate * pumping, matrix)
         if not factorize(matrix, pivots):
             return False

@@ -18,6 +18,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lapack import eigensystem, factorize, solve
+from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.semiclassical.mean_field import (
     Root,
     attracts_everything,
@@ -136,6 +137,7 @@ def _linearize(self: Multilevel, root: Root, poles: Array) -> int:
     generators, size, stored = self.generators, len(self.generators.order), 0
     space = _Subspace(np.empty((2, size)), np.empty((size, size)), np.empty((size, size)))
     for j in range(len(self.atoms)):
+        poll()
         g, terms = self.atoms[j].coupling, terms_of(self, self.atoms[j], root.drive[j])
         count = _span(generators, terms, own_part(root.state, size, j), space) if g else 0
         if count and not _store_poles(generators.readout, g, space, count, poles, stored):
