@@ -19,11 +19,11 @@ from cavitykit.measurements.advise import advise
 from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
 from cavitykit.measurements.dataset import to_dataset, warn
-from cavitykit.measurements.evolve import Evolution
+from cavitykit.measurements.evolve import Evolution, require_room_for
 from cavitykit.measurements.modes import ModeSpectrum
 from cavitykit.measurements.profiles import Profiles
 from cavitykit.measurements.steady_state import SteadyState, sublevels_of
-from cavitykit.measurements.validity import Review
+from cavitykit.measurements.validity import Review, refuse_if_hopeless
 from cavitykit.model.encoding import system_from_json, system_to_json
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.schedule import make_protocol
@@ -110,6 +110,7 @@ class System(Experiment):
             can be missed. By default it is 1e-5 of the run. Shapes are never stepped over.
         """
         grid = Grid.of(self, sweep)
+        require_room_for(times, grid)
         protocol = make_protocol(times, envelopes, initial, max_step)
         sublevels = sublevels_of(grid.experiments)
         measurement = Evolution(_as_solver(solver), sublevels, protocol, dict(envelopes or {}))
@@ -193,6 +194,7 @@ class System(Experiment):
         solver = MasterEquation() if solver is None else solver
         as_instance(solver, "solver", MasterEquation, "MasterEquation(eliminate_cavity=False)")
         job = Job.of(self, Grid.of(self, None), [SteadyState(solver, {})])
+        refuse_if_hopeless(job)
         sampler = job.samplers[0]
         first = as_count(realization, "realization", maximum=sampler.realizations - 1)
         points, review = job.grid.points(0, 1), Review.of(job, 0, None)
@@ -235,7 +237,9 @@ class System(Experiment):
     ) -> xr.Dataset:
         execution = Execution() if execution is None else execution
         as_instance(execution, "execution", Execution, "Execution(threads=2)")
-        return to_dataset(*run(Job.of(self, grid, measurements), execution), comparison)
+        job = Job.of(self, grid, measurements)
+        refuse_if_hopeless(job)
+        return to_dataset(*run(job, execution), comparison)
 
 
 def _as_solver(solver: Any) -> Solver:

@@ -2,6 +2,7 @@
 
 import json
 import time
+import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,8 @@ from cavitykit.support.versions import FORMAT_VERSION, __version__, require_know
 
 _SHORTEST_INTERVAL = 0.5  # seconds
 _WRITING_SHARE = 0.01
+_RETRIES = (0.0, 0.1, 0.5)  # seconds before each attempt
+_NEXT_TRY = 30.0  # seconds after they have all failed
 _PROBED_ATOMS = 2**16
 
 
@@ -32,7 +35,7 @@ class Checkpoint:
         self._identity = _identity(job, defaults=True)
         is_custom = '"type": "custom"' in json.dumps(self._identity)
         self._probes = np.array([_digest(array) for array in _probes(job)] if is_custom else [])
-        self._due = 0.0
+        self._due, self._is_failing = 0.0, False
 
     def resume(self) -> Progress | None:
         """The saved progress, or None if there is no file yet."""
@@ -64,7 +67,27 @@ class Checkpoint:
     def save_if_due(self, progress: Progress) -> None:
         """Save, unless that would spend more than a small share of the run on writing."""
         if time.monotonic() >= self._due:
-            self.save(progress)
+            self.save_or_warn(progress)
+
+    def save_or_warn(self, progress: Progress) -> None:
+        """Save, with some patience. A file server's bad moment must not end a long run."""
+        for pause in _RETRIES:
+            time.sleep(pause)
+            try:
+                self.save(progress)
+            except OSError as error:
+                failure = error
+            else:
+                self._is_failing = False
+                return
+        self._due = time.monotonic() + _NEXT_TRY
+        if not self._is_failing:
+            self._is_failing = True
+            message = (
+                f"checkpoint={str(self._path)!r} could not be written ({failure}). The run goes "
+                "on and keeps trying, and the file holds the progress up to its last success."
+            )
+            warnings.warn(message, stacklevel=2)
 
     def save(self, progress: Progress) -> None:
         """Replace the file atomically."""

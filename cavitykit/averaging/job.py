@@ -43,6 +43,16 @@ class Chunk:
     first: int
     shots: int
 
+    @property
+    def result_bytes(self) -> int:
+        """The rough size of what it returns."""
+        pooled, working = self.measurement.footprint(
+            self.measurement.request(self.sampler, self.points)
+        )
+        return len(self.points) * (
+            GROUPS * pooled + self.measurement.keeps_rows * self.shots * working
+        )
+
     def __call__(self) -> tuple[Moments, Arrays]:
         groups = min(GROUPS, self.shots)
         positions, batch = self.sampler.batch(self.first, self.shots)

@@ -91,6 +91,10 @@ class Measurement(abc.ABC):
         """What the solver is asked for."""
         return request_of(self.verb, sampler, points)
 
+    def at_its_weakest(self, sample: Sample) -> Sample:
+        """The sample with the pumps that it has at least, on average."""
+        return sample
+
     def stand_ins(self, sample: Sample) -> Iterable[Sample]:
         """Steady states in which the solver's approximation is as good as in this measurement."""
         return [sample]

@@ -41,6 +41,25 @@ class Progress:
         most = sum(w * self.wanted(block) for w, block in zip(widths, self.blocks, strict=True))
         return done, most * len(self.job.measurements)
 
+    def seconds(self) -> tuple[float, float, float]:
+        """By the declared costs: the work done, the most there can be, and the longest chunk."""
+        done = total = longest = 0.0
+        for index, block in enumerate(self.blocks):
+            sampler, requests = (
+                self.job.samplers[block.experiment],
+                self.job.requests[block.experiment],
+            )
+            for number, measurement in enumerate(self.job.measurements):
+                each = sampler.cost + (block.stop - block.start) * measurement.solver.cost(
+                    requests[number]
+                )
+                done, total = (
+                    done + each * self.done((index, number)),
+                    total + each * self.wanted(block),
+                )
+                longest = max(longest, each * min(block.shots[number], self.wanted(block)))
+        return done, total, longest
+
     def chunks(self) -> Iterator[tuple[Slot, Chunk]]:
         """What is left of the present round, in the order of merging."""
         for index, block in enumerate(self.blocks):

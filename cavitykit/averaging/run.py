@@ -3,12 +3,15 @@
 import contextlib
 from pathlib import Path
 
+from numba.core import event
+
 from cavitykit.averaging.checkpoint import Checkpoint
-from cavitykit.averaging.display import progress_bar
-from cavitykit.averaging.execution import Execution, Workers, shares_memory
+from cavitykit.averaging.display import Forecast, progress_bar
+from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.sampling import GROUPS
+from cavitykit.averaging.workers import Workers, shares_memory
 from cavitykit.solvers.flags import ConvergenceWarning
 from cavitykit.support.checks import as_choice
 
@@ -39,15 +42,18 @@ def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
         progress = Progress(job, list(job.blocks()), target=_FIRST_ROUND if tolerance else cap)
 
     with contextlib.ExitStack() as stack:
-        workers = stack.enter_context(Workers(execution))
+        forecast = Forecast(progress, lambda: workers.count())
+        stack.enter_context(event.install_listener("numba:compile", forecast))
         label = ", ".join(type(each.solver).__name__ for each in job.measurements)
         bar = stack.enter_context(progress_bar(execution.progress, label, *progress.solves()))
         if checkpoint:
             checkpoint.save(progress)  # an unwritable path should fail now, not after hours
-            stack.callback(checkpoint.save, progress)
+            stack.callback(checkpoint.save_or_warn, progress)
+        workers: Workers = stack.enter_context(Workers(execution, forecast.check))
         while True:
             for slot, (moments, rows) in workers.in_order(progress.chunks()):
                 bar.update(progress.add(slot, moments, rows))
+                forecast.check()
                 if checkpoint:
                     checkpoint.save_if_due(progress)
             if tolerance is None or (precision := progress.precision(watch)) <= tolerance:

@@ -11,6 +11,7 @@ from cavitykit.model.batch import Batch
 from cavitykit.model.ensemble import Draws, Ensemble
 from cavitykit.model.experiment import Experiment, make_batch, trap, unseeded_functions
 from cavitykit.model.lattice import Placement
+from cavitykit.model.states.recorded import FixedPositions, narrowed
 from cavitykit.numerics.sobol import fill_uniform
 from cavitykit.support.checks import as_array
 
@@ -58,6 +59,14 @@ class Sampler:
         experiment = self.experiment
         return experiment.ensemble.method != "random" and not experiment.state.recorded_shots()
 
+    def narrowed(self, first: int, shots: int) -> "Sampler":
+        """A sampler that gives these realizations, and carries no recorded shots but theirs."""
+        state = self.experiment.state
+        if type(state) is not FixedPositions or shots >= state.recorded_shots():
+            return self
+        experiment = attrs.evolve(self.experiment, state=narrowed(state, first, shots))
+        return attrs.evolve(self, experiment=experiment)
+
     def oddities(self) -> Iterator[Warning]:
         """Warnings of input that is valid, but hardly what was meant."""
         for name in self.unseeded:
@@ -72,9 +81,9 @@ class Sampler:
             x = x[np.isfinite(x)]
             if x.size and not (cavity.coupling(x[:8]).any() or cavity.coupling(x).any()):
                 yield UserWarning(
-                    f"Every atom, as at x={x[0]:g}, sits on a node of the mode sin 2πx, and does "
-                    "not couple to the cavity. Positions are in wavelengths, with antinodes at "
-                    "0.25, 0.75 and so on."
+                    f"Every atom, as at x={x[0]:g}, sits on a node of the mode sin(2 pi x), and "
+                    "does not couple to the cavity. Positions are in wavelengths, with "
+                    "antinodes at 0.25, 0.75 and so on."
                 )
 
     @property

@@ -1,13 +1,15 @@
 """``System.evolve``: the variables of a steady state, over time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from cavitykit.averaging.sampling import Sampler
-from cavitykit.measurements.steady_state import SteadyState
+from cavitykit.averaging.job import require_memory
+from cavitykit.averaging.sampling import GROUPS, Sampler
+from cavitykit.averaging.sweep import Grid
+from cavitykit.measurements.steady_state import POINT_BYTES, SteadyState
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.flags import ConvergenceWarning
@@ -17,7 +19,20 @@ from cavitykit.solvers.terms import AXIAL, TRANSVERSE
 from cavitykit.solvers.validity.doubts import Sample
 from cavitykit.solvers.validity.ladder import LINEAR
 
+_MANY_TIMES = 10_000
 _OVERSHOOT = 4.0  # how much more a sudden drive can excite an atom than a steady one
+
+
+def require_room_for(times: Any, grid: Grid) -> None:
+    """Refuse too many output times at once, before the envelopes are tabulated on them."""
+    count = len(times) if isinstance(times, Sized) and np.iterable(times) else 0
+    if count > _MANY_TIMES:
+        groups = sum(
+            min(each.realizations, GROUPS) if each.is_random else 1
+            for each in map(Sampler.of, grid.experiments)
+        )
+        size = POINT_BYTES * count * grid.size * (groups + 3 * len(grid.experiments))
+        require_memory(size, f"This evolve call, with {count:,} times,", Evolution.shrink)
 
 
 @attrs.frozen(eq=False)
@@ -69,7 +84,13 @@ class Evolution(SteadyState):
             initial=initial,
             needs_steady_state=initial == "steady",
             steps=float(steps),
+            duration=np.inf if initial == "steady" else float(np.ptp(schedule.times)),
         )
+
+    def at_its_weakest(self, sample: Sample) -> Sample:
+        if self.protocol.initial == "steady":
+            return sample
+        return _pumped(sample, *abs(self.protocol.at_times[[AXIAL, TRANSVERSE]].mean(axis=1)))
 
     def stand_ins(self, sample: Sample) -> Iterable[Sample]:
         """At each point, the steady state that is as excited as the motion gets.

@@ -83,7 +83,7 @@ class Findings:
         if not is_explained:
             yield ConvergenceWarning(
                 "The solver returned values that are not finite. Check that all rates are in one "
-                "unit, and within about 1e±50 of it."
+                "unit, and within about fifty powers of ten of it."
             )
         if count := np.count_nonzero(np.concatenate(self._unreliable) >= _BRIGHT * self._brightest):
             yield ConvergenceWarning(

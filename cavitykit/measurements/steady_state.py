@@ -23,6 +23,9 @@ from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import Response, pool
 from cavitykit.support.checks import show
 
+#: The means and maxima of one group at one point.
+POINT_BYTES = 72
+
 _MANIFOLDS = {"ground_population": "m_ground", "excited_population": "m_excited"}
 
 
@@ -70,7 +73,7 @@ class SteadyState(Measurement):
 
     def footprint(self, request: Request) -> tuple[int, int]:
         levels = 0 if request.levels is None else request.levels.size
-        return 72 + 8 * levels, self.solver.working_bytes(request)
+        return POINT_BYTES + 8 * levels, self.solver.working_bytes(request)
 
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         scalars = ("field", "coherent_intensity", "position_noise", "quantum_noise")

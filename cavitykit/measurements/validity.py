@@ -13,13 +13,22 @@ import numpy as np
 
 from cavitykit.averaging.job import Job
 from cavitykit.solvers.advice import remedy
+from cavitykit.solvers.catalog import label
 from cavitykit.solvers.flags import ApproximationWarning
-from cavitykit.solvers.validity.doubts import NO_DOUBT, TOLERATED, Sample, largest_doubt
+from cavitykit.solvers.validity.doubts import (
+    NO_DOUBT,
+    TOLERATED,
+    Sample,
+    largest_doubt,
+    photon_number,
+)
+from cavitykit.solvers.validity.ladder import QUANTIZED
 
 _SHARE = 0.02  # of a run's time
 _ATOM_SECONDS, _EXPERIMENT_SECONDS = 1e-6, 3e-4  # to check an atom at a point, and to draw a sample
 _LEAST_WORK = 200  # atoms times points that any run can afford
 _SHOTS, _ATOMS = (2, 32), (128, 4096)  # the fewest and the most
+_FORESIGHT = 0.005  # seconds, before a run
 _MOST_POINTS = 1000
 
 
@@ -114,6 +123,27 @@ class Review:
         weaker = "A weaker pump also helps. " * (approximation == "linear" and bool(size))
         message = f"{doubt.reason}.{size} {self.remedy(doubt.error)} {weaker}"
         yield ApproximationWarning(message.strip())
+
+
+def refuse_if_hopeless(job: Job) -> None:
+    """Raise ``ValueError`` if far more photons are expected than a solver can hold."""
+    for number, measurement in enumerate(job.measurements):
+        solver = measurement.solver
+        if solver.photon_limit(job.requests[0][number]) == np.inf:
+            continue
+        samples = [spot.sample for spot in spots(job, number, None, _FORESIGHT)]
+        for sample in map(measurement.at_its_weakest, samples):
+            (light,), request = sample.light(QUANTIZED), sample.request
+            # In a time T neither pump can build up more than its rate times T.
+            rate = abs(sample.points.eta) + abs(sample.batch.coupling).sum(axis=1).max() / 2
+            filled = np.inf if request.duration == np.inf else (rate * request.duration) ** 2
+            photons = np.minimum(photon_number(light), filled).max()
+            if photons > (most := solver.photon_limit(request)):
+                raise ValueError(
+                    f"{label(solver)} holds at most {most} photons beside {request.atoms} atom(s), "
+                    f"and this system would have about {photons:,.0f}. Weaken the pump. "
+                    f"{remedy(samples, solver)}"
+                )
 
 
 def _suspects(found: Found, count: int) -> np.ndarray:

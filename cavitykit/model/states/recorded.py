@@ -98,3 +98,9 @@ class FixedPositions(AtomicState):
 
     def recorded_shots(self) -> int:
         return len(self._rows)
+
+
+def narrowed(state: FixedPositions, first: int, shots: int) -> FixedPositions:
+    """Only the rows of some realizations, each where cycling through the rows will look for it."""
+    rows = np.roll(np.arange(first, first + shots), first) % state.recorded_shots()
+    return FixedPositions(state._rows[rows])
