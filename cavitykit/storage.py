@@ -173,6 +173,9 @@ def _mapped(dataset: xr.Dataset, convert: Any) -> xr.Dataset:
 
 
 def _split(variable: xr.Variable) -> xr.Variable:
+    if variable.dtype == object and all(isinstance(each, str) for each in variable.values.flat):
+        # Older versions of xarray cannot write the strings of pandas 3.
+        return xr.Variable(variable.dims, np.array(variable.values.tolist(), str), variable.attrs)
     if variable.dtype.kind != "c":
         return variable
     parts = np.stack([variable.values.real, variable.values.imag], axis=-1)

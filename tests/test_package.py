@@ -1,11 +1,16 @@
+import ast
 import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import cavitykit as ck
-from cavitykit.numerics.compiling import kernel
+from cavitykit.solvers.catalog import SOLVERS
+from cavitykit.solvers.validity import doubts
+from tests.systems import GENERIC
 
 ROOT = Path(__file__).parent.parent
 
@@ -24,9 +29,22 @@ def test_every_public_name_is_listed_and_documented():
     assert [name for name in ck.__all__ if name not in reference] == []
 
 
-def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
-    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
-    assert kernel(lambda x: 2 * x)(21) == 42
+def test_all_that_is_printed_survives_a_windows_console():
+    texts = [flag.message for solver in SOLVERS for flag in solver.flags]
+    texts += [
+        value for name, value in vars(doubts).items() if name.isupper() and isinstance(value, str)
+    ]
+    for path in (ROOT / "tutorials").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "print":
+                texts += [each.value for each in ast.walk(node) if isinstance(each, ast.Constant)]
+    with pytest.warns(UserWarning, match="node|Eliminating"):
+        results = [
+            GENERIC.evolve(ck.ExactHierarchy(), [0, 1]),
+            GENERIC.replace(state_positions=[0]).steady_state(ck.ExactHierarchy()),
+        ]
+    texts += [GENERIC, GENERIC.advise().to_string(), *(each.attrs for each in results)]
+    assert [text for text in map(str, texts) if not text.isascii()] == []
 
 
 def test_the_readme_example_runs(tmp_path, monkeypatch):

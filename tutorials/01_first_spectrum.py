@@ -53,5 +53,5 @@ print(f"Wrote {path.name} to the current folder, {path.parent}")
 # a band.
 
 peak = result.isel(result.coherent_intensity.argmax(...))
-print(f"Brightest subradiant peak, at {peak.pump_frequency:.2e} κ:")
-print(f"{peak.coherent_intensity:.3e} ± {peak.coherent_intensity_error:.1e} photons")
+print(f"Brightest subradiant peak, at {peak.pump_frequency:.2e} kappa:")
+print(f"{peak.coherent_intensity:.3e} +/- {peak.coherent_intensity_error:.1e} photons")

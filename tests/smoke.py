@@ -1,0 +1,53 @@
+"""A short run through the package, for the oldest versions allowed: ``python tests/smoke.py``.
+
+With ``--oldest`` it prints those versions instead, as arguments for pip.
+"""
+
+import sys
+import tempfile
+import tomllib
+import warnings
+from pathlib import Path
+
+
+def oldest():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    return [each.replace(">=", "==") for each in project["project"]["dependencies"]]
+
+
+def smoke(folder):
+    import numpy as np
+    import xarray as xr
+
+    import cavitykit as ck
+
+    warnings.simplefilter("ignore", UserWarning)
+    system = ck.System(
+        cavity=ck.Cavity(g0=0.8, kappa=1.3, frequency=-0.4),
+        state=ck.FixedPositions([-0.21, 0.33]),
+        atom=ck.Atom(frequency=0.1, gamma=0.07, shift=ck.Gradient(0.5)),
+        pump=ck.Pump(eta=0.6, frequency=0.3, transverse=0.05),
+    )
+    solvers = [ck.LinearStochastic(), ck.ExactHierarchy(), ck.MasterEquation()]
+    result = system.compare(solvers, sweep={"pump_eta": [0.6, 0.1]})
+    expected = [-0.00958639 + 0.07602997j, *[-0.02399307 + 0.21209409j] * 2]
+    np.testing.assert_allclose(result.field[:, 0], expected, atol=1e-8)
+    ck.save(result, folder / "result.nc")
+    xr.testing.assert_identical(ck.load(folder / "result.nc"), result)
+    assert ck.rebuild(ck.load(folder / "result.nc")) == (system, solvers)
+    ck.plot.comparison(result).figure.savefig(folder / "figure.png")
+    first, second = (system.evolve(each, [0, 2], {"pump_eta": np.cos}) for each in solvers[1:])
+    np.testing.assert_allclose(first.field, second.field, rtol=1e-6)
+    array = system.replace(lattice=ck.Lattice(3, 0.1), state=ck.RandomFilling(0.5))
+    execution = ck.Execution(checkpoint=folder / "run.npz")
+    assert array.steady_state(solvers[0], execution=execution).field_error > 0
+    assert array.advise().able.all()
+
+
+if __name__ == "__main__":
+    if "--oldest" in sys.argv:
+        print(*oldest())
+    else:
+        with tempfile.TemporaryDirectory() as name:
+            smoke(Path(name))
+        print("The smoke test passed.")
