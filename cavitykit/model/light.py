@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cavitykit.model.beams import without_rounding
 from cavitykit.model.shapes import Function, as_profile, evaluate
 from cavitykit.support.checks import (
     as_array,
@@ -24,9 +25,6 @@ _POLARIZATIONS = {
     "x": np.array([1, 0, 0]),
     "y": np.array([0, 1, 0]),
 }
-
-# The rounding error of sin(2πx) at a node, per wavelength of distance from the origin.
-_NODE = 4e-15
 
 
 def _as_polarization(value: Any, name: str) -> str | np.ndarray:
@@ -77,6 +75,8 @@ class Cavity:
     polarization
         ``"sigma+"``, ``"sigma-"``, ``"pi"``, ``"x"``, ``"y"`` or a Cartesian vector, with z
         along the magnetic field. Two-level atoms ignore it.
+    waist
+        In wavelengths. The coupling is multiplied by exp[−(y² + z²)/waist²].
 
     Examples
     --------
@@ -89,20 +89,19 @@ class Cavity:
     frequency: float = checked(as_real, 0.0)
     mode: str | Function = checked(_as_mode, "standing")
     polarization: str | ArrayLike = checked(_as_polarization, "sigma+")
+    waist: float | None = checked(as_positive, None)
 
-    def coupling(self, x: ArrayLike) -> np.ndarray:
-        """The coupling g(x) of atoms at the positions ``x``."""
+    def coupling(self, x: ArrayLike, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> np.ndarray:
+        """The coupling g of atoms at ``x``, and at ``y`` and ``z`` across the axis."""
         x = np.asarray(x, dtype=float)
         if callable(self.mode):
-            mode = evaluate(self.mode, x, "Cavity.mode")
+            mode = without_rounding(evaluate(self.mode, x, "Cavity.mode", across=(y, z)), x)
         elif self.mode == "ring":
-            return self.g0 * np.exp(2j * np.pi * (x - np.rint(x)))
+            mode = np.exp(2j * np.pi * (x - np.rint(x)))
         else:
-            mode = np.sin(2 * np.pi * (x - np.rint(x)))
-        # Without loss, a coupling of 1e-16 would let an atom at a node block the cavity.
-        size = abs(mode)
-        if size.min(initial=np.inf) < _NODE * (1 + abs(x).max(initial=0)):
-            mode = np.where(size < _NODE * (1 + abs(x)), 0.0, mode)
+            mode = without_rounding(np.sin(2 * np.pi * (x - np.rint(x))), x)
+        if self.waist is not None:
+            mode = mode * np.exp((np.square(y) + np.square(z)) * (-1 / self.waist**2))
         return self.g0 * mode
 
 
@@ -117,7 +116,8 @@ class Pump:
     frequency
         Frequency of the laser.
     transverse
-        h(x), half the Rabi frequency of the transverse beam: a number or a function of x.
+        h(x), half the Rabi frequency of the transverse beam: a number, a :class:`Beam` or any
+        function of position.
     polarization
         Polarization of the transverse beam, given as for :class:`Cavity`.
 

@@ -1,8 +1,9 @@
 """Functions of position or time that can be saved, and the safe evaluation of any function."""
 
 import abc
-from collections.abc import Callable
-from typing import Any
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -23,16 +24,113 @@ Function = Callable[[Any], Any]
 
 
 class Shape(abc.ABC):
-    """A function of one variable that knows where it jumps, bends or peaks."""
+    """A function that can be saved, and knows where it jumps, bends or peaks.
+
+    Shapes can be added, subtracted and multiplied, with each other and with numbers.
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number times a shape is a shape
 
     @abc.abstractmethod
     def __call__(self, x: ArrayLike) -> Any:
         """The values at ``x``."""
 
+    def _in_space(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Any:
+        """The values at points in space."""
+        return self(x)
+
     @property
     def breakpoints(self) -> tuple[float, ...]:
         """The places that an integrator must not step over."""
         return ()
+
+    def __add__(self, other: Any) -> "Shape":
+        return Sum([*_operands(self, Sum), *_operands(other, Sum)])
+
+    def __radd__(self, other: Any) -> "Shape":
+        return self if is_number(other) and other == 0 else Sum([other, *_operands(self, Sum)])
+
+    def __mul__(self, other: Any) -> "Shape":
+        return Product([*_operands(self, Product), *_operands(other, Product)])
+
+    def __rmul__(self, other: Any) -> "Shape":
+        return Product([other, *_operands(self, Product)])
+
+    def __neg__(self) -> "Shape":
+        return -1 * self
+
+    def __sub__(self, other: Any) -> "Shape":
+        return self + Product([-1, other])
+
+    def __rsub__(self, other: Any) -> "Shape":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "Shape":
+        return self * (1 / as_complex(other, "The divisor of a shape"))
+
+
+def _operands(value: Any, kind: type["_Combination"]) -> tuple[Any, ...]:
+    return value.parts if isinstance(value, kind) else (value,)
+
+
+def _as_parts(value: Any) -> tuple[Any, ...]:
+    return tuple(as_profile(part, "A shape's operand") for part in value)
+
+
+@attrs.frozen
+class _Combination(Shape):
+    parts: tuple[Any, ...] = attrs.field(converter=_as_parts)
+
+    _combine: ClassVar[Any]
+
+    def __call__(self, x: ArrayLike, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> Any:
+        return self._in_space(*np.broadcast_arrays(np.asarray(x, float), y, z))
+
+    def _in_space(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Any:
+        values = (evaluate(part, x, "A shape's operand", across=(y, z)) for part in self.parts)
+        return functools.reduce(type(self)._combine, values)
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return tuple(each for part in self.parts for each in getattr(part, "breakpoints", ()))
+
+    def _children(self) -> dict[str, Any]:
+        """Flat names count the operands, as in ``atom_shift_0_slope``."""
+        return {str(index): part for index, part in enumerate(self.parts)}
+
+    def _with_children(self, changes: dict[str, Any]) -> "_Combination":
+        return type(self)(tuple((self._children() | changes).values()))
+
+
+@attrs.frozen
+class Sum(_Combination):
+    """What ``shape + shape`` gives."""
+
+    _combine: ClassVar[Any] = np.add
+
+
+@attrs.frozen
+class Product(_Combination):
+    """What ``shape * shape`` and ``2 * shape`` give."""
+
+    _combine: ClassVar[Any] = np.multiply
+
+
+def leaves(profile: Any) -> Iterator[Any]:
+    """The numbers and functions that a sum or product is made of."""
+    if isinstance(profile, _Combination):
+        for part in profile.parts:
+            yield from leaves(part)
+    else:
+        yield profile
+
+
+def is_plain(profile: Any) -> bool:
+    """Whether it holds code of the user's, of which nothing is known but its values."""
+    return any(
+        callable(leaf) and (not isinstance(leaf, Shape) or hasattr(leaf, "function"))
+        for leaf in leaves(profile)
+    )
 
 
 @attrs.frozen
@@ -116,7 +214,8 @@ class Gaussian(Shape):
         return tuple(self.center + widths * self.width for widths in (-6, -2, 0, 2, 6))
 
 
-def _as_table_points(value: Any, name: str) -> np.ndarray:
+def as_table_points(value: Any, name: str) -> np.ndarray:
+    """At least two numbers that rise or fall strictly."""
     points = as_array(value, name)
     return (
         points if points.size > 1 and (np.diff(points) < 0).all() else as_increasing(value, name, 2)
@@ -131,7 +230,7 @@ class Interpolated(Shape):
     1.0
     """
 
-    points: ArrayLike = checked(_as_table_points)
+    points: ArrayLike = checked(as_table_points)
     values: ArrayLike = checked(as_array, real=False)
 
     def __attrs_post_init__(self) -> None:
@@ -164,15 +263,31 @@ def as_profile(value: Any, name: str, real: bool = False) -> complex | Function:
 
 
 def evaluate(
-    profile: complex | Function, x: np.ndarray, name: str, real: bool = False
+    profile: complex | Function,
+    x: np.ndarray,
+    name: str,
+    real: bool = False,
+    across: tuple[Any, Any] = (0.0, 0.0),
 ) -> np.ndarray:
-    """The finite values of a number or a function at ``x``, whether or not it takes arrays."""
+    """The finite values of a number or a function at ``x``, whether or not it takes arrays.
+
+    ``across`` holds y and z, for shapes that depend on them.
+    """
     if not callable(profile):
         return np.full(x.shape, profile)
     if not x.size:
         return np.zeros(x.shape)
     flat = x.reshape(-1)
-    values = _call(profile, flat, name)
+    if isinstance(profile, Shape):
+        y, z = (
+            np.broadcast_to(each, x.shape).reshape(-1)
+            if np.ndim(each)
+            else np.broadcast_to(each, x.size)
+            for each in across
+        )
+        values = np.asarray(profile._in_space(flat, y, z))
+    else:
+        values = call_safely(profile, name, flat)
     if values.shape != flat.shape:
         raise ValueError(
             f"{name} returned shape {values.shape} for an argument of shape {flat.shape}. "
@@ -200,10 +315,11 @@ def is_repeatable(function: Function, x: np.ndarray, name: str) -> bool:
     return bool(abs(first - again).max(initial=0) <= 1e-12 * abs(first).max(initial=0))
 
 
-def _call(function: Function, x: np.ndarray, name: str) -> np.ndarray:
-    if x.size > 1:
+def call_safely(function: Callable[..., Any], name: str, *arguments: np.ndarray) -> np.ndarray:
+    """A user's function of some 1-D arrays, or of their entries one by one if it must be."""
+    if arguments[0].size > 1:
         try:
-            values = np.asarray(function(x.copy()))
+            values = np.asarray(function(*(each.copy() for each in arguments)))
         except (TypeError, ValueError, AttributeError):
             pass  # math.sin, or an `if` on the argument: it wants one number at a time
         else:
@@ -211,7 +327,8 @@ def _call(function: Function, x: np.ndarray, name: str) -> np.ndarray:
             if values.ndim:
                 return values
     try:
-        return np.array([function(value) for value in x.tolist()])
+        return np.array(list(map(function, *(each.tolist() for each in arguments))))
     except Exception as error:
-        error.add_note(f"Raised by {name}, which must map a number to a number.")
+        takes = "a number" if len(arguments) == 1 else "x, y and z"
+        error.add_note(f"Raised by {name}, which must map {takes} to a number.")
         raise

@@ -11,26 +11,30 @@ from cavitykit.support.checks import suggestion
 Part = TypeVar("Part")
 
 
+def _children(part: Any) -> dict[str, Any]:
+    """An attrs object's fields by name. A container may name its items itself."""
+    if hasattr(part, "_children"):
+        return part._children()
+    fields = attrs.fields(type(part)) if attrs.has(type(part)) else ()
+    return {field.alias: getattr(part, field.name) for field in fields if field.init}
+
+
 def flat_fields(part: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Every field below ``part`` with its flat name, parents before children."""
-    if attrs.has(type(part)):
-        for field in attrs.fields(type(part)):
-            if field.init:
-                value = getattr(part, field.name)
-                yield prefix + field.alias, value
-                yield from flat_fields(value, f"{prefix}{field.alias}_")
+    for name, value in _children(part).items():
+        yield prefix + name, value
+        yield from flat_fields(value, f"{prefix}{name}_")
 
 
 def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:
     """A copy with the named fields changed together, so only the outcome has to be valid."""
-    fields = attrs.fields(type(part)) if attrs.has(type(part)) else ()  # type: ignore[arg-type]
-    stored = {field.alias: field.name for field in fields if field.init}
-    direct = {name: value for name, value in changes.items() if name in stored}
+    children = _children(part)
+    direct = {name: value for name, value in changes.items() if name in children}
     nested: dict[str, dict[str, Any]] = defaultdict(dict)
     for name in changes:
         if name in direct:
             continue
-        parents = [field for field in stored if name.startswith(f"{field}_")]
+        parents = [field for field in children if name.startswith(f"{field}_")]
         if not parents:
             known = [name for name, _ in flat_fields(part, prefix)]
             owner = f"{prefix[:-1]} is {part!r}, which has no fields. Replace it whole."
@@ -39,6 +43,7 @@ def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:
         parent = max(parents, key=len)
         nested[parent][name.removeprefix(f"{parent}_")] = changes[name]
     for parent, inner in nested.items():
-        child = direct.get(parent, getattr(part, stored[parent]))
-        direct[parent] = replaced(child, inner, f"{prefix}{parent}_")
+        direct[parent] = replaced(direct.get(parent, children[parent]), inner, f"{prefix}{parent}_")
+    if hasattr(part, "_with_children"):
+        return part._with_children(direct)
     return attrs.evolve(part, **direct)  # type: ignore[misc]
