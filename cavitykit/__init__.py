@@ -10,11 +10,15 @@ from cavitykit.analysis import overlap
 from cavitykit.averaging.execution import Execution
 from cavitykit.model.atom import Atom, ZeemanAtom
 from cavitykit.model.batch import Batch, Points
+from cavitykit.model.beams import Beam, Spatial
+from cavitykit.model.distributions import Lorentzian, Normal, Tabulated
 from cavitykit.model.ensemble import Draws, Ensemble
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
+from cavitykit.model.prepared import Prepared
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
 from cavitykit.model.states.base import AtomicState
+from cavitykit.model.states.cloud import Cloud
 from cavitykit.model.states.fermions import FermiGas
 from cavitykit.model.states.hubbard import BoseHubbard
 from cavitykit.model.states.recorded import FixedPositions
@@ -37,8 +41,10 @@ __all__ = [
     "Atom",
     "AtomicState",
     "Batch",
+    "Beam",
     "BoseHubbard",
     "Cavity",
+    "Cloud",
     "ConvergenceWarning",
     "Draws",
     "EffectiveSingleAtom",
@@ -52,19 +58,24 @@ __all__ = [
     "Interpolated",
     "Lattice",
     "LinearStochastic",
+    "Lorentzian",
     "MasterEquation",
     "MottInsulator",
+    "Normal",
     "PairCorrelated",
     "Points",
+    "Prepared",
     "Pump",
     "QutipModel",
     "RandomFilling",
     "Response",
     "SemiclassicalStochastic",
     "Solver",
+    "Spatial",
     "Step",
     "Superfluid",
     "System",
+    "Tabulated",
     "Window",
     "ZeemanAtom",
     "__version__",

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cavitykit.model.distributions import as_distribution
 from cavitykit.model.light import spherical_components
 from cavitykit.model.shapes import Function, as_profile
 from cavitykit.support.checks import as_real, as_weights, checked, show
@@ -26,16 +27,25 @@ class Atom:
         Half-width from independent decay out of the cavity: population decays at ``2 * gamma``.
     shift
         A number or a function of x. The transition at x lies at ``frequency + shift(x)``.
+    dephasing
+        Half-width from collisions or laser noise, which damps the dipole but not the population.
+    repump
+        Half-width from incoherent pumping: the ground state is emptied at ``2 * repump``.
+    broadening
+        A distribution such as :class:`Normal`. Each atom gets its own random shift in each shot.
 
     Examples
     --------
     >>> Atom(gamma=0.1)
-    Atom(frequency=0.0, gamma=0.1, shift=0.0)
+    Atom(frequency=0.0, gamma=0.1, shift=0.0, dephasing=0.0, repump=0.0, broadening=None)
     """
 
     frequency: float = checked(as_real, 0.0)
     gamma: float = checked(as_real, 0.0, minimum=0)
     shift: float | Function = checked(as_profile, 0.0, real=True)
+    dephasing: float = checked(as_real, 0.0, minimum=0)
+    repump: float = checked(as_real, 0.0, minimum=0)
+    broadening: Any = checked(as_distribution, None)
 
 
 def _as_angular_momentum(value: Any, name: str) -> float:
@@ -58,8 +68,9 @@ class ZeemanAtom(Atom):
 
     Parameters
     ----------
-    frequency, gamma, shift
-        As for :class:`Atom`.
+    frequency, gamma, shift, dephasing, repump, broadening
+        As for :class:`Atom`. Dephasing acts between the two manifolds, and the repump is
+        unpolarized.
     ground, excited
         F and F′, integers or half-integers.
     g_ground, g_excited
@@ -153,6 +164,11 @@ class Levels:
     def is_excited(self) -> np.ndarray:
         """1 for each excited level and 0 for each ground level."""
         return (np.arange(self.size) >= self.ground).astype(float)
+
+    @property
+    def repumps(self) -> np.ndarray:
+        """The raising operators of an unpolarized pump that empties each ground level alike."""
+        return self.decays.transpose(0, 2, 1) * np.sqrt(self.ground / (self.size - self.ground))
 
     def initial_populations(self, initial: str) -> np.ndarray:
         """The atom's own populations, or for ``"excited"`` an even mixture of excited levels."""

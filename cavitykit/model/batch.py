@@ -1,6 +1,6 @@
 """All that a solver sees of the model: arrays over atoms, and arrays over sweep points."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -8,9 +8,21 @@ import numpy as np
 from cavitykit.model.atom import Levels
 
 
+class Start(NamedTuple):
+    """A product state of two-level atoms (realizations × atoms), and a coherent field."""
+
+    dipole: np.ndarray
+    excited: np.ndarray
+    field: complex = 0.0
+
+
 def _column(dtype: type, **options: Any) -> Any:
     """An array field, which kernels see as one field of a record; see :func:`as_records`."""
     return attrs.field(metadata={"dtype": dtype}, **options)
+
+
+def _zeros_like(name: str) -> Any:
+    return attrs.Factory(lambda self: np.zeros(np.shape(getattr(self, name))), takes_self=True)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -26,6 +38,14 @@ class Batch:
     present: np.ndarray = _column(bool)  #: whether the atom is there in this shot
     larmor: np.ndarray = _column(float)  #: μ_B B/ħ at each atom; zero for two-level atoms
     levels: Levels | None = None  #: the matrices of a Zeeman atom
+    #: How many identical atoms each stands for: one, except in a sampled ``Cloud``.
+    weight: np.ndarray = _column(
+        float, default=attrs.Factory(lambda self: 1.0 * self.present, True)
+    )
+    #: The part of ``shift`` that no envelope multiplies, from broadening and from the site.
+    fixed_shift: np.ndarray = _column(float, default=_zeros_like("shift"))
+    start: Start | None = None  #: set in ``evolve`` from ``Prepared``
+    scan: "Scan | None" = None  #: set for a solver that follows the last swept name
 
     def __len__(self) -> int:
         return len(self.coupling)
@@ -51,6 +71,8 @@ class Points:
     kappa_bar: np.ndarray = _column(complex)  #: κ − iΔc, where Δc is pump less cavity frequency
     gamma: np.ndarray = _column(float)  #: the atoms' half-width
     eta: np.ndarray = _column(complex)  #: the axial drive, complex
+    dephasing: np.ndarray = _column(float, default=_zeros_like("gamma"))  #: ``Atom.dephasing``
+    repump: np.ndarray = _column(float, default=_zeros_like("gamma"))  #: ``Atom.repump``
 
     def __len__(self) -> int:
         return len(self.detuning)
@@ -61,9 +83,22 @@ class Points:
         return self.detuning, self.gamma, self.kappa_bar, self.eta
 
     @property
+    def linewidth(self) -> np.ndarray:
+        """The rate at which a dipole decays without the cavity: γ, dephasing and repump."""
+        return self.gamma + self.dephasing + self.repump
+
+    @property
     def empty_field(self) -> np.ndarray:
         """⟨a⟩ of the cavity without atoms, iη/κ̄."""
         return 1j * self.eta / self.kappa_bar
+
+
+class Scan(NamedTuple):
+    """The way along the last swept name that leads to a batch and its points."""
+
+    batches: tuple[Batch, ...]  #: the earlier values, if that name changes the atoms
+    points: tuple[Points, ...]
+    line: int  #: otherwise, how many consecutive points form one scan
 
 
 def as_records(table: Batch | Points) -> np.ndarray:
@@ -81,3 +116,12 @@ def _record_type(kind: Any) -> np.dtype:
 
 
 _RECORDS = {kind: _record_type(kind) for kind in (Batch, Points)}
+
+
+def start_of(batch: Batch, initial: str) -> Start:
+    """The state that two-level atoms start from, unless it is the steady one."""
+    if batch.start is not None:
+        return batch.start
+    return Start(
+        np.zeros(batch.shift.shape, complex), 1.0 * (batch.present & (initial == "excited"))
+    )

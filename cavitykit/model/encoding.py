@@ -9,10 +9,14 @@ import attrs
 import numpy as np
 
 from cavitykit.model.atom import Atom, ZeemanAtom
+from cavitykit.model.beams import Beam
+from cavitykit.model.distributions import Lorentzian, Normal, Tabulated
 from cavitykit.model.ensemble import Ensemble
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
-from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
+from cavitykit.model.prepared import Prepared
+from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Product, Step, Sum, Window
+from cavitykit.model.states.cloud import Cloud
 from cavitykit.model.states.fermions import FermiGas
 from cavitykit.model.states.hubbard import BoseHubbard
 from cavitykit.model.states.recorded import FixedPositions
@@ -22,8 +26,9 @@ from cavitykit.support.versions import FORMAT_VERSION, require_known_format
 
 MODEL_CLASSES = (
     *(Cavity, Lattice, Pump, Atom, ZeemanAtom, Ensemble),
-    *(MottInsulator, Superfluid, FixedPositions, RandomFilling, BoseHubbard, FermiGas),
-    *(Gradient, Step, Window, Gaussian, Interpolated),
+    *(MottInsulator, Superfluid, FixedPositions, RandomFilling, BoseHubbard, FermiGas, Cloud),
+    *(Gradient, Step, Window, Gaussian, Interpolated, Beam, Sum, Product),
+    *(Normal, Lorentzian, Tabulated, Prepared),
 )
 
 _LONGEST_LIST = 1000

@@ -11,7 +11,7 @@ from cavitykit.model.batch import Batch
 from cavitykit.model.ensemble import Ensemble
 from cavitykit.model.lattice import MAX_ATOMS, Lattice, Placement
 from cavitykit.model.light import Cavity, Pump
-from cavitykit.model.shapes import Shape, evaluate, is_repeatable
+from cavitykit.model.shapes import evaluate, is_plain, is_repeatable
 from cavitykit.model.states.base import AtomicState
 from cavitykit.support.checks import as_instance, checked
 
@@ -78,9 +78,7 @@ def unseeded_functions(
 ) -> tuple[str, ...]:
     """The plain functions that give two answers at some ``positions()``."""
     plain = {
-        name: function
-        for name, function in functions_of(experiment).items()
-        if callable(function) and not isinstance(function, Shape)
+        name: function for name, function in functions_of(experiment).items() if is_plain(function)
     }
     if not plain:
         return ()
@@ -95,41 +93,72 @@ def _anywhere(experiment: Experiment) -> np.ndarray:
     return np.zeros(0) if lattice is None else np.resize(lattice.centers, _PROBES)
 
 
-def make_batch(
-    experiment: Experiment, placement: Placement, atoms: int, unseeded: Collection[str] = ()
-) -> tuple[np.ndarray, Batch]:
-    """The positions, with missing atoms last and cut to ``atoms`` columns, and their batch."""
-    positions, sites = placement.positions, placement.sites
-    present = ~np.isnan(positions)
-    complete = bool(present.all())
-    if not complete:
-        order = np.argsort(~present, axis=1, kind="stable")[:, :atoms]
-        positions, sites, present = (
-            np.take_along_axis(array, order, axis=1) for array in (positions, sites, present)
-        )
-    x = positions if complete else positions[present]
+def compacted(placement: Placement, atoms: int) -> Placement:
+    """The placement with missing atoms last, and cut to ``atoms`` columns."""
+    missing = np.isnan(placement.positions)
+    if not missing.any():
+        return placement
+    order = np.argsort(missing, axis=1, kind="stable")[:, :atoms]
+    arrays = attrs.astuple(placement, recurse=False)
+    return Placement(*(a if a is None else np.take_along_axis(a, order, axis=1) for a in arrays))  # type: ignore[arg-type]
 
-    def spread(function: Callable[[np.ndarray], np.ndarray], name: str, dtype: type) -> np.ndarray:
-        array: np.ndarray = np.zeros(positions.shape, dtype)
-        if name in unseeded:  # one random number for a whole call must not serve several shots
-            for row, is_there in enumerate(present):
-                array[row, is_there] = function(positions[row, is_there])
-        else:
-            array[... if complete else present] = function(x)
-        return array
+
+def at_atoms(
+    function: Callable[..., np.ndarray], placement: Placement, dtype: type, by_shot: bool = False
+) -> np.ndarray:
+    """A function of (x, y, z) at the atoms that are present, and zero for the rest."""
+    x, present = placement.positions, ~np.isnan(placement.positions)
+    parts: Any = [... if present.all() else present]
+    if by_shot:  # one random number for a whole call must not serve several shots
+        parts = enumerate(present)
+    values: np.ndarray = np.zeros(x.shape, dtype)
+    for part in parts:
+        y, z = (0.0 if each is None else each[part] for each in (placement.y, placement.z))
+        values[part] = function(x[part], y, z)
+    return values
+
+
+def profile_at_atoms(
+    profile: Any, placement: Placement, name: str, dtype: type, by_shot: bool = False
+) -> np.ndarray:
+    """As :func:`at_atoms`, for a user's number or function."""
+    if not callable(profile) and profile == 0:
+        return np.zeros(placement.positions.shape, dtype)
+
+    def function(x: np.ndarray, y: Any, z: Any) -> np.ndarray:
+        return evaluate(profile, x, name, real=dtype is float, across=(y, z))
+
+    return at_atoms(function, placement, dtype, by_shot)
+
+
+def make_batch(
+    experiment: Experiment, placement: Placement, unseeded: Collection[str] = ()
+) -> Batch:
+    """The per-atom arrays of a compacted placement."""
+    lattice, present = experiment.lattice, ~np.isnan(placement.positions)
 
     def profile(name: str, dtype: type) -> np.ndarray:
-        value = functions_of(experiment)[name]
-        if not callable(value) and value == 0:
-            return np.zeros(positions.shape, dtype)
-        return spread(lambda x: evaluate(value, x, name, real=dtype is float), name, dtype)
+        return profile_at_atoms(
+            functions_of(experiment)[name], placement, name, dtype, name in unseeded
+        )
 
-    coupling = spread(experiment.cavity.coupling, "Cavity.mode", complex)
-    if experiment.lattice is not None and experiment.lattice.site_coupling is not None:
-        coupling *= np.asarray(experiment.lattice.site_coupling)[sites]
-    return positions, Batch(
+    coupling = at_atoms(experiment.cavity.coupling, placement, complex, "Cavity.mode" in unseeded)
+    if lattice is not None and lattice.site_coupling is not None:
+        coupling *= np.asarray(lattice.site_coupling)[placement.sites]
+    shift, fixed = profile("Atom.shift", float), np.zeros(present.shape)
+    by_site = (
+        None
+        if lattice is None or lattice.site_shift is None
+        else np.asarray(lattice.site_shift)[placement.sites]
+    )
+    for part in (by_site, placement.disorder):
+        if part is not None:
+            fixed += present * part
+            shift += present * part
+    return Batch(
         coupling=coupling,
-        shift=profile("Atom.shift", float),
+        shift=shift,
+        fixed_shift=fixed,
         transverse=profile("Pump.transverse", complex),
         present=present,
         larmor=profile("ZeemanAtom.larmor", float),

@@ -1,11 +1,13 @@
-"""The trap: a row of Gaussian wells along the cavity axis."""
+"""The trap: Gaussian wells, in a row along the cavity axis or at any points."""
+
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cavitykit.model.ensemble import Draws
-from cavitykit.support.checks import as_array, as_count, as_positive, as_real, checked
+from cavitykit.support.checks import as_array, as_count, as_positive, as_real, checked, show
 
 MAX_ATOMS = 10**7
 
@@ -16,11 +18,31 @@ class Placement:
 
     positions: np.ndarray
     sites: np.ndarray
+    y: np.ndarray | None = None  #: the positions across the axis, unless they are all zero
+    z: np.ndarray | None = None
+    disorder: np.ndarray | None = None  #: each atom's shift from ``Atom.broadening``
+
+
+def _as_radial_width(value: Any, name: str) -> float | np.ndarray:
+    if not np.iterable(value) or isinstance(value, str):
+        return as_real(value, name, minimum=0)
+    if (widths := as_array(value, name, minimum=0)).size != 2:
+        raise ValueError(f"{name} must be one width or a pair (y, z), but got {show(value)}.")
+    return widths
+
+
+def _as_points(value: Any, name: str) -> np.ndarray:
+    points = as_array(value, name, ndim=(2,))
+    if points.shape[1] != 3 or not len(points):
+        raise ValueError(
+            f"{name} must have a row (x, y, z) for each well, but has the shape {points.shape}."
+        )
+    return points
 
 
 @attrs.frozen
 class Lattice:
-    """Equally spaced wells, each with density ∝ exp[−(x − site)²/width²].
+    """Wells along the axis, each with density ∝ exp[−(x − site)²/width²].
 
     Parameters
     ----------
@@ -33,6 +55,12 @@ class Lattice:
         a standing wave.
     site_coupling
         One factor on g for each site; zero masks a site from the cavity.
+    radial_width
+        Width of a well across the axis, meant like ``width``: a number, or a pair for y and z.
+    site_shift
+        One shift of the transition for each site, such as a tweezer's light shift.
+    points
+        The wells' centres in place of a row; see :meth:`at`.
 
     Examples
     --------
@@ -45,14 +73,42 @@ class Lattice:
     spacing: float = checked(as_positive, 0.5)
     offset: float = checked(as_real, 0.25)
     site_coupling: ArrayLike | None = checked(as_array, None, real=False)
+    radial_width: ArrayLike = checked(_as_radial_width, 0.0)
+    site_shift: ArrayLike | None = checked(as_array, None)
+    points: ArrayLike | None = checked(_as_points, None)
 
     def __attrs_post_init__(self) -> None:
-        if self.site_coupling is not None:
-            self.per_site(self.site_coupling, "Lattice.site_coupling")
+        for name in ("site_coupling", "site_shift"):
+            if getattr(self, name) is not None:
+                self.per_site(getattr(self, name), f"Lattice.{name}")
+        if self.points is not None:
+            self.per_site(np.asarray(self.points)[:, 0], "Lattice.points")
+            if (self.spacing, self.offset) != (0.5, 0.25):
+                raise ValueError(
+                    f"Lattice.spacing={self.spacing:g} and offset={self.offset:g} have no meaning "
+                    "for wells at given points. Change the points instead."
+                )
+
+    @classmethod
+    def at(
+        cls,
+        points: ArrayLike,
+        width: float,
+        radial_width: ArrayLike = 0.0,
+        site_coupling: ArrayLike | None = None,
+        site_shift: ArrayLike | None = None,
+    ) -> "Lattice":
+        """Wells at any rows (x, y, z), such as a pattern of tweezers.
+
+        >>> Lattice.at([[0.25, 0, 0], [0.25, 3, 0]], width=0.05).centers
+        array([0.25, 0.25])
+        """
+        points = _as_points(points, "Lattice.points")
+        return cls(len(points), width, 0.5, 0.25, site_coupling, radial_width, site_shift, points)
 
     @property
     def centers(self) -> np.ndarray:
-        """The position of each site."""
+        """The position of each site along the axis."""
         return self._center(np.arange(self.sites))
 
     def per_site(self, value: ArrayLike, name: str) -> np.ndarray:
@@ -82,10 +138,31 @@ class Lattice:
         positions += centers
         return Placement(positions, np.broadcast_to(sites, positions.shape))
 
-    def nearest(self, positions: np.ndarray) -> np.ndarray:
+    def nearest(self, positions: np.ndarray, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> np.ndarray:
         """The index of the site nearest to each position."""
+        if self.points is not None:
+            from scipy.spatial import KDTree
+
+            places = np.stack(np.broadcast_arrays(positions, y, z), axis=-1)
+            return KDTree(self.points).query(np.nan_to_num(places))[1]
         steps = np.rint((np.nan_to_num(positions) - self.offset) / self.spacing)
         return np.clip(steps + self.sites // 2, 0, self.sites - 1).astype(np.intp)
 
     def _center(self, sites: np.ndarray) -> np.ndarray:
+        if self.points is not None:
+            return np.asarray(self.points)[sites, 0]
         return self.offset + (sites - self.sites // 2) * self.spacing
+
+
+def spread_across(lattice: Lattice, placement: Placement, draws: Draws) -> Placement:
+    """Give the atoms their places across the axis, about the centres of their wells."""
+    across = {}
+    for axis, width in enumerate(np.broadcast_to(lattice.radial_width, 2), start=1):
+        center: Any = 0.0 if lattice.points is None else np.asarray(lattice.points)[:, axis]
+        if width or np.any(center):
+            values = (
+                draws.normal(placement.sites.shape[1]) if width else np.zeros(placement.sites.shape)
+            )
+            values *= width / np.sqrt(2)
+            across["xyz"[axis]] = values + center[placement.sites] if np.ndim(center) else values
+    return attrs.evolve(placement, **across) if across else placement

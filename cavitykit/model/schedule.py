@@ -8,7 +8,9 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from cavitykit.model.shapes import Shape, as_profile, evaluate, is_repeatable
+from cavitykit.model.beams import InSpace
+from cavitykit.model.prepared import Prepared
+from cavitykit.model.shapes import Shape, as_profile, evaluate, is_plain, is_repeatable, leaves
 from cavitykit.support.checks import as_choice, as_increasing, as_positive, show
 
 ENVELOPES = ("pump_eta", "pump_transverse", "atom_shift")
@@ -25,7 +27,10 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 
 @attrs.frozen(eq=False)
 class Schedule:
-    """The output times, and the three envelopes as a Chebyshev series on each piece of time."""
+    """The output times, and the envelopes as a Chebyshev series on each piece of time.
+
+    A chirp, if there is one, is a fourth envelope.
+    """
 
     times: np.ndarray
     edges: np.ndarray  #: the pieces' boundaries, from the first time to the last
@@ -33,7 +38,7 @@ class Schedule:
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The three arrays, in the order that kernels take them."""
+        """The three arrays."""
         return self.times, self.edges, self.series
 
     @property
@@ -42,7 +47,7 @@ class Schedule:
         return abs(self.series).sum(axis=2).max(axis=0)
 
     def on_piece(self, piece: int, elapsed: float) -> np.ndarray:
-        """The three envelopes at a time ``elapsed`` after the start of the given piece."""
+        """The envelopes at a time ``elapsed`` after the start of the given piece."""
         start, stop = self.edges[piece : piece + 2]
         x = 2 * elapsed / (stop - start) - 1 if stop > start else 0.0
         return chebyshev.chebval(x, self.series[piece].T)
@@ -54,22 +59,38 @@ class Protocol:
 
     schedule: Schedule
     at_times: np.ndarray  #: envelopes × times
-    initial: str
+    initial: str  #: "ground", "excited", "steady", or "prepared" for ``Batch.start``
     #: The series as first fitted, by which a checkpoint recognizes plain functions.
     fitted: Schedule
     unseen: tuple[str, ...] = ()  #: the plain functions that were zero wherever they were examined
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """What integrators take."""
+        return (*self.schedule.arrays, np.ascontiguousarray(self.at_times.T))
 
-def make_protocol(times: Any, envelopes: Any, initial: Any, max_step: Any) -> Protocol:
+    @property
+    def chirp(self) -> np.ndarray:
+        """What is added to the pump's frequency at each output time."""
+        return self.at_times[len(ENVELOPES) :].real.sum(axis=0)
+
+
+def make_protocol(times: Any, envelopes: Any, initial: Any, max_step: Any, chirp: Any) -> Protocol:
     """Check the arguments of ``System.evolve``, and tabulate the envelopes."""
     times = np.array(as_increasing(times, "times", at_least=1))
-    initial = as_choice(initial, "initial", ("ground", "excited", "steady"))
-    functions = _as_envelopes(envelopes)
+    is_prepared = isinstance(initial, Prepared)
+    initial = (
+        "prepared"
+        if is_prepared
+        else as_choice(initial, "initial", ("ground", "excited", "steady"))
+    )
+    functions = _as_envelopes(envelopes) | ({} if chirp is None else {"chirp": chirp})
+    functions = {name: _as_function_of_time(each, name) for name, each in functions.items()}
 
     def values(time: np.ndarray) -> np.ndarray:
         return np.array(
             [
-                evaluate(function, time, f"envelopes[{name!r}]", real=name == "atom_shift")
+                evaluate(function, time, name, real="pump" not in name)
                 for name, function in functions.items()
             ],
             dtype=complex,
@@ -79,20 +100,18 @@ def make_protocol(times: Any, envelopes: Any, initial: Any, max_step: Any) -> Pr
     shapes = [function for function in functions.values() if isinstance(function, Shape)]
     known = {point for shape in shapes for point in shape.breakpoints if start < point < stop}
     edges = [start, *sorted(known), stop]
-    plain = [
-        name for name, each in functions.items() if callable(each) and not isinstance(each, Shape)
-    ]
+    plain = [name for name, each in functions.items() if is_plain(each)]
     probes = np.union1d(times, _probe_times(start, stop, max_step, bool(plain)))
     for name in plain:
-        if not is_repeatable(
-            functions[name], probes[:: 1 + probes.size // 256], f"envelopes[{name!r}]"
-        ):
+        if not is_repeatable(functions[name], probes[:: 1 + probes.size // 256], name):
             raise ValueError(
-                f"envelopes[{name!r}] gave two answers for the same time, so it holds random "
+                f"{name} gave two answers for the same time, so it holds random "
                 "numbers. Draw them once, and pass Interpolated(times, values)."
             )
     fitted = Schedule(times, *_fit(values, edges, probes))
-    unseen = tuple(name for name in plain if not fitted.series[:, ENVELOPES.index(name)].any())
+    unseen = tuple(
+        name for name in plain if not fitted.series[:, list(functions).index(name)].any()
+    )
     return Protocol(_without_slivers(fitted, edges), values(times), initial, fitted, unseen)
 
 
@@ -122,9 +141,16 @@ def _as_envelopes(envelopes: Any) -> dict[str, Any]:
         )
     for name in envelopes:
         as_choice(name, "envelope", ENVELOPES)
-    return {
-        name: as_profile(envelopes.get(name, 1.0), f"envelopes[{name!r}]") for name in ENVELOPES
-    }
+    return {f"envelopes[{name!r}]": envelopes.get(name, 1.0) for name in ENVELOPES}
+
+
+def _as_function_of_time(value: Any, name: str) -> Any:
+    if any(isinstance(leaf, InSpace) for leaf in leaves(value)):
+        raise TypeError(
+            f"{name} must be a function of time, but got {show(value)}, which is one of position. "
+            "Use a shape such as Window or Gaussian."
+        )
+    return as_profile(value, name)
 
 
 def _probe_times(start: float, stop: float, max_step: Any, opaque: bool) -> np.ndarray:

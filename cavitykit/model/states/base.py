@@ -53,6 +53,14 @@ class AtomicState(abc.ABC):
         """The number of shots, if the state fixes it in place of the ensemble."""
         return None
 
+    def classes(self) -> int | None:
+        """The number of atoms that are simulated in place of all, if the state is sampled so."""
+        return None
+
+    def weights(self, draws: Draws) -> np.ndarray:
+        """For such a state, how many atoms each of them stands for, in each shot."""
+        raise NotImplementedError
+
     def cost(self, lattice: Lattice, atoms: int) -> float:
         """Rough seconds to draw one shot. It only sets the size of a chunk of work."""
         return 5e-8 * atoms

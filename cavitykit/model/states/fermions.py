@@ -38,7 +38,7 @@ class FermiGas(AtomicState):
 
     def sample(self, lattice: Lattice, draws: Draws) -> np.ndarray | Placement:
         if self.orbitals == "harmonic":
-            return lattice.offset + lattice.width * _oscillator_positions(self.atoms, draws)
+            return lattice.centers[0] + lattice.width * _oscillator_positions(self.atoms, draws)
         return lattice.place(_band_sites(lattice.sites, draws.uniform(self.atoms)), draws)
 
     def validate(self, lattice: Lattice) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cavitykit.model.ensemble import Draws
-from cavitykit.model.lattice import Lattice
+from cavitykit.model.lattice import Lattice, Placement
 from cavitykit.model.states.base import AtomicState
 from cavitykit.support.checks import as_array, checked, show
 
@@ -20,7 +20,8 @@ def _as_shots(value: Any, name: str) -> np.ndarray:
     if len(axes := _axis_labels(value)) > 1:
         raise ValueError(
             f"{name} has the columns {axes}, which are the coordinates of atoms, whereas a row "
-            f"here is one shot. Pass the column {axes[0]!r} alone."
+            f"here is one shot. Pass them one by one, as in FixedPositions(table[{axes[0]!r}], "
+            "y=..., z=...)."
         )
     is_nested = isinstance(value, list | tuple) or (
         getattr(value, "ndim", 0) == 1 and value.dtype == object
@@ -63,13 +64,16 @@ class FixedPositions(AtomicState):
     """Positions that you supply, such as measured ones. It needs no lattice.
 
     Each row is used exactly once, whatever the ensemble's ``realizations`` and ``tolerance``. If
-    the system has a lattice, an atom takes the ``site_coupling`` of the nearest site.
+    the system has a lattice, an atom takes the ``site_coupling`` and ``site_shift`` of the nearest
+    site. With ``Atom.broadening``, the rows are repeated until they make up the ensemble.
 
     Parameters
     ----------
     positions
         In wavelengths: one configuration, or a row for each shot. Rows may differ in length, and
         a missing atom may be NaN, None, masked, or NA in a DataFrame.
+    y, z
+        The positions across the axis, in the same shape. They are zero by default.
 
     Examples
     --------
@@ -78,17 +82,40 @@ class FixedPositions(AtomicState):
     """
 
     positions: ArrayLike = checked(_as_shots)
+    y: ArrayLike | None = checked(_as_shots, None)
+    z: ArrayLike | None = checked(_as_shots, None)
 
     def __attrs_post_init__(self) -> None:
         if not self.recorded_shots():
             raise ValueError("FixedPositions.positions has no rows. Give at least one shot.")
+        x = np.asarray(self.positions)
+        for axis, values in self._across().items():
+            if values.shape != x.shape:
+                raise ValueError(
+                    f"FixedPositions.{axis} has the shape {values.shape}, but positions has "
+                    f"{x.shape}. Give one value for each position."
+                )
+            if (np.isnan(values) & ~np.isnan(x)).any():
+                raise ValueError(
+                    f"FixedPositions.{axis} is missing for an atom whose x is given. Fill it in, "
+                    "or make that x NaN too."
+                )
+
+    def _across(self) -> dict[str, np.ndarray]:
+        given = {"y": self.y, "z": self.z}
+        return {axis: np.asarray(values) for axis, values in given.items() if values is not None}
 
     @property
     def _rows(self) -> np.ndarray:
         return np.atleast_2d(self.positions)
 
-    def sample(self, lattice: Lattice, draws: Draws) -> np.ndarray:
-        return self._rows[np.arange(draws.first, draws.first + draws.shots) % len(self._rows)]
+    def sample(self, lattice: Lattice, draws: Draws) -> np.ndarray | Placement:
+        rows = np.arange(draws.first, draws.first + draws.shots) % len(self._rows)
+        x, across = self._rows[rows], {k: np.atleast_2d(v)[rows] for k, v in self._across().items()}
+        if not across:
+            return x
+        sites = np.zeros(x.shape, np.intp) if lattice is None else lattice.nearest(x, **across)
+        return Placement(x, sites, **across)
 
     def max_atoms(self, lattice: Lattice) -> int:
         return int(np.isfinite(self._rows).sum(axis=1).max())
@@ -103,4 +130,5 @@ class FixedPositions(AtomicState):
 def narrowed(state: FixedPositions, first: int, shots: int) -> FixedPositions:
     """Only the rows of some realizations, each where cycling through the rows will look for it."""
     rows = np.roll(np.arange(first, first + shots), first) % state.recorded_shots()
-    return FixedPositions(state._rows[rows])
+    across = {axis: values[rows] for axis, values in state._across().items()}
+    return FixedPositions(state._rows[rows], **across)

@@ -1,0 +1,90 @@
+"""A cloud of any number of atoms, which may be simulated by a few that stand for all."""
+
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from cavitykit.model.ensemble import Draws
+from cavitykit.model.lattice import MAX_ATOMS, Lattice, Placement
+from cavitykit.model.states.base import AtomicState
+from cavitykit.support.checks import as_count, as_flag, as_real, checked
+
+MAX_CLOUD = 1e18
+
+_NEGLECTED = 1e-9  # the chance of more atoms than a Poisson cloud has room for
+_NEARLY_NORMAL = 1e4  # the mean from which three cumulants describe a Poisson number
+
+
+@attrs.frozen
+class Cloud(AtomicState):
+    """Independent atoms, spread evenly over the wells.
+
+    Parameters
+    ----------
+    atoms
+        Their number. With ``samples`` it is any positive number up to 1e18.
+    samples
+        If given, only this many are simulated, and each stands for ``atoms / samples`` identical
+        ones. They are spread evenly over positions and broadening. What scatter is left between
+        shots goes into the errors, and not into ``position_noise``.
+    poisson
+        Whether the number varies from shot to shot, with ``atoms`` as its mean.
+
+    Examples
+    --------
+    >>> Cloud(atoms=1e12, samples=4096)
+    Cloud(atoms=1000000000000.0, samples=4096, poisson=False)
+    """
+
+    needs_lattice: ClassVar[bool] = True
+    atoms: float = checked(as_real, minimum=0)
+    samples: int | None = checked(as_count, None, minimum=1, maximum=MAX_ATOMS)
+    poisson: bool = checked(as_flag, False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.atoms > (most := MAX_CLOUD if self.samples else MAX_ATOMS):
+            remedy = "Use fewer." if self.samples else "Pass samples=4096, say, to simulate a few."
+            raise ValueError(f"Cloud.atoms is {self.atoms:g}, and the limit is {most:g}. {remedy}")
+        if not (self.samples or self.poisson or self.atoms.is_integer()):
+            raise ValueError(
+                f"Cloud.atoms must be a whole number, but got {self.atoms:g}. For any number, pass "
+                "samples= or poisson=True too."
+            )
+
+    def sample(self, lattice: Lattice, draws: Draws) -> Placement:
+        columns = self.max_atoms(lattice)
+        number = self._numbers(draws) if self.poisson and not self.samples else columns
+        sites = np.zeros(columns, np.intp)
+        if lattice.sites > 1:
+            sites = (draws.uniform(columns) * lattice.sites).astype(np.intp)
+        return lattice.place(np.where(np.arange(columns) < number, sites, -1), draws)
+
+    def max_atoms(self, lattice: Lattice) -> int:
+        if self.samples:
+            return self.samples
+        return int(_poisson(1 - _NEGLECTED, self.atoms) if self.poisson else self.atoms)
+
+    def is_random(self, lattice: Lattice) -> bool:
+        return self.poisson or lattice.width > 0 or lattice.sites > 1
+
+    def classes(self) -> int | None:
+        return self.samples
+
+    def weights(self, draws: Draws) -> np.ndarray:
+        numbers = self._numbers(draws) if self.poisson else np.full((draws.shots, 1), self.atoms)
+        return numbers / (self.samples or 1)
+
+    def _numbers(self, draws: Draws) -> np.ndarray:
+        return _poisson(draws.uniform(1), self.atoms)
+
+
+def _poisson(share: Any, mean: float) -> Any:
+    """The quantiles of a Poisson distribution."""
+    from scipy import special
+
+    if mean < _NEARLY_NORMAL:
+        counts = np.arange(int(mean + 10 * np.sqrt(mean) + 30))
+        return np.searchsorted(special.pdtr(counts, mean), share).astype(float)
+    normal = special.ndtri(share)
+    return np.rint(mean + np.sqrt(mean) * normal + (normal**2 - 1) / 6)
