@@ -26,14 +26,15 @@ from cavitykit.measurements.steady_state import SteadyState, sublevels_of
 from cavitykit.measurements.validity import Review, refuse_if_hopeless
 from cavitykit.model.encoding import system_from_json, system_to_json
 from cavitykit.model.experiment import Experiment
+from cavitykit.model.prepared import Prepared
 from cavitykit.model.schedule import make_protocol
 from cavitykit.model.shapes import Function
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.master_equation import MasterEquation, QutipModel
-from cavitykit.support.checks import as_count, as_flag, as_instance, show
+from cavitykit.support.checks import as_choice, as_count, as_flag, as_instance, show
 from cavitykit.support.names import replaced
 
-Sweep = Mapping[str, ArrayLike]
+Sweep = Mapping[str | tuple[str, ...], Any] | Mapping[str, ArrayLike]
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -41,7 +42,8 @@ class System(Experiment):
     """Atoms in a pumped cavity.
 
     Every method that takes a solver also takes ``sweep``, a mapping from flat names such as
-    ``"pump_frequency"`` or ``"atom_shift_slope"`` to values, and ``execution``. It returns an
+    ``"pump_frequency"`` or ``"atom_shift_slope"`` to values, and ``execution``. Names in a
+    tuple move together, and take a tuple of value lists. It returns an
     ``xarray.Dataset`` with a dimension for each swept name, where each averaged variable ``v``
     comes with its standard error ``v_error``.
 
@@ -88,10 +90,11 @@ class System(Experiment):
         solver: Solver,
         times: ArrayLike,
         envelopes: Mapping[str, Function | complex] | None = None,
-        initial: str = "ground",
+        initial: str | Prepared = "ground",
         sweep: Sweep | None = None,
         execution: Execution | None = None,
         max_step: float | None = None,
+        chirp: Function | float | None = None,
     ) -> xr.Dataset:
         """The variables of :meth:`steady_state` over ``time``, starting at ``times[0]``.
 
@@ -103,17 +106,23 @@ class System(Experiment):
             Maps ``"pump_eta"``, ``"pump_transverse"`` or ``"atom_shift"`` to a function of time
             that multiplies it.
         initial
-            ``"ground"``, ``"excited"``, or ``"steady"`` for the steady state with every envelope
-            at 1. A cavity that is kept starts empty in the first two.
+            ``"ground"``, ``"excited"``, a :class:`Prepared` state, or ``"steady"`` for the steady
+            state with every envelope at 1 and no chirp. A cavity that is kept starts empty in the
+            first two.
         max_step
             The spacing at which plain callables among the envelopes are examined; a shorter pulse
             can be missed. By default it is 1e-5 of the run. Shapes are never stepped over.
+        chirp
+            A function of time that is added to the pump's frequency. ``field`` is counted from the
+            pump's phase at each time.
         """
         grid = Grid.of(self, sweep)
         require_room_for(times, grid)
-        protocol = make_protocol(times, envelopes, initial, max_step)
+        protocol = make_protocol(times, envelopes, initial, max_step, chirp)
         sublevels = sublevels_of(grid.experiments)
-        measurement = Evolution(_as_solver(solver), sublevels, protocol, dict(envelopes or {}))
+        measurement = Evolution(
+            _as_solver(solver), sublevels, protocol, dict(envelopes or {}), initial, chirp
+        )
         return self._average([measurement], grid, execution)
 
     def profiles(
@@ -197,7 +206,7 @@ class System(Experiment):
         refuse_if_hopeless(job)
         sampler = job.samplers[0]
         first = as_count(realization, "realization", maximum=sampler.realizations - 1)
-        points, review = job.grid.points(0, 1), Review.of(job, 0, None)
+        points, review = job.grid.points(0, 0, 1), Review.of(job, 0, None)
         model, response = solver.model(sampler.batch(first, 1)[1], points)
         for caution in review.warnings():
             warn(caution)
@@ -206,12 +215,16 @@ class System(Experiment):
                 warn(flag.category(flag.describe("this realization", points, review.remedy)))
         return model
 
-    def positions(self) -> np.ndarray:
-        """The positions that solvers see: realizations × atoms, with NaN for a missing atom."""
+    def positions(self, axis: str = "x") -> np.ndarray:
+        """The positions that solvers see: realizations × atoms, with NaN for a missing atom.
+
+        ``axis`` is ``"x"`` along the cavity, or ``"y"`` or ``"z"`` across it.
+        """
+        axis = as_choice(axis, "axis", ("x", "y", "z"))
         sampler = Sampler.of(self)
         what = f"positions() of {sampler.realizations:,} realizations and {sampler.atoms:,} atoms"
         require_memory(8 * sampler.realizations * sampler.atoms, what, "Use fewer realizations.")
-        return sampler.positions()
+        return sampler.positions(axis)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some parts or fields changed, as in ``replace(state=..., pump_eta=0.1)``."""

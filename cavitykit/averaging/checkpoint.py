@@ -15,6 +15,8 @@ from cavitykit.averaging.job import Block, Chunk, Job
 from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.statistics import Moments
+from cavitykit.averaging.sweep import Grid
+from cavitykit.model.batch import Points
 from cavitykit.model.encoding import encode, encode_fields
 from cavitykit.solvers.catalog import SOLVER_CLASSES
 from cavitykit.support.files import replacing
@@ -151,7 +153,7 @@ def _identity(job: Job, defaults: bool) -> dict[str, Any]:
         "verb": first.verb,
         "system": encode_fields(job.system, defaults=defaults),
         "solver": encode(solvers, SOLVER_CLASSES, defaults),
-        "sweep": [[name, encode(axis)] for name, axis in job.grid.axes.items()],
+        "sweep": [[*axis, *encode(list(axis.values()))] for axis in job.grid.axes.values()],
         "set of arguments": encode({**first.settings(), **coordinates}, defaults=defaults),
     }
 
@@ -169,14 +171,26 @@ def _probes(job: Job) -> Iterator[np.ndarray]:
     """What custom code computes. Its text would not show the closures and globals it reads."""
     for sampler in (job.samplers[0], job.samplers[-1]):
         shots = min(job.count(sampler), 4096, max(1, _PROBED_ATOMS // max(sampler.atoms, 1)))
-        positions, batch = sampler.batch(0, shots)
-        yield from (positions, *batch.arrays, batch.larmor)
+        placement, batch = sampler.batch(0, shots)
+        yield from (placement.positions, *batch.arrays, batch.larmor)
     for measurement in job.measurements:
-        yield from measurement.probes()
+        yield from measurement.probes(job.samplers[0])
         if type(measurement.solver) not in SOLVER_CLASSES:
-            moments, rows = Chunk(job.samplers[0], measurement, job.grid.corners(), 0, 1)()
+            moments, rows = Chunk(job.samplers[0], measurement, _outline(job), 0, 1)()
             yield from (mean for name, mean in moments.means.items() if _is_probed(name))
             yield from rows.values()
+
+
+def _outline(job: Job) -> Points:
+    """The points at which each shared axis has its least and then its greatest value."""
+    ends = {
+        dim: {
+            name: values[[axis[dim].argmin(), axis[dim].argmax()]] for name, values in axis.items()
+        }
+        for dim, axis in job.grid.axes.items()
+    }
+    outline = Grid(ends, job.grid.experiments)
+    return outline.points(0, 0, outline.size)
 
 
 def _is_probed(name: str) -> bool:

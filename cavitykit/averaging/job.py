@@ -1,6 +1,7 @@
 """A checked request, cut into chunks in a way that does not depend on who computes them."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,7 +10,7 @@ from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.averaging.sweep import Grid
-from cavitykit.model.batch import Points
+from cavitykit.model.batch import Points, Scan
 from cavitykit.model.experiment import Experiment
 from cavitykit.solvers.advice import require_support
 from cavitykit.solvers.offers import Request
@@ -42,6 +43,9 @@ class Chunk:
     points: Points
     first: int
     shots: int
+    #: The experiments that a scan passes through before this one.
+    earlier: tuple[tuple[Sampler, Points], ...] = ()
+    line: int = 1  #: how many consecutive points form one scan
 
     @property
     def result_bytes(self) -> int:
@@ -55,8 +59,13 @@ class Chunk:
 
     def __call__(self) -> tuple[Moments, Arrays]:
         groups = min(GROUPS, self.shots)
-        positions, batch = self.sampler.batch(self.first, self.shots)
-        means, maxima, rows = self.measurement.measure(positions, batch, self.points, groups)
+        placement, batch = self.sampler.batch(self.first, self.shots)
+        if self.measurement.solver.follows_sweep:
+            before = tuple(each.batch(self.first, self.shots)[1] for each, _ in self.earlier)
+            batch = attrs.evolve(
+                batch, scan=Scan(before, tuple(p for _, p in self.earlier), self.line)
+            )
+        means, maxima, rows = self.measurement.measure(placement, batch, self.points, groups)
         return Moments(group_sizes(self.shots, groups), means, maxima), rows
 
 
@@ -83,8 +92,8 @@ class Job:
     @classmethod
     def of(cls, system: Experiment, grid: Grid, measurements: Sequence[Measurement]) -> "Job":
         """The job, if its solvers can do it and its result fits in memory."""
-        job, points, size = cls(system, grid, [], measurements, []), grid.corners(), 0
-        for experiment in grid.experiments:
+        job, size = cls(system, grid, [], measurements, []), 0
+        for experiment, points in zip(grid.experiments, grid.corners(), strict=True):
             job.samplers.append(sampler := Sampler.of(experiment))
             job.requests.append([each.request(sampler, points) for each in measurements])
             for measurement, request in zip(measurements, job.requests[-1], strict=True):
@@ -121,6 +130,21 @@ class Job:
         """The realizations to solve: one stands for all if they are the same."""
         return sampler.realizations if sampler.is_random or self.keeps_rows else 1
 
+    def scan_of(self, experiment: int, start: int, stop: int) -> tuple[tuple[Any, ...], int]:
+        """A block's ``earlier`` and ``line``, for solvers that follow the last swept name."""
+        if not any(each.solver.follows_sweep for each in self.measurements):
+            return (), 1
+        length, is_shared = self.grid.last_axis()
+        if is_shared:
+            return (), length
+        before = range(experiment - experiment % length, experiment)
+        if any(self.samplers[k].atoms != self.samplers[experiment].atoms for k in before):
+            raise ValueError(
+                f"branch='scan' follows each atom along {list(self.grid.axes)[-1]!r}, which "
+                "changes their number. Put another name last in sweep, or use Cloud with samples."
+            )
+        return tuple((self.samplers[k], self.grid.points(k, start, stop)) for k in before), 1
+
     def blocks(self) -> Iterator[Block]:
         """Cut the work into chunks that are long enough to pay and short enough to interrupt."""
         costs = [
@@ -152,6 +176,8 @@ class Job:
         heaviest = max(groups * pooled + working for pooled, working in footprints)
         width = max(1, int(min(width, _CHUNK_BYTES / heaviest, _MAX_BLOCK)))
         width = -(-self.grid.size // -(-self.grid.size // width))
+        line = self.scan_of(index, 0, 1)[1]
+        width = max(width // line, 1) * line  # a scan stays in one chunk
         shots = []
         for cost, (pooled, working) in zip(costs, footprints, strict=True):
             merging = 2e-9 * groups * width * pooled

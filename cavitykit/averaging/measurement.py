@@ -11,6 +11,7 @@ from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment, levels_of
+from cavitykit.model.lattice import Placement
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import Flag
 from cavitykit.solvers.offers import Request
@@ -42,7 +43,7 @@ class Measurement(abc.ABC):
     keeps_rows: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def measure(self, positions: np.ndarray, batch: Batch, points: Points, groups: int) -> Measured:
+    def measure(self, placement: Placement, batch: Batch, points: Points, groups: int) -> Measured:
         """Solve some realizations, of which number r belongs to group ``r % groups``."""
 
     @abc.abstractmethod
@@ -75,7 +76,7 @@ class Measurement(abc.ABC):
         """The verb's own arguments, which a result records and a checkpoint must match."""
         return {}
 
-    def probes(self) -> Iterable[np.ndarray]:
+    def probes(self, sampler: Sampler) -> Iterable[np.ndarray]:
         """Values of any functions among those arguments, by which a checkpoint knows them."""
         return ()
 
@@ -91,6 +92,10 @@ class Measurement(abc.ABC):
         """What the solver is asked for."""
         return request_of(self.verb, sampler, points)
 
+    def started(self, placement: Placement, batch: Batch) -> Batch:
+        """The batch with the state that its atoms start from, if the verb has one."""
+        return batch
+
     def at_its_weakest(self, sample: Sample) -> Sample:
         """The sample with the pumps that it has at least, on average."""
         return sample
@@ -103,8 +108,22 @@ class Measurement(abc.ABC):
 def request_of(verb: str, sampler: Sampler, points: Points) -> Request:
     """What is asked of a solver, as far as that does not depend on the verb's arguments."""
     levels = levels_of(sampler.experiment)
-    features = frozenset({"zeeman"} if levels else ())
-    return Request(verb=verb, atoms=sampler.atoms, points=points, features=features, levels=levels)
+    state = sampler.experiment.state
+    uses = {
+        "zeeman": levels is not None,
+        "dephasing": points.dephasing.any(),
+        "repump": points.repump.any(),
+        "weights": state.classes() is not None,
+    }
+    features = frozenset(name for name, is_used in uses.items() if is_used)
+    return Request(
+        verb=verb,
+        atoms=sampler.atoms,
+        points=points,
+        features=features,
+        levels=levels,
+        represented=getattr(state, "atoms", 0) if state.classes() else sampler.atoms,
+    )
 
 
 def mark_means(marks: Mapping[str, np.ndarray]) -> Arrays:
@@ -120,6 +139,4 @@ def ratio(numerator: np.ndarray, atoms: np.ndarray) -> np.ndarray:
 
 def atom_count(batch: Batch, groups: int) -> np.ndarray:
     """The mean number of atoms (groups × 1)."""
-    if batch.present.all():
-        return np.full((groups, 1), float(batch.atoms))
-    return pool(batch.present.sum(axis=1, keepdims=True), groups)
+    return pool(np.einsum("rj->r", batch.weight)[:, None], groups)

@@ -67,11 +67,12 @@ class Progress:
                 self.job.samplers[block.experiment],
                 min(self.target, self.wanted(block)),
             )
-            points = self.job.grid.points(block.start, block.stop)
+            where = (block.experiment, block.start, block.stop)
+            points, scan = self.job.grid.points(*where), self.job.scan_of(*where)
             for number, measurement in enumerate(self.job.measurements):
                 for first in range(self.done((index, number)), stop, block.shots[number]):
                     shots = min(block.shots[number], stop - first)
-                    yield (index, number), Chunk(sampler, measurement, points, first, shots)
+                    yield (index, number), Chunk(sampler, measurement, points, first, shots, *scan)
 
     def add(self, slot: Slot, moments: Moments, rows: Arrays) -> int:
         """Merge the next chunk of a slot, and return the solves that it holds."""
@@ -88,9 +89,11 @@ class Progress:
     def replicates(self, slot: Slot) -> Arrays:
         """Each variable's estimate, followed along the first axis by its jackknife replicates."""
         block, measurement = self.blocks[slot[0]], self.job.measurements[slot[1]]
-        points = self.job.grid.points(block.start, block.stop)
+        points = self.job.grid.points(block.experiment, block.start, block.stop)
         experiment = self.job.grid.experiments[block.experiment]
-        return measurement.estimate(self.moments[slot].replicates(), experiment, points)
+        # The scatter between the groups of a sampled cloud is an error, and not light.
+        means = self.moments[slot].replicates(scatter_is_noise=not experiment.state.classes())
+        return measurement.estimate(means, experiment, points)
 
     def error(self, slot: Slot, replicates: np.ndarray, one_shot: Any = 0.0) -> np.ndarray:
         """The standard error of a function of :meth:`replicates`.

@@ -8,10 +8,12 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Batch
+from cavitykit.model.distributions import quantiles
 from cavitykit.model.ensemble import Draws, Ensemble
-from cavitykit.model.experiment import Experiment, make_batch, trap, unseeded_functions
-from cavitykit.model.lattice import Placement
+from cavitykit.model.experiment import Experiment, compacted, make_batch, trap, unseeded_functions
+from cavitykit.model.lattice import Placement, spread_across
 from cavitykit.model.states.recorded import FixedPositions, narrowed
+from cavitykit.numerics.grids import grid_column
 from cavitykit.numerics.sobol import fill_uniform
 from cavitykit.support.checks import as_array
 
@@ -48,16 +50,20 @@ class Sampler:
             atoms = columns = first.shape[1]
         realizations, recorded = experiment.ensemble.realizations, state.recorded_shots()
         unseeded = unseeded_functions(experiment, lambda: _sample(experiment, 0, 1).positions)
+        is_disordered = bool(unseeded) or experiment.atom.broadening is not None
         if recorded:  # each row is used equally often
-            realizations = recorded * -(-realizations // recorded) if unseeded else recorded
-        is_random = state.is_random(lattice) or bool(unseeded)
+            realizations = recorded * -(-realizations // recorded) if is_disordered else recorded
+        is_spread = not recorded and lattice is not None and np.any(lattice.radial_width)
+        is_random = bool(state.is_random(lattice) or is_disordered or is_spread)
         return cls(experiment, atoms, realizations, is_random, columns, unseeded)
 
     @property
     def is_stratified(self) -> bool:
         """Whether shots are drawn from Sobol points."""
         experiment = self.experiment
-        return experiment.ensemble.method != "random" and not experiment.state.recorded_shots()
+        return experiment.ensemble.method != "random" and not (
+            experiment.state.recorded_shots() or experiment.state.classes()
+        )
 
     def narrowed(self, first: int, shots: int) -> "Sampler":
         """A sampler that gives these realizations, and carries no recorded shots but theirs."""
@@ -72,7 +78,8 @@ class Sampler:
         for name in self.unseeded:
             yield UserWarning(
                 f"{name} gave two answers for the same positions, so it holds random numbers of "
-                "its own. It is called anew for every realization, and this run cannot be repeated."
+                "its own. It is called anew for every realization, and this run cannot be "
+                "repeated. For random shifts, use Atom(broadening=Normal(rms))."
             )
         cavity, state = self.experiment.cavity, self.experiment.state
         is_pinned = state.recorded_shots() or not state.is_random(trap(self.experiment))
@@ -89,7 +96,11 @@ class Sampler:
     @property
     def cost(self) -> float:
         """Rough seconds for one realization."""
-        return 5e-8 + self.experiment.state.cost(trap(self.experiment), self.atoms)
+        lattice, atom = trap(self.experiment), self.experiment.atom
+        more = (atom.broadening is not None) + 2 * (
+            lattice is not None and bool(np.any(lattice.radial_width))
+        )
+        return 5e-8 + self.experiment.state.cost(lattice, self.atoms) + 2e-8 * more * self.atoms
 
     def placement(self, first: int, shots: int) -> Placement:
         """The atoms of ``shots`` realizations from ``first`` on."""
@@ -110,24 +121,39 @@ class Sampler:
             )
         return placement
 
-    def batch(self, first: int, shots: int) -> tuple[np.ndarray, Batch]:
-        """The positions and the per-atom arrays of those realizations."""
-        return make_batch(self.experiment, self.placement(first, shots), self.atoms, self.unseeded)
+    def batch(self, first: int, shots: int) -> tuple[Placement, Batch]:
+        """The places and the per-atom arrays of those realizations."""
+        placement = compacted(self.placement(first, shots), self.atoms)
+        batch = make_batch(self.experiment, placement, self.unseeded)
+        if (state := self.experiment.state).classes():
+            source = functools.partial(_uniform, self.experiment.ensemble, first, shots)
+            weights = state.weights(Draws(first, shots, source))
+            batch = attrs.evolve(batch, weight=weights * batch.present)
+        return placement, batch
 
-    def positions(self) -> np.ndarray:
+    def positions(self, axis: str) -> np.ndarray:
         """All realizations, drawn a few at a time to bound the working memory."""
         step = max(1, 2**20 // max(self.atoms, 1))
         positions = np.empty((self.realizations, self.placement(0, 1).positions.shape[1]))
         for first in range(0, self.realizations, step):
             rows = positions[first : first + step]
-            rows[:] = self.placement(first, len(rows)).positions
+            placement = self.placement(first, len(rows))
+            values = {"x": placement.positions, "y": placement.y, "z": placement.z}[axis]
+            rows[:] = np.where(
+                np.isnan(placement.positions), np.nan, 0.0 if values is None else values
+            )
         return positions
 
 
 def _sample(experiment: Experiment, first: int, shots: int) -> Placement:
     state, lattice = experiment.state, trap(experiment)
     source = functools.partial(_uniform, experiment.ensemble, first, shots)
-    sample: Any = state.sample(lattice, Draws(first, shots, source))
+    if state.classes():
+        source = functools.partial(
+            _evenly, experiment.ensemble, getattr(state, "poisson", False), first, shots
+        )
+    draws = Draws(first, shots, source)
+    sample: Any = state.sample(lattice, draws)
     name = f"The result of {type(state).__name__}.sample"
     if not isinstance(sample, Placement):
         positions = as_array(sample, name, ndim=(2,), allow_nan=True)
@@ -140,7 +166,28 @@ def _sample(experiment: Experiment, first: int, shots: int) -> Placement:
             f"{name} has {len(sample.positions)} rows for {shots} shots. "
             "Return one row for each of draws.shots."
         )
+    if lattice is not None and not state.recorded_shots():
+        sample = spread_across(lattice, sample, draws)
+    if (broadening := experiment.atom.broadening) is not None:
+        shares = draws.uniform(sample.positions.shape[1])
+        sample = attrs.evolve(sample, disorder=quantiles(broadening, shares))
     return sample
+
+
+def _evenly(
+    ensemble: Ensemble, is_repeated: bool, first: int, shots: int, used: int, count: int
+) -> np.ndarray:
+    """Numbers that are spread evenly over the ``count`` classes of each shot.
+
+    Where the number of atoms varies, each group repeats one set of classes. The scatter within a
+    group is then that of the number alone, which is light, and not that of the sampling.
+    """
+    dimension = used // count
+    column = 1 + 2 * dimension  # the first draws the number of atoms
+    if not is_repeated:
+        return grid_column(count, dimension, _uniform(ensemble, first, shots, column, 2))
+    by_group = _uniform(ensemble, 0, GROUPS, column, 2)
+    return grid_column(count, dimension, by_group[np.arange(first, first + shots) % GROUPS])
 
 
 def _uniform(ensemble: Ensemble, first: int, shots: int, dimension: int, count: int) -> np.ndarray:

@@ -49,24 +49,29 @@ class Moments:
         return Moments(counts, means, maxima)
 
     def _kept(self, arrays: Arrays, name: str, like: np.ndarray, neutral: float) -> np.ndarray:
-        if name in arrays:
-            return arrays[name]
+        if name in arrays:  # which may lack the last of some columns
+            missing = like.shape[-1] - arrays[name].shape[-1]
+            return np.pad(arrays[name], [(0, 0), (0, missing)]) if missing else arrays[name]
         return np.full((len(self.counts), *like.shape[1:]), neutral, like.dtype)
 
-    def replicates(self) -> Arrays:
-        """Along the first axis: the overall means, then those with each group left out."""
+    def replicates(self, scatter_is_noise: bool = True) -> Arrays:
+        """Along the first axis: the overall means, then those with each group left out.
+
+        Without ``scatter_is_noise``, ``position_noise`` is only the variance within the groups.
+        """
         weights = self.counts / self.total
         overall = {
             name: mean[:1] + (_along(weights, mean) * (mean - mean[:1])).sum(axis=0, keepdims=True)
             for name, mean in self.means.items()
         }
-        if "position_noise" in overall:
+        if scatter_is_noise and "position_noise" in overall:
             scatter = abs(self.means["field"] - overall["field"]) ** 2
             overall["position_noise"] += (_along(weights, scatter) * scatter).sum(axis=0)
         if len(self.counts) == 1:
             return overall
         # Leaving a group out is mixing it in with a negative weight.
-        others = _mix(overall, self.means, -self.counts / (self.total - self.counts))
+        share = -self.counts / (self.total - self.counts)
+        others = _mix(overall, self.means, share, scatter_is_noise)
         return {name: np.concatenate([overall[name], others[name]]) for name in overall}
 
     def standard_error(self, replicates: np.ndarray) -> np.ndarray:
@@ -80,9 +85,14 @@ class Moments:
 NO_MOMENTS = Moments(np.zeros(0, np.int64), {})
 
 
-def _mix(old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray], share: np.ndarray) -> Arrays:
+def _mix(
+    old: Mapping[str, np.ndarray],
+    new: Mapping[str, np.ndarray],
+    share: np.ndarray,
+    adds_scatter: bool = True,
+) -> Arrays:
     mixed = {name: mean + _along(share, mean) * (new[name] - mean) for name, mean in old.items()}
-    if "position_noise" in mixed:
+    if adds_scatter and "position_noise" in mixed:
         gap = abs(new["field"] - old["field"]) ** 2
         mixed["position_noise"] += _along(share * (1 - share), gap) * gap
     return mixed

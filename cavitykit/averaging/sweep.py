@@ -1,6 +1,5 @@
 """The grid of swept parameters."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sized
 from typing import Any
@@ -19,88 +18,142 @@ MAX_EXPERIMENTS = 10**5
 #: These leave the per-atom arrays alone, so one sample serves all their values.
 SHARED = (
     *("pump_frequency", "pump_eta", "cavity_frequency", "cavity_kappa"),
-    *("atom_frequency", "atom_gamma"),
+    *("atom_frequency", "atom_gamma", "atom_dephasing", "atom_repump"),
 )
+_SHARED = frozenset(SHARED)
+
+#: The names that move along one dimension, with their values. It is called after the first.
+Axis = dict[str, np.ndarray]
 
 
 @attrs.frozen(eq=False)
 class Grid:
-    """Each combination of the names that change the atoms, times all those of the shared ones."""
+    """Each combination of the axes that change the atoms, times all those of the shared ones."""
 
-    axes: dict[str, np.ndarray]
+    axes: dict[str, Axis]
     experiments: list[Experiment]
 
     @classmethod
     def of(cls, experiment: Experiment, sweep: Any) -> "Grid":
         """Check a user's sweep, and every value in it."""
         axes = _as_axes(experiment, {} if sweep is None else sweep)
-        outer = {name: values.tolist() for name, values in axes.items() if name not in SHARED}
-        if (count := math.prod(map(len, outer.values()))) > MAX_EXPERIMENTS:
+        grid = cls(axes, [])
+        outer = grid._dims(shared=False)
+        if (count := math.prod(grid._shape(shared=False))) > MAX_EXPERIMENTS:
             raise ValueError(
                 f"sweep has {count:,} combinations of {', '.join(outer)}, and the limit for names "
                 f"that change the atoms is {MAX_EXPERIMENTS:,}. Use a coarser grid."
             )
-        for name in axes.keys() - outer.keys():
-            values = axes[name]
-            for extreme in (values.real.argmin(), abs(values.imag).argmax()):
+        for name, values in (item for dim in grid._dims(shared=True) for item in axes[dim].items()):
+            for extreme in {values.real.argmin(), abs(values.imag).argmax()}:
                 replaced(experiment, {name: values[extreme]})
-        changes = (dict(zip(outer, row, strict=True)) for row in itertools.product(*outer.values()))
-        return cls(axes, [replaced(experiment, change) for change in changes])
+        changes = {
+            name: values.tolist() for name, values in grid._values(False, np.arange(count)).items()
+        }
+        grid.experiments.extend(
+            replaced(experiment, {name: values[k] for name, values in changes.items()})
+            if changes
+            else experiment
+            for k in range(count)
+        )
+        return grid
 
     @property
     def size(self) -> int:
         """The number of shared points for each experiment."""
         return math.prod(self._shape(shared=True))
 
-    def points(self, start: int, stop: int) -> Points:
-        """A range of the shared points."""
-        return self.points_at(np.arange(start, stop))
+    @property
+    def names(self) -> dict[str, np.ndarray]:
+        """Every swept name, with its values."""
+        return {name: values for axis in self.axes.values() for name, values in axis.items()}
 
-    def points_at(self, places: np.ndarray) -> Points:
-        """The shared points with the given indices."""
-        first = self.experiments[0]
-        names = [name for name in self.axes if name in SHARED]
-        where = np.unravel_index(places, self._shape(shared=True) or (1,))
-        values = {name: self.axes[name][index] for name, index in zip(names, where, strict=False)}
+    def points(self, experiment: int, start: int, stop: int) -> Points:
+        """A range of one experiment's shared points."""
+        return self.points_at(experiment, np.arange(start, stop))
+
+    def points_at(self, experiment: int, places: np.ndarray) -> Points:
+        """Its shared points with the given indices."""
+        values = self._values(True, places)
         for name in SHARED:
             part, field = name.split("_")
-            values.setdefault(name, np.full(len(places), getattr(getattr(first, part), field)))
-        frequency = values["pump_frequency"].real.astype(float)
-        cavity_detuning = frequency - values["cavity_frequency"].real
+            if name not in values:
+                fixed = getattr(getattr(self.experiments[experiment], part), field)
+                values[name] = np.full(len(places), fixed)
+        real = {name: each.real.astype(float, copy=False) for name, each in values.items()}
+        frequency = real["pump_frequency"]
         return Points(
             frequency=frequency,
-            detuning=frequency - values["atom_frequency"].real,
-            kappa_bar=values["cavity_kappa"] - 1j * cavity_detuning,
-            gamma=values["atom_gamma"].real.astype(float),
+            detuning=frequency - real["atom_frequency"],
+            kappa_bar=real["cavity_kappa"] - 1j * (frequency - real["cavity_frequency"]),
+            gamma=real["atom_gamma"],
+            dephasing=real["atom_dephasing"],
+            repump=real["atom_repump"],
             eta=values["pump_eta"].astype(complex),
         )
 
-    def corners(self) -> Points:
-        """The shared points at which each axis has its least or its greatest value."""
-        ends = {name: axis[[axis.argmin(), axis.argmax()]] for name, axis in self.axes.items()}
-        outline = Grid(ends, self.experiments)
-        return outline.points(0, outline.size)
+    def corners(self) -> list[Points]:
+        """For each experiment, the shared points at which names have their extreme values."""
+        ends = [
+            sorted(
+                {
+                    int(end)
+                    for values in self.axes[dim].values()
+                    for end in (values.argmin(), values.argmax())
+                }
+            )
+            for dim in self._dims(shared=True)
+        ]
+        places = (
+            np.ravel_multi_index(np.ix_(*ends), self._shape(True)).ravel()
+            if ends
+            else np.zeros(1, int)
+        )
+        if any(name in SHARED for dim in self._dims(shared=False) for name in self.axes[dim]):
+            return [self.points_at(index, places) for index in range(len(self.experiments))]
+        return [self.points_at(0, places)] * len(self.experiments)
+
+    def last_axis(self) -> tuple[int, bool]:
+        """The length of the last axis, and whether it is a shared one."""
+        if not self.axes:
+            return 1, True
+        last = list(self.axes)[-1]
+        return len(self.axes[last][last]), last in self._dims(shared=True)
+
+    def coordinates(self) -> dict[str, Any]:
+        """The swept values, for a result."""
+        return {
+            name: (dim, values.copy())
+            for dim, axis in self.axes.items()
+            for name, values in axis.items()
+        }
 
     def describe(self, experiment: int, place: int) -> str:
         """The swept values at one point, in words."""
-        values: dict[str, Any] = {}
-        for shared, index in ((False, experiment), (True, place)):
-            names = [name for name in self.axes if (name in SHARED) == shared]
-            where = np.unravel_index(index, self._shape(shared) or (1,))
-            values |= {name: self.axes[name][k] for name, k in zip(names, where, strict=False)}
+        values = self._values(False, experiment) | self._values(True, place)
         return ", ".join(f"{name}={value:.4g}" for name, value in values.items())
 
     def unfold(self, array: np.ndarray) -> np.ndarray:
         """Turn the leading axes experiments × shared points into one for each name, in order."""
-        stored = sorted(self.axes, key=lambda name: name in SHARED)
+        stored = self._dims(False) + self._dims(True)
         array = array.reshape(self._shape(False) + self._shape(True) + array.shape[2:])
-        return np.moveaxis(array, [stored.index(name) for name in self.axes], range(len(stored)))
+        return array.transpose(*map(stored.index, self.axes), *range(len(stored), array.ndim))
+
+    def _dims(self, shared: bool) -> list[str]:
+        return [dim for dim, axis in self.axes.items() if _SHARED.issuperset(axis) == shared]
 
     def _shape(self, shared: bool) -> tuple[int, ...]:
-        return tuple(len(axis) for name, axis in self.axes.items() if (name in SHARED) == shared)
+        return tuple(len(self.axes[dim][dim]) for dim in self._dims(shared))
+
+    def _values(self, shared: bool, places: Any) -> dict[str, Any]:
+        where = np.unravel_index(places, self._shape(shared) or (1,))
+        axes = zip(self._dims(shared), where, strict=False)
+        return {
+            name: values[index] for dim, index in axes for name, values in self.axes[dim].items()
+        }
 
 
-def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, np.ndarray]:
+def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, Axis]:
     if not isinstance(sweep, Mapping):
         raise TypeError(
             f"sweep must map names to values, but got {show(sweep)}. "
@@ -109,7 +162,11 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, np.ndarray]:
     fields = dict(flat_fields(experiment))
     fields.pop("ensemble_tolerance")
     numeric = [name for name, value in fields.items() if is_number(value)]
-    for name in sweep:
+    groups = [_as_group(key, values) for key, values in sweep.items()]
+    swept = [name for group in groups for name in group]
+    for name in swept:
+        if swept.count(name) > 1:
+            raise ValueError(f"sweep has {name!r} twice. Give it once.")
         if name in fields and name not in numeric:
             inner = [other for other in numeric if other.startswith(f"{name}_")]
             remedy = f"Sweep {' or '.join(map(repr, inner))}" if inner else "Loop over replace"
@@ -120,14 +177,40 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, np.ndarray]:
         if name not in numeric:
             raise ValueError(f"Unknown sweep name {name!r}. {suggestion(name, numeric)}")
     sized = (
-        values for values in sweep.values() if isinstance(values, Sized) and np.iterable(values)
+        values
+        for values, *_ in map(dict.values, groups)
+        if isinstance(values, Sized) and np.iterable(values)
     )
     if (count := math.prod(map(len, sized))) > MAX_POINTS:
         raise ValueError(
             f"sweep has {count:,} points, and the limit is {MAX_POINTS:,}. "
             "Use a coarser grid, or split it over several calls."
         )
-    return {name: _as_axis(values, name) for name, values in sweep.items()}
+    axes = [{name: _as_axis(values, name) for name, values in group.items()} for group in groups]
+    for axis in axes:
+        if len(set(sizes := [len(values) for values in axis.values()])) > 1:
+            raise ValueError(
+                f"sweep[{tuple(axis)!r}] has {' and '.join(map(str, sizes))} values. Names that "
+                "move together need equally many."
+            )
+    return {next(iter(axis)): axis for axis in axes}
+
+
+def _as_group(key: Any, values: Any) -> dict[str, Any]:
+    """The names of one entry of a sweep, each with its values."""
+    if not isinstance(key, tuple):
+        return {key: values}
+    if (
+        not key
+        or len(set(key)) < len(key)
+        or not np.iterable(values)
+        or len(values := list(values)) != len(key)
+    ):
+        raise ValueError(
+            f"sweep[{key!r}] must hold one list of values for each of its distinct names, but got "
+            f"{show(values)}. Pass {{('pump_frequency', 'cavity_frequency'): (scan, scan)}}, say."
+        )
+    return dict(zip(key, values, strict=True))
 
 
 def _as_axis(values: Any, name: str) -> np.ndarray:

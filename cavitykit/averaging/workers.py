@@ -117,7 +117,9 @@ class Workers:
                 # Unlike scattered data, the result of a task outlives the loss of its worker.
                 packed = self._client.submit(bytes, packed, pure=False)
             self._sent = parts, packed
-        rest = cloudpickle.dumps((chunk.points, chunk.first, chunk.shots))
+        rest = cloudpickle.dumps(
+            (chunk.points, chunk.first, chunk.shots, chunk.earlier, chunk.line)
+        )
         return self._executor.submit(_run_chunk, self._sent[1], rest)
 
     def _oldest(self) -> tuple[Any, Any]:

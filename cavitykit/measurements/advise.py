@@ -24,8 +24,8 @@ def advise(system: Experiment, verb: Any, grid: Grid) -> pd.DataFrame:
     verb = "steady_state" if verb == "compare" else as_choice(verb, "verb", VERBS)
     samplers, corners = [Sampler.of(each) for each in grid.experiments], grid.corners()
     requests = [
-        [attrs.evolve(request_of(verb, each, corners), steps=_STEPS * (verb == "evolve"))]
-        for each in samplers
+        [attrs.evolve(request_of(verb, each, points), steps=_STEPS * (verb == "evolve"))]
+        for each, points in zip(samplers, corners, strict=True)
     ]
     job = Job(system, grid, samplers, [], requests)
     samples = [spot.sample for spot in spots(job, 0, None, _SECONDS)]

@@ -39,25 +39,42 @@ class Histogram:
     edges: np.ndarray
     index: np.ndarray
     groups: int
+    weight: np.ndarray
 
     @classmethod
-    def of(cls, edges: np.ndarray, positions: np.ndarray, groups: int) -> "Histogram":
+    def of(cls, edges: np.ndarray, positions: np.ndarray, batch: Batch, groups: int) -> "Histogram":
+        """The bin of each atom."""
         index = np.searchsorted(edges[:-1], positions, side="right") - 1
-        return cls(edges, np.where(positions <= edges[-1], index, -1), groups)
+        return cls(edges, np.where(positions <= edges[-1], index, -1), groups, batch.weight)
 
-    def outside(self, batch: Batch) -> np.ndarray:
+    def outside(self) -> np.ndarray:
         """The mean number of atoms in no bin."""
-        return pool((batch.present & (self.index < 0)).sum(axis=1, keepdims=True), self.groups)
+        return pool((self.weight * (self.index < 0)).sum(axis=1, keepdims=True), self.groups)
 
     def density(self, values: np.ndarray) -> np.ndarray:
         """Of values over realizations × … × atoms."""
-        return self._sum(binning.add_atoms, values.shape[1:-1], 1, values)
+        return self._sum(binning.add_atoms, values.shape[1:-1], 1, self._weighted(values))
 
     def pair_density(self, values: np.ndarray | None, left: Any, right: Any) -> np.ndarray:
         """Of values over pairs of distinct atoms, or else of the product ``left × right``."""
         if values is not None:
-            return self._sum(binning.add_pairs, values.shape[1:-2], 2, values)
-        return self._sum(binning.add_products, left.shape[1:-1], 2, left, right)
+            pairs = self._weighted(values) * self.weight[:, None, :, None]
+            total = self._sum(binning.add_pairs, values.shape[1:-2], 2, pairs)
+            own = np.diagonal(values, axis1=-2, axis2=-1)
+        else:
+            weighted = self._weighted(left), self._weighted(right)
+            total, own = (
+                self._sum(binning.add_products, left.shape[1:-1], 2, *weighted),
+                left * right,
+            )
+        if (self.weight * (self.weight - 1)).any():  # an atom's partners in its own class
+            diagonal = np.arange(self.edges.size - 1)
+            partners = self.density(own * (self.weight - 1)[:, None])
+            total[..., diagonal, diagonal] += partners / np.diff(self.edges)
+        return total
+
+    def _weighted(self, values: np.ndarray) -> np.ndarray:
+        return values * self.weight.reshape(len(values), *[1] * (values.ndim - 2), values.shape[-1])
 
     def _sum(self, add: Any, shape: tuple[int, ...], axes: int, *values: np.ndarray) -> np.ndarray:
         rows, layers, widths = len(self.index), int(np.prod(shape)), np.diff(self.edges)

@@ -62,7 +62,7 @@ def to_dataset(
         arrays = [job.grid.unfold(array) for array in stacked]
         axes = (*job.grid.axes, *dims[name])
         data[name] = (("solver", *axes), np.stack(arrays)) if comparison else (axes, arrays[0])
-    coordinates = {**{k: v.copy() for k, v in job.grid.axes.items()}, **first.coordinates()}
+    coordinates = job.grid.coordinates() | first.coordinates()
     if comparison:
         coordinates["solver"] = np.array(comparison.labels, dtype=object)
     result = xr.Dataset(data, coordinates)
@@ -127,7 +127,7 @@ def _provenance(
         "system": system_to_json(job.system),
         "solver": json.dumps(encode(solvers if comparison else solvers[0], SOLVER_CLASSES)),
         "arguments": json.dumps(encode(job.measurements[0].settings() | settings)),
-        "sweep": json.dumps(list(job.grid.axes)),
+        "sweep": json.dumps(list(job.grid.names)),
         "realizations": max(used),
         "warnings": "\n".join(f"{type(each).__name__}: {each}" for each in cautions),
     }

@@ -7,10 +7,14 @@ import attrs
 import numpy as np
 
 from cavitykit.averaging.job import require_memory
+from cavitykit.averaging.measurement import Measured
 from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.steady_state import POINT_BYTES, SteadyState
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, Start
+from cavitykit.model.experiment import profile_at_atoms
+from cavitykit.model.lattice import Placement
+from cavitykit.model.prepared import Prepared
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.flags import ConvergenceWarning
 from cavitykit.solvers.offers import Request
@@ -41,6 +45,8 @@ class Evolution(SteadyState):
 
     protocol: Protocol
     envelopes: Mapping[str, Any]
+    initial: str | Prepared
+    chirp: Any
 
     verb: ClassVar[str] = "evolve"
     shrink: ClassVar[str] = "Use fewer times or sweep points."
@@ -57,30 +63,65 @@ class Evolution(SteadyState):
         return {**super().coordinates(), "time": self.protocol.schedule.times}
 
     def settings(self) -> dict[str, Any]:
-        return {"initial": self.protocol.initial, "envelopes": self.envelopes}
+        chirp = {} if self.chirp is None else {"chirp": self.chirp}
+        return {"initial": self.initial, "envelopes": self.envelopes, **chirp}
 
-    def probes(self) -> Iterable[np.ndarray]:
-        return self.protocol.fitted.arrays
+    def probes(self, sampler: Sampler) -> Iterable[np.ndarray]:
+        start = self.started(*sampler.batch(0, 1)).start
+        return (*self.protocol.fitted.arrays, *(() if start is None else start[:2]))
+
+    def measure(self, placement: Placement, batch: Batch, points: Points, groups: int) -> Measured:
+        return super().measure(placement, self.started(placement, batch), points, groups)
+
+    def started(self, placement: Placement, batch: Batch) -> Batch:
+        if not isinstance(prepared := self.initial, Prepared):
+            return batch
+        angle, phase = (
+            profile_at_atoms(getattr(prepared, name), placement, f"Prepared.{name}", float)
+            for name in ("angle", "phase")
+        )
+        dipole = np.sin(angle) / 2 * np.exp(1j * (phase + np.angle(batch.coupling)))
+        return attrs.evolve(batch, start=Start(dipole, np.sin(angle / 2) ** 2, prepared.field))
 
     def oddities(self) -> Iterable[Warning]:
         for name in self.protocol.unseen:
             yield ConvergenceWarning(
-                f"envelopes[{name!r}] was zero wherever it was examined. If it holds a short "
+                f"{name} was zero wherever it was examined. If it holds a short "
                 "pulse, that was missed: describe it with Window or Gaussian, or lower max_step."
             )
 
     def request(self, sampler: Sampler, points: Points) -> Request:
         schedule, experiment = self.protocol.schedule, sampler.experiment
         kappa_bar, g0 = abs(points.kappa_bar), experiment.cavity.g0
-        rate = abs(points.detuning) + points.gamma + g0 * abs(points.empty_field)
-        rate += sampler.atoms * g0**2 / kappa_bar
+        rate = (
+            abs(points.detuning)
+            + abs(self.protocol.chirp).max()
+            + points.linewidth
+            + g0 * abs(points.empty_field)
+        )
+        request, initial = super().request(sampler, points), self.protocol.initial
+        rate += np.minimum(
+            request.represented * g0**2 / kappa_bar,
+            g0 * request.represented**0.5 if self.solver.keeps_cavity else np.inf,
+        )
         if self.solver.keeps_cavity:
             rate += kappa_bar
         steps = len(schedule.times) + len(schedule.edges) + 3 * rate.max() * np.ptp(schedule.times)
-        request, initial = super().request(sampler, points), self.protocol.initial
+        prepared = self.initial if isinstance(self.initial, Prepared) else Prepared()
+        if prepared.angle != 0 and request.levels is not None:
+            raise ValueError(
+                f"initial={prepared!r} tips two-level atoms, and this system has more levels. "
+                "Start from 'ground', and apply the pulse with an envelope."
+            )
+        uses = {
+            "inversion": initial == "excited",
+            "prepared": initial == "prepared",
+            "initial_field": prepared.field != 0,
+            "chirp": self.chirp is not None,
+        }
         return attrs.evolve(
             request,
-            features=request.features | ({"inversion"} if initial == "excited" else set()),
+            features=request.features | {name for name, is_used in uses.items() if is_used},
             initial=initial,
             needs_steady_state=initial == "steady",
             steps=float(steps),
@@ -90,7 +131,7 @@ class Evolution(SteadyState):
     def at_its_weakest(self, sample: Sample) -> Sample:
         if self.protocol.initial == "steady":
             return sample
-        return _pumped(sample, *abs(self.protocol.at_times[[AXIAL, TRANSVERSE]].mean(axis=1)))
+        return sample.pumped(*abs(self.protocol.at_times[[AXIAL, TRANSVERSE]].mean(axis=1)))
 
     def stand_ins(self, sample: Sample) -> Iterable[Sample]:
         """At each point, the steady state that is as excited as the motion gets.
@@ -100,14 +141,18 @@ class Evolution(SteadyState):
         schedule = self.protocol.schedule
         if self.protocol.initial != "ground":
             yield sample
+        sample = attrs.evolve(sample, batch=attrs.evolve(sample.batch, start=None))
         if self.protocol.initial == "excited":
             return
+        if sample.points.repump.any():  # which excites the atoms, whatever the drive
+            yield sample.pumped(*schedule.peaks[[AXIAL, TRANSVERSE]])
+            return
         if not (duration := np.ptp(schedule.times)):
-            yield _pumped(sample, 0, 0)
+            yield sample.pumped(0, 0)
             return
         broadened = attrs.evolve(sample.points, gamma=sample.points.gamma + 1 / duration)
         peaks = schedule.peaks
-        full = _pumped(attrs.evolve(sample, points=broadened), peaks[AXIAL], peaks[TRANSVERSE])
+        full = attrs.evolve(sample, points=broadened).pumped(peaks[AXIAL], peaks[TRANSVERSE])
         (light,) = full.light(LINEAR)
         unsaturated = light["excited"].sum(axis=0) / max(full.emitters["weight"].sum(), 1e-300)
         reached = sample.excited
@@ -116,14 +161,7 @@ class Evolution(SteadyState):
         # One factor serves all points, so it is that of the most excited one.
         worst = reached.argmax()
         factor = np.sqrt(min(reached[worst] / max(unsaturated[worst], 1e-300), _OVERSHOOT))
-        yield _pumped(full, factor, factor)
+        yield full.pumped(factor, factor)
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         return self.solver.evolve(batch, points, self.protocol).pooled(groups)
-
-
-def _pumped(sample: Sample, axial: float, transverse: float) -> Sample:
-    """The sample with each pump multiplied by a factor."""
-    batch = attrs.evolve(sample.batch, transverse=transverse * sample.batch.transverse)
-    points = attrs.evolve(sample.points, eta=axial * sample.points.eta)
-    return attrs.evolve(sample, batch=batch, points=points)

@@ -11,6 +11,7 @@ from cavitykit.averaging.progress import Progress, Slot
 from cavitykit.averaging.sampling import GROUPS
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.averaging.tails import is_reliable
+from cavitykit.measurements.model_checks import backscattering, unresolved_broadening
 from cavitykit.measurements.validity import Found, Review
 from cavitykit.solvers.flags import ConvergenceWarning
 
@@ -57,7 +58,9 @@ class Findings:
     def _judge_errors(self, slot: Slot, photons: np.ndarray) -> np.ndarray:
         moments = self._progress.moments[slot]
         self._brightest = np.fmax.reduce(photons, None, initial=self._brightest)
-        if not self._progress.sampler(slot).is_random or "condensed" in moments.means:
+        sampler = self._progress.sampler(slot)
+        is_smooth = sampler.experiment.state.classes() or "condensed" in moments.means
+        if is_smooth or not sampler.is_random:
             return np.ones(photons.shape, bool)
         if not moments.maxima:  # from a checkpoint of format 1, which kept none
             return np.zeros(photons.shape, bool)
@@ -91,8 +94,16 @@ class Findings:
                 "of the brightest, so that values and errors there may be far too small. "
                 "error_is_reliable says where. Use more realizations."
             )
+        yield from self._model_warnings()
         if measurement.solver.approximation is not None:
             yield from self._review.warnings()
+
+    def _model_warnings(self) -> Iterator[Warning]:
+        """Where the model itself is in doubt, whichever solver is used."""
+        if self._number == 0:
+            yield from unresolved_broadening(self._job)
+            if self._job.system.cavity.mode == "ring":
+                yield from backscattering([spot.sample for spot in self._review.spots])
 
     @functools.cached_property
     def _review(self) -> Review:

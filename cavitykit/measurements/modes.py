@@ -11,6 +11,7 @@ from cavitykit.averaging.statistics import Arrays
 from cavitykit.measurements.bins import OUTSIDE, Histogram, bin_coordinates, outside_share
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
+from cavitykit.model.lattice import Placement
 from cavitykit.solvers.flags import Flag
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import pool
@@ -28,7 +29,7 @@ class ModeSpectrum(Measurement):
     shrink: ClassVar[str] = "Use fewer realizations, sweep points or bins."
     keeps_rows: ClassVar[bool] = True
 
-    def measure(self, positions: np.ndarray, batch: Batch, points: Points, groups: int) -> Measured:
+    def measure(self, placement: Placement, batch: Batch, points: Points, groups: int) -> Measured:
         modes = self.solver.modes(batch, points, self.edges is not None)
         order = np.lexsort((modes.decay_rate, modes.frequency), axis=-1)
         rows = {
@@ -36,10 +37,10 @@ class ModeSpectrum(Measurement):
         }
         means = mark_means({name: pool(mark, groups) for name, mark in modes.marks.items()})
         if self.edges is not None and modes.vectors is not None:
-            histogram = Histogram.of(self.edges, positions, groups)
+            histogram = Histogram.of(self.edges, placement.positions, batch, groups)
             means |= {
                 "atoms": atom_count(batch, groups),
-                "outside": histogram.outside(batch),
+                "outside": histogram.outside(),
                 "profile": histogram.density(
                     np.take_along_axis(modes.vectors, order[..., None], 2)
                 ),

@@ -13,6 +13,7 @@ from cavitykit.averaging.tails import extremes_of
 from cavitykit.measurements.bins import OUTSIDE, Histogram, bin_coordinates, outside_share
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
+from cavitykit.model.lattice import Placement
 from cavitykit.solvers.flags import Flag
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import AtomStates, pool
@@ -28,15 +29,15 @@ class Profiles(Measurement):
     verb: ClassVar[str] = "profiles"
     shrink: ClassVar[str] = "Use fewer bins or sweep points, or pairs=False."
 
-    def measure(self, positions: np.ndarray, batch: Batch, points: Points, groups: int) -> Measured:
+    def measure(self, placement: Placement, batch: Batch, points: Points, groups: int) -> Measured:
         response = self.solver.atom_states(batch, points, self.pairs)
         if not isinstance(atoms := response.atoms, AtomStates):
             raise TypeError(f"{type(self.solver).__name__}.atom_states must set Response.atoms.")
-        histogram = Histogram.of(self.edges, positions, groups)
+        histogram = Histogram.of(self.edges, placement.positions, batch, groups)
         pooled, ones = response.pooled(groups), np.ones((len(batch), 1, batch.atoms))
         means = {
             "atoms": atom_count(batch, groups),
-            "outside": histogram.outside(batch),
+            "outside": histogram.outside(),
             "field": pooled.field,
             "photon_number": pool(abs(response.field) ** 2 + response.quantum_noise, groups),
             "excited": pooled.excited,

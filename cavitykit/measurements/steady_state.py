@@ -19,6 +19,7 @@ from cavitykit.averaging.tails import extremes_of, one_shot
 from cavitykit.model.atom import ZeemanAtom
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
+from cavitykit.model.lattice import Placement
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import Response, pool
 from cavitykit.support.checks import show
@@ -38,7 +39,7 @@ class SteadyState(Measurement):
 
     verb: ClassVar[str] = "steady_state"
 
-    def measure(self, positions: np.ndarray, batch: Batch, points: Points, groups: int) -> Measured:
+    def measure(self, placement: Placement, batch: Batch, points: Points, groups: int) -> Measured:
         means = {"atoms": atom_count(batch, groups)}
         if (condensed := self.solver.condense(batch)) is not None:
             return Measured({**means, "condensed": pool(condensed, groups)}, {}, {})
@@ -50,6 +51,8 @@ class SteadyState(Measurement):
             batch = self.solver.expand(means["condensed"])
             response = self._respond(batch, points, len(batch))
             means = means | self._means(response, len(batch), points)
+        if experiment.state.classes() and not getattr(experiment.state, "poisson", False):
+            means["position_noise"] = 0 * means["position_noise"]  # it is all sampling error
         intensity = means["field"].real ** 2 + means["field"].imag ** 2
         variables = {
             "field": means["field"],

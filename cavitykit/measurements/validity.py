@@ -63,13 +63,15 @@ def spots(job: Job, number: int, found: Found | None, seconds: float) -> Iterato
     experiments, places = np.divmod(_suspects(found, int(count)), job.grid.size)
     for index in dict.fromkeys(experiments.tolist()):
         sampler, where = job.samplers[index], places[experiments == index]
-        _, batch = sampler.batch(0, min(shots, job.count(sampler)))
+        placement, batch = sampler.batch(0, min(shots, job.count(sampler)))
+        if job.measurements:
+            batch = job.measurements[number].started(placement, batch)
         # Optical pumping differs from point to point, and a sample has one set of populations.
         for part in [where] if found.ground is None else where[:, None]:
             sample = Sample(
                 request=job.requests[index][number],
                 batch=batch,
-                points=job.grid.points_at(part),
+                points=job.grid.points_at(index, part),
                 most_atoms=atoms,
                 excited=np.nan_to_num(found.excited[index, part]),
                 photons=np.nan_to_num(found.photons[index, part]),
