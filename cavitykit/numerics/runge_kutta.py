@@ -150,7 +150,7 @@ def take_step(
 @hot
 def evolve(equations: Any, stepper: Stepper, schedule: tuple, state: Array, out: Array) -> None:
     """Fill ``out`` (times × observables); times that cannot be reached get NaN."""
-    times, edges, series = schedule
+    times, edges, series, at_times = schedule
     time, piece, alive = times[0], 0, True
     stepper.step[0] = 0.0
     for index in range(len(times)):
@@ -173,6 +173,7 @@ def evolve(equations: Any, stepper: Stepper, schedule: tuple, state: Array, out:
                 is_moving = step > _STUCK * left or stepper.step[0] > step > 0
                 alive = is_moving and steps < _MAX_STEPS
             time = target
+        copy(at_times[index], equations.envelopes)
         observe(equations, state, out[index])
         if not alive:
             for column in range(out.shape[1]):

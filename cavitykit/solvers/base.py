@@ -55,6 +55,11 @@ class Solver(abc.ABC):
         return None
 
     @property
+    def follows_sweep(self) -> bool:
+        """Whether a point's state depends on those before it along the last swept name."""
+        return False
+
+    @property
     def keeps_cavity(self) -> bool:
         """Whether the field is a variable of its own, rather than eliminated."""
         return not getattr(self, "eliminate_cavity", True)
@@ -107,6 +112,8 @@ class Solver(abc.ABC):
         for feature, lack in FEATURES.items():
             if feature in request.features - (handled - offer.without):
                 return f"in {request.verb} {lack}" if feature in self.features else lack
+        if "initial_field" in request.features and not self.keeps_cavity:
+            return "eliminates the cavity, so it cannot start from Prepared.field"
         most, reason = offer.max_atoms or self.max_atoms or request.atoms, ""
         if offer.limit is not None:
             allowed = attrs.evolve(request, atoms=min(most, request.atoms))

@@ -1,12 +1,12 @@
 """The whole ensemble as one atom."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, Start
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import (
@@ -19,6 +19,7 @@ from cavitykit.solvers.flags import (
 from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.offers import Cost, Offer, Request
 from cavitykit.solvers.response import Response, blank
+from cavitykit.solvers.spectators import lone_atom
 
 
 @attrs.frozen
@@ -35,6 +36,7 @@ class EffectiveSingleAtom(Solver):
     EffectiveSingleAtom()
     """
 
+    features: ClassVar[Collection[str]] = frozenset({"dephasing", "weights", "chirp", "prepared"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, UNSETTLED, LOST),
         FAST_ATOMS,
@@ -49,32 +51,55 @@ class EffectiveSingleAtom(Solver):
         return {"steady_state": Offer(_cost), "evolve": Offer(_cost)}
 
     def condense(self, batch: Batch) -> np.ndarray:
-        weight = abs(batch.coupling) ** 2
-        terms = (weight, weight * batch.shift, batch.coupling.conj() * batch.transverse)
+        strength, emission = (
+            batch.weight * abs(batch.coupling) ** 2,
+            batch.weight * batch.coupling.conj(),
+        )
+        terms = [
+            strength,
+            strength * batch.shift,
+            emission * batch.transverse,
+            strength * batch.fixed_shift,
+        ]
+        if batch.start is not None:
+            terms += [emission * batch.start.dipole, batch.weight * batch.start.excited]
         return np.stack([term.sum(axis=1) for term in terms], axis=1)
 
     def expand(self, means: np.ndarray) -> Batch:
-        weight, moment, overlap = np.split(means, 3, axis=1)
-        coupling = np.sqrt(np.maximum(weight.real, 0))
-        safe = np.where(coupling > 0, coupling, np.inf)
+        strength, moment, overlap, *rest = np.split(means, means.shape[1], axis=1)
+        coupling = np.sqrt(np.maximum(strength.real, 0))
+        safe, start = np.where(coupling > 0, coupling, np.inf), None
+        fixed_moment, *prepared = rest or [0 * moment]  # a checkpoint of format 1 has no more
+        if prepared:
+            excited = np.clip(prepared[1].real, 0, 1)
+            dipole, most = prepared[0] * (1 / safe), np.sqrt(excited * (1 - excited))
+            start = Start(dipole * np.minimum(most / np.maximum(abs(dipole), 1e-300), 1), excited)
         return Batch(
             coupling=coupling.astype(complex),
             shift=moment.real / safe**2,
+            fixed_shift=fixed_moment.real / safe**2,
             transverse=overlap * (1 / safe),
             present=coupling > 0,
             larmor=np.zeros(coupling.shape),
+            start=start,
         )
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         g, response = batch.coupling.real, 1 / points.kappa_bar
-        drive = g * points.empty_field + batch.transverse
-        rate = points.gamma - 1j * (points.detuning - batch.shift) + g**2 * response
-        width = np.where(g > 0, abs(rate) ** 2 + 2 * abs(drive) ** 2, 1)
-        coherence, excited = 1j * drive * rate.conj() / width, abs(drive) ** 2 / width
+        drive, own = g * points.empty_field + batch.transverse, g**2 * response
+        rate, decay = (
+            points.linewidth - 1j * (points.detuning - batch.shift) + own,
+            points.gamma + own.real,
+        )
+        coherence, excited = lone_atom(drive, rate, decay, 0.0)
+        # n − |σ|², in a form that does not cancel at weak drive.
+        variance = (
+            excited * (points.dephasing + 2 * decay * excited) / np.maximum(rate.real, 1e-300)
+        )
         never = blank(batch, points, dtype=bool)  # one atom has a single, stable steady state
         return Response(
             field=points.empty_field + 1j * g * coherence * response,
-            quantum_noise=2 * abs(g * response * excited) ** 2,
+            quantum_noise=abs(g * response) ** 2 * variance,
             excited=excited,
             marks={"multistable": never, "unsettled": never},
         )

@@ -32,7 +32,7 @@ class Flag:
 
     def describe(self, share: str, points: Points, remedy: Callable[[], str]) -> str:
         """The message, given words for the realizations that were marked."""
-        damping = "" if points.gamma.all() else "Setting Atom.gamma above zero helps. "
+        damping = "" if points.linewidth.all() else "Setting Atom.gamma above zero helps. "
         message = self.message.replace("{share}", share).replace("{damping}", damping)
         return (message.replace("{remedy}", remedy()) if "{remedy}" in message else message).strip()
 
@@ -54,7 +54,7 @@ LOST = Flag(
 UNDAMPED = Flag(
     "undamped",
     ConvergenceWarning,
-    "The transverse pump drives an undamped dark mode on resonance in {share}. Its amplitude "
+    "The transverse pump drives an undamped dark mode on resonance in {share}. Its excitation "
     "grows without end, so there is no steady state and the result is NaN there. Set Atom.gamma "
     "above zero, or move the pump off that frequency.",
 )
@@ -84,11 +84,11 @@ def too_fast_to_eliminate(batch: Batch, points: Points, driven: bool = True) -> 
 def atomic_pace(batch: Batch, points: Points, driven: bool = True) -> np.ndarray:
     """The fastest rate of the coupled atoms, over |κ̄| (realizations × points)."""
     strength = batch.coupling.real**2 + batch.coupling.imag**2
-    total = strength.sum(axis=1, keepdims=True)
-    share = strength / np.where(total > 0, total, 1)
+    total = (batch.weight * strength).sum(axis=1, keepdims=True)
+    share = batch.weight * strength / np.where(total > 0, total, 1)
     center = (share * batch.shift).sum(axis=1, keepdims=True)
     variance = (share * (batch.shift - center) ** 2).sum(axis=1, keepdims=True)
-    square = (points.detuning - center) ** 2 + variance + points.gamma**2
+    square = (points.detuning - center) ** 2 + variance + points.linewidth**2
     fastest = np.sqrt(np.maximum(square, total))
     if driven:
         rabi = np.sqrt(strength.max(axis=1, keepdims=True, initial=0)) * abs(points.empty_field)

@@ -21,6 +21,11 @@ VERBS = {
 #: What a solver has to know about, with the words that follow its name if it does not.
 FEATURES = {
     "zeeman": "handles only the two-level Atom, and this system has a ZeemanAtom",
+    "dephasing": "does not handle Atom.dephasing",
+    "repump": "does not handle Atom.repump",
+    "weights": "does not take atoms that stand for many, as those of a Cloud with samples do",
+    "chirp": "does not handle a chirp",
+    "prepared": "cannot start from a Prepared state",
     "inversion": "holds only for weak excitation, so it cannot start from initial='excited'",
 }
 
@@ -34,6 +39,7 @@ class Request:
     points: Points  #: the corners of the sweep
     features: frozenset[str] = frozenset()  #: those of ``FEATURES`` that are in use
     levels: Levels | None = None  #: set for a Zeeman atom
+    represented: float = 0.0  #: the atoms that those stand for, with their weights
     pairs: bool = False
     initial: str = "ground"
     needs_steady_state: bool = True  #: whether one must be found, if only to start from

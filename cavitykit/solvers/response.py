@@ -129,5 +129,7 @@ def from_trajectories(
     table: np.ndarray, points: Points, protocol: Protocol, eliminated: bool = True
 ) -> Response:
     """As :func:`from_observables` over time, where an eliminated cavity follows η at once."""
-    empty_field = points.empty_field[:, None] * protocol.at_times[AXIAL] if eliminated else 0.0
+    kappa_bar = points.kappa_bar[:, None] - 1j * protocol.chirp
+    drive = 1j * points.eta[:, None] * protocol.at_times[AXIAL]
+    empty_field = drive / kappa_bar if eliminated else 0.0
     return from_observables(table, empty_field).marked(lost=np.isnan(table[:, :, -1, EXCITED]))

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, helper, inlined, times_i
+from cavitykit.numerics.compiling import Array, helper, inlined, scaled, times_i
 
 #: Records with the fields of ``Batch`` for one atom, and of ``Points`` for one sweep point.
 Atom = Any
 Point = Any
 
-#: The envelopes that multiply η, h and the shift, in the order of ``model.schedule.ENVELOPES``.
-AXIAL, TRANSVERSE, SHIFT = range(3)
+#: The envelopes that multiply η, h and the shift, in the order of ``model.schedule.ENVELOPES``,
+#: and then what is added to the pump's frequency.
+AXIAL, TRANSVERSE, SHIFT, CHIRP = range(4)
 
 #: The columns of a table of observables: ⟨a⟩, the quantum noise, the number of excited atoms, and
 #: from the last on the atoms in each level. An eliminated cavity counts only the atoms' light.
@@ -21,16 +22,35 @@ FIELD_REAL, FIELD_IMAG, NOISE, EXCITED, POPULATIONS = range(5)
 @helper
 def make_envelopes() -> Array:
     """Envelopes that leave everything as it is."""
-    envelopes = np.empty(SHIFT + 1, np.complex128)
+    envelopes = np.empty(CHIRP + 1, np.complex128)
     for index in range(len(envelopes)):
-        envelopes[index] = 1.0
+        envelopes[index] = index != CHIRP
     return envelopes
 
 
 @inlined
+def linewidth(point: Point) -> float:
+    """The rate at which a dipole decays without the cavity."""
+    return point.gamma + point.dephasing + point.repump
+
+
+@inlined
 def bare_rate(atom: Atom, point: Point, envelopes: Array) -> complex:
-    """γ − iΔⱼ, at which an atom's dipole decays and turns without any light."""
-    return complex(point.gamma, envelopes[SHIFT].real * atom.shift - point.detuning)
+    """That less iΔⱼ: how an atom's dipole decays and turns without any light."""
+    shift = atom.fixed_shift + envelopes[SHIFT].real * (atom.shift - atom.fixed_shift)
+    return complex(linewidth(point), shift - (point.detuning + envelopes[CHIRP].real))
+
+
+@inlined
+def cavity_rate(point: Point, envelopes: Array) -> complex:
+    """κ̄, as a chirp has left it."""
+    return complex(point.kappa_bar.real, point.kappa_bar.imag - envelopes[CHIRP].real)
+
+
+@inlined
+def repumping(atom: Atom, point: Point) -> float:
+    """Half the rate at which an atom's ground state is emptied; zero if it is missing."""
+    return point.repump * atom.present
 
 
 @inlined
@@ -62,7 +82,7 @@ def radiated(atoms: Array, state: Array) -> complex:
     """iΣ gⱼ*σⱼ, the atoms' drive of the cavity."""
     total = 0j
     for j in range(len(atoms)):
-        total += atoms[j].coupling.conjugate() * dipole(state, j)
+        total += scaled(atoms[j].weight, atoms[j].coupling.conjugate()) * dipole(state, j)
     return times_i(total)
 
 

@@ -1,7 +1,8 @@
 """The dynamics of coupled oscillators, in O(N) for each step.
 
 σⱼ′ = (iΔⱼ − γ)σⱼ + i(gⱼa + hⱼ), with a′ = −κ̄a + iη + iΣ gⱼ*σⱼ or its stationary value.
-The state holds σ₁ … σ_N and a as pairs of real numbers; a stays zero if it is eliminated.
+The state holds σ₁ … σ_N and a as pairs of real numbers; a stays zero if it is eliminated. With
+dephasing, the moments of ``incoherent`` lie between the two.
 """
 
 from typing import NamedTuple
@@ -10,12 +11,14 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, clear, implements, inverse, kernel, times_i
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe
+from cavitykit.solvers.linear.incoherent import MOMENTS, incoherent_photons, moment_derivatives
 from cavitykit.solvers.terms import (
     AXIAL,
     POPULATIONS,
     TRANSVERSE,
     Point,
     bare_rate,
+    cavity_rate,
     dipole,
     kept_field,
     make_envelopes,
@@ -27,10 +30,7 @@ from cavitykit.solvers.terms import (
 
 
 class Oscillators(NamedTuple):
-    """One realization at one sweep point.
-
-    An oscillator's ``larmor`` is its Zeeman shift, which no envelope multiplies.
-    """
+    """One realization at one sweep point."""
 
     atoms: Array
     point: Point
@@ -43,29 +43,39 @@ class Oscillators(NamedTuple):
 def _derivative(self: Oscillators, state: Array, out: Array) -> None:
     point, envelopes = self.point, self.envelopes
     source = times_i(point.eta * envelopes[AXIAL]) + radiated(self.atoms, state)
-    field = source * inverse(point.kappa_bar) if self.eliminated else kept_field(state)
-    set_kept_field(out, 0j if self.eliminated else source - point.kappa_bar * field)
+    kappa_bar = cavity_rate(point, envelopes)
+    field = source * inverse(kappa_bar) if self.eliminated else kept_field(state)
+    set_kept_field(out, 0j if self.eliminated else source - kappa_bar * field)
     for j in range(len(self.atoms)):
         atom = self.atoms[j]
-        rate = bare_rate(atom, point, envelopes) + complex(0.0, atom.larmor)
+        rate = bare_rate(atom, point, envelopes)
         drive = atom.coupling * field + envelopes[TRANSVERSE] * atom.transverse
         set_dipole(out, j, times_i(drive) - rate * dipole(state, j))
+    moments, changes = state[2 * len(self.atoms) : -2], out[2 * len(self.atoms) : -2]
+    if len(moments) and point.dephasing:
+        moment_derivatives(self.atoms, point, envelopes, self.eliminated, state, moments, changes)
+    else:
+        clear(changes)
 
 
 @implements(observe, Oscillators)
 def _observe(self: Oscillators, state: Array, out: Array) -> None:
     field = kept_field(state)
     if self.eliminated:
-        field = radiated(self.atoms, state) * inverse(self.point.kappa_bar)
+        field = radiated(self.atoms, state) * inverse(cavity_rate(self.point, self.envelopes))
+    moments, noise = state[2 * len(self.atoms) : -2], 0.0
+    if len(moments) and self.point.dephasing:
+        noise = incoherent_photons(self.atoms, self.point, self.envelopes, self.eliminated, moments)
     clear(out)
     # Oscillators that stand for Zeeman transitions are also summed kind by kind.
     kinds, total = len(out) - POPULATIONS, 0.0
     for j in range(len(self.atoms)):
-        excited = abs2(dipole(state, j))
+        excited = abs2(dipole(state, j)) + (moments[MOMENTS * j] if len(moments) else 0.0)
+        excited *= self.atoms[j].weight
         total += excited
         if kinds:
             out[POPULATIONS + j % kinds] += excited
-    set_observables(out, field, 0.0, total)
+    set_observables(out, field, max(noise, 0.0), total)
 
 
 @kernel
@@ -83,6 +93,7 @@ def evolve_states(
     size = states.shape[-1]
     stepper = make_stepper(tableau, tolerance, size)
     envelopes, order = make_envelopes(), np.ones(size, np.int8)
+    order[2 * atoms.shape[1] : -2].fill(2)
     for row in range(len(atoms)):
         for p in range(len(points)):
             equations = Oscillators(atoms[row], points[p], eliminated, envelopes, order)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records
+from cavitykit.model.batch import Batch, Points, Start, as_records
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
@@ -19,6 +19,7 @@ from cavitykit.solvers.flags import (
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.linear import dynamics, secular, spectrum, steady_state
+from cavitykit.solvers.linear.incoherent import MOMENTS, steady_moments
 from cavitykit.solvers.linear.transitions import Transitions
 from cavitykit.solvers.offers import Cost, Limit, Offer, Request
 from cavitykit.solvers.response import AtomStates, Modes, Response, blank, from_trajectories
@@ -56,7 +57,9 @@ class LinearStochastic(Solver):
 
     eliminate_cavity: bool = checked(as_flag, True)
 
-    features: ClassVar[Collection[str]] = frozenset({"zeeman"})
+    features: ClassVar[Collection[str]] = frozenset(
+        {"zeeman", "dephasing", "weights", "chirp", "prepared"}
+    )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(UNDAMPED, LOST, _NO_ROOTS),
         FAST_ATOMS,
@@ -76,35 +79,47 @@ class LinearStochastic(Solver):
         }
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
-        field, coherence = _steady(_oscillators(batch), points)
-        excited, populations = coherence.real**2 + coherence.imag**2, None
+        field, coherence, moments = _steady(_oscillators(batch), points)
+        excited, noise, populations = (
+            coherence.real**2 + coherence.imag**2,
+            moments[..., -1:].sum(axis=-1),
+            None,
+        )
+        if moments.size:
+            excited += moments[..., :-1:MOMENTS]
         if batch.levels is not None:
             transitions = Transitions.of(batch.levels)
             excited = transitions.by_atom(excited)
-            populations = transitions.populations(excited.sum(axis=-2), batch)
+            populations = transitions.populations(
+                np.einsum("rj,rpjt->rpt", batch.weight, excited), batch
+            )
             coherence, excited = transitions.coherence(coherence), excited.sum(axis=-1)
+        total = np.einsum("rj,rpj->rp", batch.weight, excited)
         return Response(
             field=field,
-            excited=excited.sum(axis=-1),
+            excited=np.where(np.isfinite(total), total, np.nan),
+            quantum_noise=noise,
             populations=populations,
             atoms=AtomStates(coherence=coherence, excited=excited, saturates=False),
-            marks={"undamped": np.isnan(field)},
+            marks={"undamped": ~np.isfinite(total)},
         )
 
     def pooled_steady_state(self, batch: Batch, points: Points, groups: int) -> Response:
-        if batch.levels is not None:
+        if batch.levels is not None or not _is_plain_scan(points):
             return super().pooled_steady_state(batch, points, groups)
         field = np.empty((groups, len(points)), complex)
-        out = spectrum.Pooled(field, *np.empty((4, *field.shape)))
+        out = spectrum.Pooled(field, *np.empty((5, *field.shape)))
         is_axial = not batch.transverse.view(float).any()
         spectrum.pooled_steady_states(as_records(batch), as_records(points), is_axial, out)
+        is_lost = ~np.isfinite(out.excited)
         return Response(
             field=field,
             position_noise=np.maximum(out.spread, 0),
-            excited=out.excited,
+            quantum_noise=out.noise,
+            excited=np.where(is_lost, np.nan, out.excited),
             brightest=out.brightest,
             darkest=out.darkest,
-            marks={"undamped": np.isnan(field)},
+            marks={"undamped": is_lost},
         )
 
     def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
@@ -112,18 +127,14 @@ class LinearStochastic(Solver):
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         transitions = None if batch.levels is None else Transitions.of(batch.levels)
-        atoms = batch if transitions is None else transitions.oscillators(batch)
-        initial = blank(batch, points, atoms.atoms + 1, dtype=complex)
-        if protocol.initial == "steady":
-            field, initial[..., :-1] = _steady(_oscillators(batch), points)
-            initial[..., -1] = 0 if self.eliminate_cavity else field
-        undamped = np.isnan(initial).any(axis=-1)
-        table = blank(
-            batch, points, len(protocol.schedule.times), POPULATIONS + len(transitions or ())
-        )
+        atoms = _oscillators(batch)
+        states = self._initial_states(atoms, batch.start, points, protocol.initial)
+        undamped = ~np.isfinite(states).all(axis=-1)
+        columns = POPULATIONS + len(transitions or ())
+        table = blank(batch, points, len(protocol.schedule.times), columns)
         dynamics.evolve_states(
             as_records(atoms), as_records(points), self.eliminate_cavity,
-            protocol.schedule.arrays, tableau(), STEP_TOLERANCE, initial.view(float), table,
+            protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
         )  # fmt: skip
         response = from_trajectories(table, points, protocol, self.eliminate_cavity)
         if transitions is not None:
@@ -143,6 +154,23 @@ class LinearStochastic(Solver):
     def mode_count(self, request: Request) -> int:
         return _oscillator_count(request) + (not self.eliminate_cavity)
 
+    def _initial_states(
+        self, atoms: Batch, start: Start | None, points: Points, initial: str
+    ) -> np.ndarray:
+        field, coherence = (
+            blank(atoms, points, dtype=complex),
+            blank(atoms, points, atoms.atoms, dtype=complex),
+        )
+        moments = _blank_moments(atoms, points)
+        if initial == "steady":
+            field, coherence, moments = _steady(atoms, points)
+        elif start is not None:
+            field += start.field
+            if start.dipole.any():
+                coherence += start.dipole[:, None]
+        kept = self.keeps_cavity * field[..., None]
+        return np.concatenate([coherence.view(float), moments, kept.view(float)], axis=-1)
+
     def _doubts(self, batch: Batch, points: Points) -> dict[str, np.ndarray]:
         if not self.eliminate_cavity:
             return {}
@@ -155,26 +183,45 @@ def _oscillator_count(request: Request) -> int:
 
 def _oscillators(batch: Batch) -> Batch:
     """The batch as two-level oscillators whose shifts include the Zeeman effect."""
-    if batch.levels is None:
-        return batch
-    atoms = Transitions.of(batch.levels).oscillators(batch)
-    return attrs.evolve(atoms, shift=atoms.shift + atoms.larmor)
+    return batch if batch.levels is None else Transitions.of(batch.levels).oscillators(batch)
 
 
-def _steady(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
-    field = blank(batch, points, dtype=complex)
-    coherence = blank(batch, points, batch.atoms, dtype=complex)
-    steady_state.steady_states(as_records(batch), as_records(points), field, coherence)
-    return field, coherence
+def _is_plain_scan(points: Points) -> bool:
+    """Whether the incoherent light of each atom, if any, has one fate at all points."""
+    if not points.dephasing.any():
+        return True
+    rates = (points.gamma, points.dephasing, points.kappa_bar.real)
+    offset = points.detuning + points.kappa_bar.imag  # the cavity's frequency less the atoms'
+    return not any(map(np.ptp, rates)) and np.ptp(offset) <= 1e-9 * points.kappa_bar[0].real
+
+
+def _blank_moments(batch: Batch, points: Points) -> np.ndarray:
+    return blank(batch, points, MOMENTS * batch.atoms + 1 if points.dephasing.any() else 0)
+
+
+def _steady(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """⟨a⟩, each ⟨σⱼ⟩, and the moments of the incoherent light if there is dephasing."""
+    field, moments = blank(batch, points, dtype=complex), _blank_moments(batch, points)
+    coherence, records = (
+        blank(batch, points, batch.atoms, dtype=complex),
+        (as_records(batch), as_records(points)),
+    )
+    steady_state.steady_states(*records, field, coherence)
+    if moments.size:
+        steady_moments(*records, coherence, moments)
+    return field, coherence, moments
 
 
 def _modes(batch: Batch, points: Points, eliminated: bool, vectors: bool) -> Modes:
     order = np.argsort(np.where(batch.present, batch.shift, np.inf), axis=1, kind="stable")
     unit = 2.0 ** np.frexp(abs(points.kappa_bar[0]))[1]
     atoms = as_records(batch).take(order + batch.atoms * np.arange(len(batch))[:, None])
-    atoms["coupling"] /= unit
+    root = np.sqrt(batch.weight)  # a class is one oscillator, with the coupling of all its atoms
+    atoms["coupling"] *= np.sqrt(atoms["weight"]) / unit
     atoms["shift"] /= unit
-    constant = 1j * points.kappa_bar - (0 if eliminated else points.detuning + 1j * points.gamma)
+    constant = 1j * points.kappa_bar - (
+        0 if eliminated else points.detuning + 1j * points.linewidth
+    )
     count = batch.atoms + (not eliminated)
     values = (blank(batch, points, count * secular.MODE.itemsize // 8) + np.nan).view(secular.MODE)
     shapes = blank(batch, points, count, batch.atoms if vectors else 0, dtype=complex)
@@ -183,23 +230,25 @@ def _modes(batch: Batch, points: Points, eliminated: bool, vectors: bool) -> Mod
         atoms, batch.present.sum(axis=1), constant / unit, float(not eliminated),
         values, shapes, converged,
     )  # fmt: skip
-    unsort = np.argsort(order, axis=1)[:, None, None] if vectors else None
+    if vectors:
+        shapes = np.take_along_axis(shapes, np.argsort(order, axis=1)[:, None, None], axis=-1)
+        shapes /= np.where(root > 0, root, 1)[:, None, None]
     return Modes(
         frequency=(points.frequency - points.detuning)[:, None] + unit * values["frequency"],
-        decay_rate=points.gamma[:, None] + constant.imag[:, None] * values["cavity_share"],
+        decay_rate=points.linewidth[:, None] + constant.imag[:, None] * values["cavity_share"],
         cavity_overlap=np.minimum(values["overlap"], 1),
-        vectors=None if unsort is None else np.take_along_axis(shapes, unsort, axis=-1),
+        vectors=shapes if vectors else None,
         marks={"no_roots": ~converged},
     )
 
 
 def _resolved_cost(request: Request) -> Cost:
     count = _oscillator_count(request)
-    return Cost((2e-8 + 3e-8 * count) * (1 + 5 * request.steps), 200 + 64 * count)
+    return Cost((2e-8 + 3e-8 * count) * (1 + 5 * request.steps), 200 + 120 * count)
 
 
 def _spectrum_cost(request: Request) -> Cost:
-    if request.levels is not None:
+    if request.levels is not None or not _is_plain_scan(request.points):
         return _resolved_cost(request)
     return Cost(1e-9 + 2.5e-10 * request.atoms, 0)
 

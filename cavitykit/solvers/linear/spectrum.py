@@ -22,15 +22,18 @@ from cavitykit.numerics.compiling import (
     summing,
 )
 from cavitykit.numerics.stopping import poll
+from cavitykit.solvers.linear.incoherent import bath_of, yields
 from cavitykit.solvers.linear.steady_state import amplitudes
+from cavitykit.solvers.terms import Point, linewidth, make_envelopes
 
 _STIFF = 1e10  # |g²χ/κ̄|² above which g⟨a⟩ + h cancels too deeply for the vectorized loop
 _BLOCK = 256  # sweep points whose working arrays fit in the first-level cache
 
-# Rows of ``work``: ⟨a⟩ and Σ|σ|² of one realization; then Σ|gχ|², Σ|gχ|²Δ and Σ|g²χ|².
-_REAL, _IMAG, _EXCITED, _EVEN, _ODD, _STIFFNESS = range(6)
-# The sums over a group have the first three rows too, then |⟨a⟩|² and its largest and least value.
-_SQUARE, _MOST, _LEAST = range(3, 6)
+# Rows of ``work``: ⟨a⟩, the excited atoms and the quantum noise of one realization; then Σ|gχ|²,
+# Σ|gχ|²Δ and Σ|g²χ|².
+_REAL, _IMAG, _EXCITED, _NOISE, _EVEN, _ODD, _STIFFNESS = range(7)
+# The sums over a group have the first four rows too, then |⟨a⟩|² and its largest and least value.
+_SQUARE, _MOST, _LEAST = range(4, 7)
 
 
 class Pooled(NamedTuple):
@@ -39,6 +42,7 @@ class Pooled(NamedTuple):
     field: Array
     spread: Array  #: the variance of ⟨a⟩
     excited: Array
+    noise: Array
     brightest: Array
     darkest: Array
 
@@ -61,7 +65,7 @@ def _scan(points: Array) -> _Scan:
     scan = _Scan(unit, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5])
     for p in range(len(points)):
         point = points[p]
-        scan.detuning[p], scan.gamma[p] = unit * point.detuning, unit * point.gamma
+        scan.detuning[p], scan.gamma[p] = unit * point.detuning, unit * linewidth(point)
         scan.kappa[p] = unit * point.kappa_bar.real
         scan.cavity_detuning[p] = -unit * point.kappa_bar.imag
         scan.eta_real[p], scan.eta_imag[p] = unit * point.eta.real, unit * point.eta.imag
@@ -72,7 +76,7 @@ def _scan(points: Array) -> _Scan:
 def _oscillator(atoms: Array, unit: float, j: int) -> tuple[float, float]:
     """|g|² and the shift; past the end, an atom that does not couple."""
     atom = atoms[min(j, len(atoms) - 1)]
-    return unit**2 * abs2(atom.coupling) * (j < len(atoms)), unit * atom.shift
+    return unit**2 * atom.weight * abs2(atom.coupling) * (j < len(atoms)), unit * atom.shift
 
 
 @inlined
@@ -129,7 +133,8 @@ def _transverse(atoms: Array, scan: _Scan, work: Array) -> None:
         clear(work[row])
     for j in range(len(atoms)):
         g, h = scaled(unit, atoms[j].coupling), scaled(unit, atoms[j].transverse)
-        strength, overlap, resonance = abs2(g), g.conjugate() * h, unit * atoms[j].shift
+        weight, resonance = atoms[j].weight, unit * atoms[j].shift
+        strength, overlap = weight * abs2(g), scaled(weight, g.conjugate() * h)
         if strength == 0:
             continue
         for p in range(len(detuning)):
@@ -149,12 +154,77 @@ def _transverse(atoms: Array, scan: _Scan, work: Array) -> None:
         excited[p] = 0.0 if safe else np.nan
     for j in range(len(atoms)):
         g, h = scaled(unit, atoms[j].coupling), scaled(unit, atoms[j].transverse)
-        resonance = unit * atoms[j].shift
+        weight, resonance = atoms[j].weight, unit * atoms[j].shift
         if g == 0 and h == 0:
             continue
         for p in range(len(detuning)):
             drive = g * complex(real[p], imag[p]) + h
-            excited[p] += abs2(drive) / ((detuning[p] - resonance) ** 2 + gamma[p] ** 2)
+            excited[p] += weight * abs2(drive) / ((detuning[p] - resonance) ** 2 + gamma[p] ** 2)
+
+
+@inlined
+def _fill_gains(atoms: Array, point: Point, envelopes: Array, gains: Array) -> None:
+    """The incoherent photons and excitation that each column of atoms adds, over its |σ|²."""
+    bath = bath_of(atoms, point, envelopes)
+    for j in range(len(atoms)):
+        photons, excited = yields(atoms[j], point, envelopes, bath)
+        is_lit = atoms[j].coupling != 0 or atoms[j].transverse != 0
+        gains[0, j], gains[1, j] = photons, excited if is_lit else 0.0
+
+
+@inlined
+def _add_axial_noise(atoms: Array, scan: _Scan, gains: Array, work: Array) -> None:
+    """As :func:`_add_noise` without a transverse pump, with one division for four atoms."""
+    unit, detuning, gamma = scan.unit, scan.detuning, scan.gamma
+    photons, heat = work[_EVEN], work[_ODD]
+    for j in range(0, len(atoms), 4):
+        (g1, shift1), (g2, shift2) = _oscillator(atoms, unit, j), _oscillator(atoms, unit, j + 1)
+        (g3, shift3), (g4, shift4) = (
+            _oscillator(atoms, unit, j + 2),
+            _oscillator(atoms, unit, j + 3),
+        )
+        a1, a2, a3, a4 = (
+            g1 * gains[0, j],
+            g2 * gains[0, j + 1],
+            g3 * gains[0, j + 2],
+            g4 * gains[0, j + 3],
+        )
+        b1, b2, b3, b4 = (
+            g1 * gains[1, j],
+            g2 * gains[1, j + 1],
+            g3 * gains[1, j + 2],
+            g4 * gains[1, j + 3],
+        )
+        for p in range(len(detuning)):
+            delta, loss = detuning[p], gamma[p] ** 2
+            w1, w2 = (delta - shift1) ** 2 + loss, (delta - shift2) ** 2 + loss
+            w3, w4 = (delta - shift3) ** 2 + loss, (delta - shift4) ** 2 + loss
+            shared = 1.0 / ((w1 * w2) * (w3 * w4))
+            first, second = (w3 * w4) * shared, (w1 * w2) * shared
+            photons[p] += (a1 * w2 + a2 * w1) * first + (a3 * w4 + a4 * w3) * second
+            heat[p] += (b1 * w2 + b2 * w1) * first + (b3 * w4 + b4 * w3) * second
+    real, imag, excited, noise = work[_REAL], work[_IMAG], work[_EXCITED], work[_NOISE]
+    for p in range(len(detuning)):
+        power = real[p] * real[p] + imag[p] * imag[p]
+        noise[p], excited[p] = power * photons[p], excited[p] + power * heat[p]
+        photons[p] = heat[p] = 0.0
+
+
+@inlined
+def _add_noise(atoms: Array, scan: _Scan, gains: Array, work: Array) -> None:
+    """The incoherent light of dephased atoms, and what they store of it."""
+    unit, detuning, gamma = scan.unit, scan.detuning, scan.gamma
+    real, imag, excited, noise = work[_REAL], work[_IMAG], work[_EXCITED], work[_NOISE]
+    clear(noise)
+    for j in range(len(atoms)):
+        g, h = scaled(unit, atoms[j].coupling), scaled(unit, atoms[j].transverse)
+        weight, resonance = atoms[j].weight, unit * atoms[j].shift
+        photons, heat = weight * gains[0, j], weight * gains[1, j]
+        for p in range(len(detuning)):
+            drive = g * complex(real[p], imag[p]) + h
+            square = abs2(drive) / ((detuning[p] - resonance) ** 2 + gamma[p] ** 2)
+            noise[p] += photons * square
+            excited[p] += heat * square
 
 
 @inlined
@@ -170,9 +240,10 @@ def _add(work: Array, origin: Array, sums: Array) -> None:
         sum_imag[p] += y
         sum_square[p] += x * x + y * y
         sum_excited[p] += excited[p]
-    most, least = sums[_MOST], sums[_LEAST]
+    noise, sum_noise, most, least = work[_NOISE], sums[_NOISE], sums[_MOST], sums[_LEAST]
     for p in range(len(real)):
-        photons = real[p] * real[p] + imag[p] * imag[p]
+        photons = real[p] * real[p] + imag[p] * imag[p] + noise[p]
+        sum_noise[p] += noise[p]
         most[p] = photons if photons > most[p] else most[p]
         least[p] = photons if photons < least[p] else least[p]
 
@@ -191,20 +262,24 @@ def _recover(atoms: Array, points: Array, coherence: Array, work: Array) -> None
     for p in range(len(points)):
         if not work[_EXCITED, p] < np.inf:
             field, excited = amplitudes(atoms, points[p], coherence), 0.0
-            for sigma in coherence:
-                excited += abs2(sigma)
+            for j in range(len(atoms)):
+                excited += atoms[j].weight * abs2(coherence[j])
             work[_REAL, p], work[_IMAG, p], work[_EXCITED, p] = field.real, field.imag, excited
 
 
 @kernel
 def pooled_steady_states(atoms: Array, points: Array, is_axial: bool, out: Pooled) -> None:
-    """Fill ``out``, where realization r belongs to group ``r % len(out.field)``."""
-    field, spread, excited, brightest, darkest = out
+    """Fill ``out``, where realization r belongs to group ``r % len(out.field)``.
+
+    With dephasing, the points may differ only in the pump's frequency and strength.
+    """
+    field, spread, excited, noise, brightest, darkest = out
+    envelopes, gains = make_envelopes(), np.zeros((2, atoms.shape[1] + 3))
     groups, coherence = len(field), np.empty(atoms.shape[1], np.complex128)
     for start in range(0, len(points), _BLOCK):
         block = points[start : start + _BLOCK]
         scan, size = _scan(block), len(block)
-        work, origin, sums = np.zeros((6, size)), np.empty((2, size)), np.empty((6, size))
+        work, origin, sums = np.zeros((7, size)), np.empty((2, size)), np.empty((7, size))
         for group in range(groups):
             count = 0
             for row in range(group, len(atoms), groups):
@@ -215,6 +290,12 @@ def pooled_steady_states(atoms: Array, points: Array, is_axial: bool, out: Poole
                     _transverse(atoms[row], scan, work)
                 if _is_any_lost(work[_EXCITED]):
                     _recover(atoms[row], block, coherence, work)
+                if block[0].dephasing:
+                    _fill_gains(atoms[row], block[0], envelopes, gains)
+                    if is_axial:
+                        _add_axial_noise(atoms[row], scan, gains, work)
+                    else:
+                        _add_noise(atoms[row], scan, gains, work)
                 if count == 0:
                     copy(work[_REAL], origin[_REAL])
                     copy(work[_IMAG], origin[_IMAG])
@@ -227,5 +308,6 @@ def pooled_steady_states(atoms: Array, points: Array, is_axial: bool, out: Poole
                 field[group, start + p] = complex(origin[_REAL, p], origin[_IMAG, p]) + mean
                 spread[group, start + p] = sums[_SQUARE, p] / count - abs2(mean)
                 excited[group, start + p] = sums[_EXCITED, p] / count
+                noise[group, start + p] = sums[_NOISE, p] / count
                 brightest[group, start + p] = sums[_MOST, p]
                 darkest[group, start + p] = sums[_LEAST, p]

@@ -1,12 +1,13 @@
 """The steady state of coupled oscillators, in O(N) for each realization and sweep point.
 
 With χⱼ = 1/(γ − iΔⱼ):  ⟨a⟩ = (iη − Σ gⱼ* χⱼ hⱼ) / (κ̄ + Σ |gⱼ|² χⱼ)  and  σⱼ = iχⱼ (gⱼ⟨a⟩ + hⱼ).
+Sums count each atom with its weight, and dephasing adds to γ.
 """
 
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, hot, inverse, kernel, scaled, times_i
-from cavitykit.solvers.terms import Atom, Point
+from cavitykit.solvers.terms import Atom, Point, linewidth
 
 _RESONANT = 1e-120  # |γ − iΔ|²/|κ̄|² below which χ is infinite
 _CANCELLED = 1e-28  # the squared share of a drive that rounding leaves when it cancels
@@ -15,7 +16,7 @@ _CANCELLED = 1e-28  # the squared share of a drive that rounding leaves when it 
 @hot
 def _rate(atom: Atom, point: Point) -> complex:
     """γ − iΔⱼ = 1/χⱼ."""
-    return complex(point.gamma, atom.shift - point.detuning)
+    return complex(linewidth(point), atom.shift - point.detuning)
 
 
 @hot
@@ -28,7 +29,7 @@ def _origin(atoms: Array, point: Point) -> complex:
     for j in range(len(atoms)):
         atom = atoms[j]
         width = max(abs2(_rate(atom, point)), _RESONANT * abs2(point.kappa_bar))
-        strength = abs2(atom.coupling) ** 2 / width
+        strength = (atom.weight * abs2(atom.coupling)) ** 2 / width
         if strength > strongest:
             origin, strongest = -atom.transverse * inverse(atom.coupling), strength
     return origin
@@ -47,14 +48,14 @@ def amplitudes(atoms: Array, point: Point, coherence: Array) -> complex:
             drive = 0j
         coherence[j] = drive
         if abs2(rate) > resonant:
-            source -= atom.coupling.conjugate() * drive * inverse(rate)
-            load += scaled(abs2(atom.coupling), inverse(rate))
+            source -= scaled(atom.weight, atom.coupling.conjugate()) * drive * inverse(rate)
+            load += scaled(atom.weight * abs2(atom.coupling), inverse(rate))
         elif drive != 0:
             for other in range(len(atoms)):
                 coherence[other] = complex(np.nan, np.nan)
             return complex(np.nan, np.nan)
         else:
-            resonant_strength += abs2(atom.coupling)
+            resonant_strength += atom.weight * abs2(atom.coupling)
 
     # Resonant atoms pin the field. From the ground state only their bright mode, σ ∝ g, fills.
     field = 0j if resonant_strength > 0 else source * inverse(load)

@@ -33,12 +33,14 @@ class Transitions:
         def spread(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
             return (values[..., None] * factors).reshape(len(batch), -1)
 
-        every = np.ones(len(self), bool)
+        every, zeeman = np.ones(len(self), bool), spread(batch.larmor, moments)
         return Batch(
             coupling=spread(batch.coupling, self._dipoles(self.levels.cavity).conj()),
             transverse=spread(batch.transverse, self._dipoles(self.levels.pump).conj()),
-            shift=spread(batch.shift, every),
-            larmor=spread(batch.larmor, moments),
+            shift=spread(batch.shift, every) + zeeman,
+            fixed_shift=spread(batch.fixed_shift, every) + zeeman,
+            larmor=np.zeros(zeeman.shape),
+            weight=spread(batch.weight, every),
             present=spread(batch.present, every),
         )
 
@@ -52,7 +54,7 @@ class Transitions:
 
     def populations(self, excited: np.ndarray, batch: Batch) -> np.ndarray:
         """The atoms in each level, from the excitation of each kind of transition."""
-        atoms = batch.present.sum(axis=1).reshape(-1, *[1] * (excited.ndim - 1))
+        atoms = batch.weight.sum(axis=1).reshape(-1, *[1] * (excited.ndim - 1))
         return atoms * self.levels.populations + excited @ np.eye(self.levels.size)[self.upper]
 
     def _dipoles(self, lowering: np.ndarray) -> np.ndarray:
