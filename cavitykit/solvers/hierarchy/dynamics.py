@@ -25,7 +25,9 @@ from cavitykit.solvers.terms import (
     TRANSVERSE,
     Point,
     bare_rate,
+    cavity_rate,
     make_envelopes,
+    repumping,
     set_observables,
 )
 
@@ -35,7 +37,6 @@ class Hierarchy(NamedTuple):
 
     atoms: Array
     point: Point
-    response: complex  #: 1/κ̄
     envelopes: Array
     order: Array
     rho: Array  #: working memory for ρ
@@ -65,10 +66,14 @@ def _lower(self: Hierarchy, state: Array) -> None:
 
 @implements(derivative, Hierarchy)
 def _derivative(self: Hierarchy, state: Array, out: Array) -> None:
-    """ρ′ = X + X†, where X = −iH₀ρ − (J†Jρ − JρJ†)/κ̄ + γ Σ (σρσ† − σ†σρ)."""
+    """ρ′ = X + X†, where X = −iH₀ρ − (J†Jρ − JρJ†)/κ̄ + γ Σ (σρσ† − σ†σρ).
+
+    Dephasing and repump add the like of the last term, with σ†σ and σ† in place of σ.
+    """
+    point, response = self.point, inverse(cavity_rate(self.point, self.envelopes))
     _lower(self, state)
     rho, lowered, half = self.rho, self.lowered, self.half
-    field, states = times_i(self.point.eta * self.envelopes[AXIAL]) * self.response, len(rho)
+    field, states = times_i(self.point.eta * self.envelopes[AXIAL]) * response, len(rho)
     for a in range(states):
         clear(half[a])
         rate = 0j
@@ -77,12 +82,17 @@ def _derivative(self: Hierarchy, state: Array, out: Array) -> None:
             g = atom.coupling
             drive = g * field + self.envelopes[TRANSVERSE] * atom.transverse
             if a >> j & 1:
-                rate -= bare_rate(atom, self.point, self.envelopes)
+                rate -= bare_rate(atom, point, self.envelopes) - point.repump
+                for b in range(states if point.dephasing or point.repump else 0):
+                    if b >> j & 1:
+                        half[a, b] += scaled(point.dephasing, rho[a, b])
+                        half[a, b] += scaled(repumping(atom, point), rho[flipped, b ^ 1 << j])
                 _add_row(times_i(drive), rho[flipped], half[a])
-                _add_row(-g * self.response, lowered[flipped], half[a])
+                _add_row(-g * response, lowered[flipped], half[a])
             else:
+                rate -= repumping(atom, point)
                 _add_row(times_i(drive.conjugate()), rho[flipped], half[a])
-            decay, emission = 0.0 if a >> j & 1 else self.point.gamma, g * self.response
+            decay, emission = 0.0 if a >> j & 1 else self.point.gamma, g * response
             for b in range(states):
                 if not b >> j & 1:
                     half[a, b] += emission * lowered[a, b | 1 << j]
@@ -98,14 +108,15 @@ def _derivative(self: Hierarchy, state: Array, out: Array) -> None:
 def _observe(self: Hierarchy, state: Array, out: Array) -> None:
     _lower(self, state)
     rho, lowered = self.rho, self.lowered
+    response = inverse(cavity_rate(self.point, self.envelopes))
     mean, intensity, excited = 0j, 0.0, 0.0
     for a in range(len(rho)):
         mean, excited = mean + lowered[a, a], excited + excitations(a) * rho[a, a].real
         for j in range(len(self.atoms)):
             if a >> j & 1:
                 intensity += (self.atoms[j].coupling * lowered[a ^ 1 << j, a]).real
-    field = times_i(mean * self.response)
-    set_observables(out, field, max(intensity * abs2(self.response) - abs2(field), 0.0), excited)
+    field = times_i(mean * response)
+    set_observables(out, field, max(intensity * abs2(response) - abs2(field), 0.0), excited)
 
 
 @kernel
@@ -128,8 +139,5 @@ def evolve_states(
     lowered, half = np.empty_like(rho), np.empty_like(rho)
     for row in range(len(atoms)):
         for p in range(len(points)):
-            response = inverse(points[p].kappa_bar)
-            equations = Hierarchy(
-                atoms[row], points[p], response, envelopes, order, rho, lowered, half
-            )
+            equations = Hierarchy(atoms[row], points[p], envelopes, order, rho, lowered, half)
             evolve(equations, stepper, schedule, states[row, p], out[row, p])

@@ -1,7 +1,8 @@
 """The steady state of all 4ᴺ correlation functions of N two-level atoms.
 
 They are the elements ρ_ab, where bit j of a or b says whether atom j is excited, and they obey
-ρ′ = kρ + ρk† + 2 Re(1/κ̄) JρJ† + 2γ Σ σρσ†. Only the drive changes an element's *order*, the
+ρ′ = kρ + ρk† + 2 Re(1/κ̄) JρJ† + 2γ Σ σρσ†, and the like for
+dephasing and repump. Only the drive changes an element's *order*, the
 excitations in a less those in b, and only by one. So the equations are block tridiagonal, and
 negative orders mirror positive ones.
 """
@@ -23,7 +24,7 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lapack import factorize, solve
 from cavitykit.numerics.stopping import poll
-from cavitykit.solvers.terms import Atom, Point
+from cavitykit.solvers.terms import Atom, Point, linewidth
 
 _SAME = 1e-24  # the squared relative difference below which two atoms count as identical
 _REFINEMENTS = 3
@@ -65,7 +66,7 @@ def _layout(atoms: int) -> _Equations:
                     place += 1
     for place in range(blocks[1]):
         places[elements[place, 0], elements[place, 1]] = place
-    entries = blocks[-1] * (2 + 2 * atoms + 2 * atoms * atoms)
+    entries = blocks[-1] * (3 + 3 * atoms + 2 * atoms * atoms)
     starts, columns = np.empty(blocks[-1] + 1, np.int64), np.empty(entries, np.int64)
     return _Equations(blocks, places, elements, starts, columns, np.empty(entries, np.complex128))
 
@@ -93,11 +94,15 @@ def _generator(atoms: Array, point: Point, k: Array) -> None:
             if a >> j & 1:
                 k[a, a] += complex(-point.gamma, delta) - scaled(abs2(g), response)
                 k[a, a ^ 1 << j], k[a ^ 1 << j, a] = times_i(drive), times_i(drive.conjugate())
+            else:
+                k[a, a] -= point.repump
         for m in range(len(atoms)):
             exchange = g * atoms[m].coupling.conjugate()
             # Draining the singlet of twins changes nothing in the state reached from the ground
             # state, and makes it the only steady one.
-            drain = abs(response) if point.gamma == 0 and _are_twins(atoms[j], atoms[m]) else 0.0
+            drain = (
+                abs(response) if linewidth(point) == 0 and _are_twins(atoms[j], atoms[m]) else 0.0
+            )
             for a in range(len(k)):
                 if a >> j & 1 and not a >> m & 1:
                     k[a, a ^ 1 << j ^ 1 << m] = exchange * (drain - response)
@@ -119,7 +124,13 @@ def _assemble(equations: _Equations, k: Array, atoms: Array, point: Point) -> No
             if k[b, c] != 0:
                 columns[entry], values[entry] = places[a, c], k[b, c].conjugate()
                 entry += 1
+        if point.dephasing:
+            columns[entry], values[entry] = row, -point.dephasing * excitations(a ^ b)
+            entry += 1
         for j in range(len(atoms)):
+            if point.repump and a >> j & b >> j & 1:
+                columns[entry], values[entry] = places[a ^ 1 << j, b ^ 1 << j], 2 * point.repump
+                entry += 1
             for m in range(len(atoms)):
                 if not (a >> j & 1 or b >> m & 1):
                     rate = scaled(cavity, atoms[j].coupling.conjugate() * atoms[m].coupling)
@@ -313,7 +324,7 @@ def steady_states(atoms: Array, points: Array, densities: Array, errors: Array) 
     for row in range(len(atoms)):
         for p in range(len(points)):
             _generator(atoms[row], points[p], k)
-            drive = 0.0
+            drive = points[p].repump
             for j in range(atoms.shape[1]):
                 drive += abs2(k[1 << j, 0])
             clear(x)

@@ -1,12 +1,11 @@
 """The closed hierarchy of correlation functions. It shares no operators with the QuTiP solver."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import attrs
-import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records
+from cavitykit.model.batch import Batch, Points, as_records, start_of
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
@@ -20,7 +19,7 @@ from cavitykit.solvers.flags import (
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.hierarchy import dynamics, low_intensity
-from cavitykit.solvers.hierarchy.steady_state import ACCURATE, saturated, steady_densities
+from cavitykit.solvers.hierarchy.steady_state import ACCURATE, saturated, set_atom, steady_densities
 from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.offers import Cost, Offer, Request
 from cavitykit.solvers.response import (
@@ -58,6 +57,7 @@ class ExactHierarchy(Solver):
     low_intensity: bool = checked(as_flag, False)
 
     max_atoms: ClassVar[int] = 7
+    features: ClassVar[Collection[str]] = frozenset({"dephasing", "repump", "chirp", "prepared"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), UNDAMPED, ILL_CONDITIONED, LOST),
         FAST_ATOMS,
@@ -70,7 +70,11 @@ class ExactHierarchy(Solver):
     @property
     def offers(self) -> Mapping[str, Offer]:
         if self.low_intensity:
-            offer = Offer(low_intensity.cost, frozenset({"inversion"}), low_intensity.MAX_ATOMS)
+            offer = Offer(
+                low_intensity.cost,
+                frozenset({"inversion", "dephasing", "repump"}),
+                low_intensity.MAX_ATOMS,
+            )
             return {"steady_state": offer, "evolve": offer, "profiles": offer}
         return {
             "steady_state": Offer(_observed_cost),
@@ -96,12 +100,12 @@ class ExactHierarchy(Solver):
                 "unsettled": is_undamped(batch, points),
             }
         else:
-            state = (batch.present << np.arange(batch.atoms)).sum(axis=1)
-            state *= protocol.initial == "excited"
-            densities[np.arange(len(batch)), :, state, state] = 1
+            start, densities[..., 0, 0] = start_of(batch, protocol.initial), 1
+            for j in range(batch.atoms):
+                set_atom(densities, j, start.dipole[:, j, None], start.excited[:, j, None])
         table = blank(batch, points, len(protocol.schedule.times), POPULATIONS)
         dynamics.evolve_states(
-            as_records(batch), as_records(points), protocol.schedule.arrays, tableau(),
+            as_records(batch), as_records(points), protocol.arrays, tableau(),
             STEP_TOLERANCE, densities.reshape(*densities.shape[:2], -1).view(float), table,
         )  # fmt: skip
         return from_trajectories(table, points, protocol).marked(**marks)

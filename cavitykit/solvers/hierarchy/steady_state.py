@@ -83,18 +83,23 @@ def steady_densities(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarr
 
 def _add_spectator(densities: np.ndarray, batch: Batch, points: Points, atom: int) -> None:
     """Replace the ground state of a driven, uncoupled atom by its own steady state."""
-    if not (rows := are_spectators(batch)[:, atom]).any():
+    if not (rows := are_spectators(batch, points)[:, atom]).any():
         return
     coherence, excited = (values[rows, :, atom] for values in spectator_states(batch, points))
+    part = densities[rows]
+    set_atom(part, atom, coherence, excited)
+    densities[rows] = part
+
+
+def set_atom(densities: np.ndarray, atom: int, coherence: np.ndarray, excited: np.ndarray) -> None:
+    """Put an atom that is in its ground state into the given one, uncorrelated with the rest."""
     own = np.array([[1 - excited, coherence.conj()], [coherence, excited]])
     lower = np.flatnonzero(~np.arange(densities.shape[-1]) >> atom & 1)
-    part = densities[rows]
-    others = part[..., lower[:, None], lower]
+    others = densities[..., lower[:, None], lower]
     for a, b in np.ndindex(2, 2):
-        part[..., lower[:, None] | a << atom, lower | b << atom] = (
+        densities[..., lower[:, None] | a << atom, lower | b << atom] = (
             own[a, b][..., None, None] * others
         )
-    densities[rows] = part
 
 
 @functools.cache

@@ -1,7 +1,8 @@
 """The steady state of the 16 two-body correlation functions of two atoms.
 
 They are the elements of a 4×4 matrix ρ, with ρ′ = −i(Kρ − ρK†) + 2 Re(1/κ̄) JρJ† + 2γ Σ σρσ†, where
-K = H − iJ†J Re(1/κ̄) − iγN and N counts excitations. The basis is ground, bright (J†|ground⟩),
+K = H − iJ†J Re(1/κ̄) − iγN and N counts excitations. Dephasing and repump add terms like those
+of γ. The basis is ground, bright (J†|ground⟩),
 dark and doubly excited. In it, the slow rates of a nearly dark state are products of small
 numbers and not differences of large ones, so they keep their digits.
 """
@@ -23,7 +24,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.vectors import LANES, load, multiply_add, store
-from cavitykit.solvers.terms import Atom, Point, set_observables
+from cavitykit.solvers.terms import Atom, Point, linewidth, set_observables
 
 _GROUND, _BRIGHT, _DARK, _BOTH = range(4)
 _SIZE = 16
@@ -137,6 +138,11 @@ def _generator(pair: _Pair, point: Point, drive: complex, k: Array) -> None:
     k[_BRIGHT, _BRIGHT] = own - loss
     k[_DARK, _DARK] = own + complex(0.0, pair.gap * pair.imbalance)
     k[_BOTH, _BOTH] = k[_BRIGHT, _BRIGHT] + k[_DARK, _DARK]
+    # The repump empties the ground state of each atom that couples.
+    other = point.repump * (pair.mixing != 0)
+    k[_GROUND, _GROUND] = -point.repump - other
+    k[_BRIGHT, _BRIGHT] -= other
+    k[_DARK, _DARK] -= point.repump
     twice, h_dark = scaled(2.0, pair.mixing), pair.h_dark
     for lower, upper, raising in (
         (_GROUND, _BRIGHT, drive),
@@ -148,7 +154,7 @@ def _generator(pair: _Pair, point: Point, drive: complex, k: Array) -> None:
         k[upper, lower], k[lower, upper] = times_i(raising), times_i(raising.conjugate())
     # States that the ground state never reaches are drained, to make the answer unique.
     are_twins = pair.imbalance == 0 and pair.gap == 0 and h_dark == 0
-    if pair.mixing == 0 or (are_twins and point.gamma == 0):
+    if pair.mixing == 0 or (are_twins and linewidth(point) == 0):
         k[_DARK, _DARK] -= abs(loss)
 
 
@@ -164,6 +170,38 @@ def _add_jump(
     _add(matrix, _DARK, _DARK, _BOTH, _BOTH, complex(rate * abs2(to_dark)))
 
 
+@inlined
+def _add_repump(
+    matrix: Array, rate: float, single: int, to_bright: complex, to_dark: complex
+) -> None:
+    """Add 2 rate × L†ρL, for the L of :func:`_add_jump`."""
+    twice = 2 * rate
+    _add(matrix, single, single, _GROUND, _GROUND, complex(twice))
+    for a, amplitude in ((_BRIGHT, to_bright), (_DARK, to_dark)):
+        _add(matrix, single, _BOTH, _GROUND, a, scaled(twice, amplitude))
+        _add(matrix, _BOTH, _BOTH, a, _BRIGHT, scaled(twice, amplitude.conjugate() * to_bright))
+        _add(matrix, _BOTH, _BOTH, a, _DARK, scaled(twice, amplitude.conjugate() * to_dark))
+
+
+@inlined
+def _add_dephasing(matrix: Array, rate: float, pair: _Pair) -> None:
+    """The jumps σ†σ of the two atoms, as their sum N and their difference Z."""
+    for single in (_BRIGHT, _DARK):
+        _add(matrix, _GROUND, single, _GROUND, single, complex(-rate))
+        _add(matrix, single, _BOTH, single, _BOTH, complex(-rate))
+    _add(matrix, _GROUND, _BOTH, _GROUND, _BOTH, complex(-2 * rate))
+    # With one excitation ρ′ = rate × (ZρZ − ρ), where Z has the rows (b, m) and (m*, −b).
+    b, m = pair.imbalance, scaled(2.0, pair.mixing)
+    for a, sign in ((_BRIGHT, rate), (_DARK, -rate)):
+        _add(matrix, a, a, _BRIGHT, _BRIGHT, complex(-sign * abs2(m)))
+        _add(matrix, a, a, _DARK, _DARK, complex(sign * abs2(m)))
+        _add(matrix, a, a, _BRIGHT, _DARK, scaled(2 * sign * b, m.conjugate()))
+    _add(matrix, _BRIGHT, _DARK, _BRIGHT, _BRIGHT, scaled(rate * b, m))
+    _add(matrix, _BRIGHT, _DARK, _DARK, _DARK, scaled(-rate * b, m))
+    _add(matrix, _BRIGHT, _DARK, _BRIGHT, _DARK, complex(-rate * (1 + b * b)))
+    _add(matrix, _BRIGHT, _DARK, _DARK, _BRIGHT, scaled(rate, m * m))
+
+
 @hot
 def _equations(pair: _Pair, point: Point, k: Array, matrix: Array) -> None:
     """The equations of all elements but ρ_00."""
@@ -176,6 +214,12 @@ def _equations(pair: _Pair, point: Point, k: Array, matrix: Array) -> None:
     # The atoms' own decay is that of both lowerings, and the cavity adds to the bright one.
     cavity = pair.coupling**2 * inverse(point.kappa_bar).real
     twice, crossed = scaled(2.0, pair.mixing), complex(-pair.imbalance)
+    if point.dephasing:
+        _add_dephasing(matrix, point.dephasing, pair)
+    if point.repump:
+        _add_repump(matrix, point.repump, _BRIGHT, twice, crossed)
+        if pair.mixing != 0:  # or else the dark state is that of an atom that is left out
+            _add_repump(matrix, point.repump, _DARK, crossed, -twice.conjugate())
     _add_jump(matrix, 2 * (point.gamma + cavity), _BRIGHT, twice, crossed)
     _add_jump(matrix, 2 * point.gamma, _DARK, crossed, -twice.conjugate())
 
@@ -230,7 +274,7 @@ def steady_states(atoms: Array, points: Array, observed: Array, densities: Array
             point = points[p]
             empty_field = times_i(point.eta) * inverse(point.kappa_bar)
             drive = scaled(pair.coupling, empty_field) + pair.h_bright
-            if pair.coupling == 0 or (drive == 0 and pair.h_dark == 0):
+            if pair.coupling == 0 or (drive == 0 and pair.h_dark == 0 and point.repump == 0):
                 clear(x)
                 x[-1] = 1.0  # the ground state
             else:

@@ -10,7 +10,10 @@ from cavitykit.model.schedule import Schedule
 from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.base import STEP_TOLERANCE
 from cavitykit.solvers.master_equation.operators import Operators, largest, matrix, untidied_qutip
-from cavitykit.solvers.terms import AXIAL, SHIFT, TRANSVERSE
+from cavitykit.solvers.terms import AXIAL, CHIRP, SHIFT, TRANSVERSE
+
+#: A real coefficient, as a function of the envelopes.
+_Part = Callable[[np.ndarray], float]
 
 _ROUNDING = 1e-13
 _WORK, _OVERHEAD = 2e6, 3000  # matrix elements times radians, and what a step costs without any
@@ -22,29 +25,21 @@ def trajectory(
     """ρ at each output time. It stops short if the integration fails."""
     times, edges = schedule.times, schedule.edges
     unit, excitation = operators.rates(points, p)
-    excitation *= min(schedule.peaks[[AXIAL, TRANSVERSE]].max(), 1) ** 2
-    excitation = max(excitation, min(operators.excitation.diag().real @ state.diagonal().real, 1))
+    if not points.repump[p]:
+        excitation *= min(schedule.peaks[[AXIAL, TRANSVERSE]].max(), 1) ** 2
+    excitation = max(excitation, min(operators.quanta.diag().real @ state.diagonal().real, 1))
     piece = 0
 
     # The solver's time starts anew on each piece, and counts in units of 1/unit.
-    def envelope(index: int, weight: float, part: Callable[[Any], float]) -> Callable[..., float]:
-        return lambda t: weight * part(schedule.on_piece(piece, t / unit)[index])
+    def coefficient(weight: float, part: _Part) -> Callable[..., float]:
+        return lambda t: weight * part(schedule.on_piece(piece, t / unit))
 
     with untidied_qutip() as qutip:
-        fixed, axial, collapse = operators.terms(points, p)
-        varying: list[tuple[int, Any, Any]] = [(SHIFT, operators.shift, np.real)]
-        for index, drive in ((AXIAL, axial), (TRANSVERSE, operators.transverse)):
-            varying.append((index, -drive - drive.dag(), np.real))
-            varying.append((index, -1j * (drive - drive.dag()), np.imag))
+        fixed, collapse, varying = _terms(operators, points, p, schedule)
         terms = []
-        for index, operator, part in varying:
-            series = part(schedule.series[:, index])
-            if not series[:, 1:].any() and (series == series[0]).all():
-                fixed += series[0, 0] * operator
-            elif size := largest(operator):  # QuTiP would merge terms that are all tiny
-                terms.append(
-                    [qutip.liouvillian(operator / size), envelope(index, size / unit, part)]
-                )
+        for liouvillian, part in varying:
+            size = largest(liouvillian)  # QuTiP would merge terms that are all tiny
+            terms.append([liouvillian / size, coefficient(size / unit, part)])
         generator = qutip.QobjEvo([qutip.liouvillian(fixed, collapse) / unit, *terms])
         # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
         pieces = [matrix(each) for each in (generator(0.0), *(term for term, _ in terms))]
@@ -78,3 +73,45 @@ def trajectory(
                 except qutip.IntegratorException:
                     return
         yield current.full()
+
+
+def _terms(
+    operators: Operators, points: Points, p: int, schedule: Schedule
+) -> tuple[Any, list[Any], list[tuple[Any, _Part]]]:
+    """The constant part of H, the collapse operators, and Liouvillians with coefficients."""
+    import qutip
+
+    fixed, axial, collapse = operators.terms(points, p)
+    kappa_bar, is_chirped = points.kappa_bar[p], schedule.series.shape[1] > CHIRP
+    follows_chirp = is_chirped and not operators.photons  # an eliminated cavity responds anew
+
+    def response(envelopes: np.ndarray) -> complex:
+        return 1 / (kappa_bar - 1j * envelopes[CHIRP].real)
+
+    def axial_factor(envelopes: np.ndarray) -> complex:
+        return envelopes[AXIAL] * (kappa_bar * response(envelopes) if follows_chirp else 1)
+
+    beam, j = operators.transverse, operators.collective
+    by_axial = [AXIAL, CHIRP] if follows_chirp else [AXIAL]
+    hamiltonians: list[tuple[list[int], Any, _Part]] = [
+        ([SHIFT], operators.shift, lambda e: e[SHIFT].real),
+        (by_axial, -axial - axial.dag(), lambda e: axial_factor(e).real),
+        (by_axial, -1j * (axial - axial.dag()), lambda e: axial_factor(e).imag),
+        ([TRANSVERSE], -beam - beam.dag(), lambda e: e[TRANSVERSE].real),
+        ([TRANSVERSE], -1j * (beam - beam.dag()), lambda e: e[TRANSVERSE].imag),
+    ]
+    varying: list[tuple[Any, _Part]] = []
+    if is_chirped:
+        hamiltonians.append(([CHIRP], -operators.quanta, lambda e: e[CHIRP].real))
+    if follows_chirp:
+        hamiltonians.append(([CHIRP], j.dag() @ j, lambda e: (response(e) - 1 / kappa_bar).imag))
+        varying.append(
+            (2 * qutip.lindblad_dissipator(j), lambda e: (response(e) - 1 / kappa_bar).real)
+        )
+    for indices, operator, part in hamiltonians:
+        series = schedule.series[:, indices]
+        if not series[..., 1:].any() and (series == series[0]).all():
+            fixed += part(schedule.series[0, :, 0]) * operator
+        else:
+            varying.append((qutip.liouvillian(operator), part))
+    return fixed, collapse, [each for each in varying if largest(each[0])]

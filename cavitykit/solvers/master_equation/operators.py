@@ -73,24 +73,44 @@ class Operators:
         self.count = int(batch.present[row].sum())
         self.photons, self._atoms = photons, as_records(batch)[row, : self.count]
         self._dimensions = [levels.size] * self.count + ([] if photons is None else [photons + 1])
+        self._embedded: dict[Any, list[Any]] = {}
+        self._start = (
+            None
+            if batch.start is None
+            else (batch.start.dipole[row], batch.start.excited[row], batch.start.field)
+        )
         with untidied_qutip() as qutip:
             self.identity = qutip.qeye(self._dimensions or [1]).to("csr")
             self.lowering = self._each(levels.cavity)
             self.excited = self._each(np.diag(levels.is_excited))
-            self.decays = [jump for decay in levels.decays for jump in self._each(decay)]
             self.collective = self._sum(batch.coupling[row].conj(), self.lowering)
             self.transverse = self._sum(batch.transverse[row].conj(), self._each(levels.pump)).dag()
-            self.shift = self._sum(batch.shift[row], self.excited)
-            self.zeeman = self._sum(batch.larmor[row], self._each(np.diag(levels.moments)))
+            self.shift = self._sum(batch.shift[row] - batch.fixed_shift[row], self.excited)
+            self.fixed_shift = self._sum(batch.fixed_shift[row], self.excited)
+            self.fixed_shift += self._sum(batch.larmor[row], self._each(np.diag(levels.moments)))
             self.excitation = self._sum(np.ones(self.count), self.excited)
             self.photon: Any = photons and self._embed(qutip.destroy(photons + 1), self.count)
 
     def initial_state(self, initial: str) -> np.ndarray:
-        """The product state called ``"ground"`` or ``"excited"``, with no photons."""
-        factors = [self.levels.initial_populations(initial)] * self.count
+        """The product state called ``"ground"`` or ``"excited"``, or the ``"prepared"`` one."""
+        factors, field = [np.diag(self.levels.initial_populations(initial))] * self.count, 0j
+        if initial == "prepared" and self._start is not None:
+            dipoles, excitations, field = self._start
+            if self.levels is _TWO_LEVELS:
+                pairs = zip(dipoles[: self.count], excitations, strict=False)
+                factors = [np.array([[1 - n, sigma.conjugate()], [sigma, n]]) for sigma, n in pairs]
         if self.photons:
-            factors.append(np.eye(self.photons + 1)[0])
-        return np.diag(functools.reduce(np.kron, factors, np.ones(1, complex)))
+            amplitudes = np.cumprod([1, *(field / np.sqrt(np.arange(1, self.photons + 1)))])
+            factors.append(
+                np.outer(amplitudes, amplitudes.conj()) / np.vdot(amplitudes, amplitudes)
+            )
+        return functools.reduce(np.kron, factors, np.ones((1, 1), complex))
+
+    @property
+    def quanta(self) -> Any:
+        """The number of excited atoms and photons."""
+        with untidied_qutip():
+            return self.excitation + (self.photon.dag() @ self.photon if self.photons else 0)
 
     def populations(self, state: np.ndarray) -> list[np.ndarray]:
         """The populations of each tensor factor."""
@@ -108,24 +128,33 @@ class Operators:
         """H without drives and shift; the axial drive X in H ∋ −(X + X†); collapse operators."""
         kappa_bar, eta, j, a = points.kappa_bar[p], points.eta[p], self.collective, self.photon
         with untidied_qutip():
-            fixed = self.zeeman - points.detuning[p] * self.excitation
+            fixed = self.fixed_shift - points.detuning[p] * self.excitation
             if self.photons:
                 fixed += kappa_bar.imag * a.dag() @ a - j.dag() @ a - a.dag() @ j
                 axial, leak = eta * a.dag(), np.sqrt(2 * kappa_bar.real) * a
             else:
                 fixed += (1 / kappa_bar).imag * j.dag() @ j
                 axial, leak = 1j * eta / kappa_bar * j.dag(), np.sqrt(2 * (1 / kappa_bar).real) * j
-        decays = self.decays if points.gamma[p] else []
-        return fixed, axial, [leak, *(np.sqrt(2 * points.gamma[p]) * jump for jump in decays)]
+            collapse = [leak]
+            for rate, operators in (
+                (points.gamma[p], self.levels.decays),
+                (points.dephasing[p], [np.diag(self.levels.is_excited)]),
+                (points.repump[p], self.levels.repumps),
+            ):
+                for operator in operators if rate else ():
+                    collapse += [np.sqrt(2 * rate) * jump for jump in self._each(operator)]
+        return fixed, axial, collapse
 
     def rates(self, points: Points, p: int) -> tuple[float, float]:
         """A typical rate of decay, and the rough excitation that the pumps sustain."""
         kappa_bar, coupling = points.kappa_bar[p], largest(self.collective)
         rabi = coupling * abs(points.empty_field[p]) + largest(self.transverse)
-        decay = points.gamma[p] + coupling**2 * (1 / kappa_bar).real
-        detuning = abs(points.detuning[p]) + largest(self.shift) + largest(self.zeeman)
-        broadest = rabi + detuning + points.gamma[p] + coupling**2 / abs(kappa_bar)
+        decay = points.gamma[p] + points.repump[p] + coupling**2 * (1 / kappa_bar).real
+        detuning = abs(points.detuning[p]) + largest(self.shift) + largest(self.fixed_shift)
+        broadest = rabi + detuning + points.linewidth[p] + coupling**2 / abs(kappa_bar)
         excitation = (rabi / broadest) ** 2 if rabi else abs(points.empty_field[p]) ** 2
+        if points.repump[p] and self.count:
+            excitation += points.repump[p] / decay
         if self.photons:
             decay = min(decay or np.inf, kappa_bar.real)
         return decay or rabi or kappa_bar.real, min(excitation, 1.0)
@@ -145,9 +174,7 @@ class Operators:
         hamiltonian, collapse = self.master_equation(points, p)
         with untidied_qutip() as qutip:
             liouvillian = matrix(qutip.liouvillian(hamiltonian, collapse))
-        quanta = self.excitation.diag().real
-        if self.photons:
-            quanta = quanta + np.arange(len(ground)) % (self.photons + 1)
+        quanta = np.rint(self.quanta.diag().real)
         # Ground levels exchange population only as fast as they scatter light.
         slow = decay * (excitation if self.levels.ground > 1 and self.count else 1)
         jumps = [matrix(jump) for jump in collapse]
@@ -155,7 +182,7 @@ class Operators:
         limit = LongTimeLimit(liouvillian, matrix(hamiltonian), jumps, ground, quanta, is_narrow)
         # Confirming would take minutes for several atoms beside a bright field.
         confirm = self.levels is _TWO_LEVELS and (is_narrow or not self.photons)
-        confirm = confirm and may_hide_slow_modes(self._atoms, points.gamma[p], decay)
+        confirm = confirm and may_hide_slow_modes(self._atoms, points.linewidth[p], decay)
         with serial_lapack():
             return limit.find(slow, excitation, confirm)
 
@@ -174,7 +201,10 @@ class Operators:
             )
 
     def _each(self, operator: np.ndarray) -> list[Any]:
-        return [self._embed(operator, atom) for atom in range(self.count)]
+        key = (operator.dtype, operator.tobytes())
+        if key not in self._embedded:
+            self._embedded[key] = [self._embed(operator, atom) for atom in range(self.count)]
+        return self._embedded[key]
 
     def _embed(self, operator: Any, place: int) -> Any:
         import qutip

@@ -86,7 +86,9 @@ class MasterEquation(Solver):
     photons: int | None = checked(as_count, None, minimum=1, maximum=MAX_DIMENSION - 1)
 
     max_atoms: ClassVar[int] = 8
-    features: ClassVar[Collection[str]] = frozenset({"zeeman"})
+    features: ClassVar[Collection[str]] = frozenset(
+        {"zeeman", "dephasing", "repump", "chirp", "prepared"}
+    )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), ILL_CONDITIONED, LOST, _LOW_CUTOFF),
         FAST_ATOMS,
@@ -172,7 +174,7 @@ class MasterEquation(Solver):
             levels = 2 if batch.levels is None else batch.levels.size
             most = _most_photons(levels, int(batch.present[row].sum()))
             for p in range(len(points)):
-                for photons in self._cutoffs(points, p, protocol, most):
+                for photons in self._cutoffs(batch, points, p, protocol, most):
                     solution = _solve(build(photons), points, p, protocol, table.shape[2:])
                     if not solution.marks["low_cutoff"]:
                         break
@@ -191,7 +193,7 @@ class MasterEquation(Solver):
         return from_observables(table[:, :, 0], empty_field).marked(**marks)
 
     def _cutoffs(
-        self, points: Points, p: int, protocol: Protocol | None, most: int
+        self, batch: Batch, points: Points, p: int, protocol: Protocol | None, most: int
     ) -> Iterable[int | None]:
         if self.eliminate_cavity or self.photons:
             return [self.photons]
@@ -199,6 +201,7 @@ class MasterEquation(Solver):
         amplitude = abs(points.empty_field[p])
         if protocol is not None and protocol.initial != "steady":
             amplitude = min(amplitude, abs(points.eta[p]) * np.ptp(protocol.schedule.times))
+        amplitude += 0 if batch.start is None else abs(batch.start.field)
         cutoffs = [min(math.ceil(amplitude**2 + 6.5 * amplitude + 3), most)]
         while cutoffs[-1] < most:
             cutoffs.append(min(math.ceil(1.4 * cutoffs[-1] + 1), most))
@@ -235,8 +238,14 @@ def _solve(
     table, field = np.full(shape, np.nan), matrix(operators.radiated(points, p))
     intensity, excitation = field.conj().T @ field, operators.excitation.diag().real
     highest = brightest = 0.0
-    for observed, state in zip(table, states, strict=False):
-        mean, number = _expect(field, state), _expect(intensity, state).real
+    responses = np.ones(len(table), complex)  # an eliminated cavity responds anew to a chirp
+    if protocol is not None and not operators.photons:
+        responses = points.kappa_bar[p] / (points.kappa_bar[p] - 1j * protocol.chirp)
+    for observed, state, response in zip(table, states, responses, strict=False):
+        mean, number = (
+            response * _expect(field, state),
+            abs(response) ** 2 * _expect(intensity, state).real,
+        )
         excited = excitation @ state.diagonal().real
         observed[FIELD_REAL], observed[FIELD_IMAG] = mean.real, mean.imag
         observed[NOISE], observed[EXCITED] = max(number - abs(mean) ** 2, 0), excited
