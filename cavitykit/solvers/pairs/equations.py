@@ -7,6 +7,9 @@ part of J that belongs to any third atom gives a triple product, which is replac
 
 Summed over the third atom, the covariances become those of one atom with the field.
 
+An atom of weight w stands for w alike. Two of those form a pair too, so then the pairs include j =
+l.
+
 The state holds σ₁ … σ_N as pairs of real numbers, then n₁ … n_N, then for each j < l the nine
 numbers in ⟨σⱼσₗ⟩, ⟨σⱼσₗ†⟩, ⟨σⱼnₗ⟩, ⟨nⱼσₗ⟩ and ⟨nⱼnₗ⟩. Unlike cumulants, these moments make the
 conserved quantities linear, so that integrators and Newton's method keep them.
@@ -23,6 +26,7 @@ from cavitykit.numerics.compiling import (
     hot,
     implements,
     inlined,
+    inverse,
     kernel,
     scaled,
     times_i,
@@ -34,7 +38,9 @@ from cavitykit.solvers.terms import (
     TRANSVERSE,
     Point,
     bare_rate,
+    cavity_rate,
     dipole,
+    radiated,
     set_dipole,
     set_observables,
 )
@@ -51,7 +57,8 @@ SURROUNDINGS = np.dtype(
     [
         ("emission", complex),  # ig*/κ̄, the field that it radiates for σ = 1
         ("drive", complex),  # Ω, from all but the atom itself
-        ("rate", complex),  # γ − iΔ + |g|²/κ̄
+        ("rate", complex),  # at which its dipole decays and turns, with |g|²/κ̄
+        ("decay", float),  # half that of its population
         ("with_sigma", complex),  # cov(σ, a), where a is the field of the other atoms
         ("with_dagger", complex),  # cov(σ†, a)
         ("with_excited", complex),  # cov(n, a)
@@ -64,10 +71,10 @@ class Pairs(NamedTuple):
 
     atoms: Array
     point: Point
-    empty_field: complex
+    is_weighted: bool
     envelopes: Array
     order: Array
-    surroundings: Array  #: with ``emission`` filled in; the rest is working memory
+    surroundings: Array  #: working memory
     peak: Array  #: for ``evolve`` alone: one number, the largest excitation so far
 
 
@@ -128,37 +135,39 @@ def _cumulants(pair: Moments, first: tuple, second: tuple) -> Moments:
 
 @hot
 def _radiated_field(self: Pairs, state: Array) -> complex:
-    total = 0j
-    for j in range(len(self.atoms)):
-        total += self.surroundings[j].emission * dipole(state, j)
-    return total
+    return radiated(self.atoms, state) * inverse(cavity_rate(self.point, self.envelopes))
 
 
 @hot
 def _sum_over_others(self: Pairs, state: Array, field: complex) -> None:
     """Fill in each atom's surroundings, given the mean field."""
-    count = len(self.atoms)
+    count, response = len(self.atoms), inverse(cavity_rate(self.point, self.envelopes))
     for j in range(count):
         atom, around = self.atoms[j], self.surroundings[j]
+        around.emission = times_i(atom.coupling.conjugate() * response)
         own, external = (
             atom.coupling * around.emission,
             self.envelopes[TRANSVERSE] * atom.transverse,
         )
         around.drive = atom.coupling * field + external - own * dipole(state, j)
         around.rate = bare_rate(atom, self.point, self.envelopes) - times_i(own)
+        around.decay = self.point.gamma + self.point.repump + own.imag
         around.with_sigma = around.with_dagger = around.with_excited = 0j
     at = 3 * count
     for j in range(count):
         first, own = self.surroundings[j], _atom(state, count, j)
-        for m in range(j + 1, count):
+        for m in range(j + (not self.is_weighted), count):
             second = self.surroundings[m]
             cov = _cumulants(_pair(state, at), own, _atom(state, count, m))
-            first.with_sigma += second.emission * cov.both
-            second.with_sigma += first.emission * cov.both
-            first.with_dagger += second.emission * cov.exchange.conjugate()
-            second.with_dagger += first.emission * cov.exchange
-            first.with_excited += second.emission * cov.n_sigma
-            second.with_excited += first.emission * cov.sigma_n
+            # What m's class radiates to j, and back. A class is a partner to itself only once.
+            to_first = scaled(self.atoms[m].weight - (m == j), second.emission)
+            to_second = scaled(self.atoms[j].weight * (m != j), first.emission)
+            first.with_sigma += to_first * cov.both
+            second.with_sigma += to_second * cov.both
+            first.with_dagger += to_first * cov.exchange.conjugate()
+            second.with_dagger += to_second * cov.exchange
+            first.with_excited += to_first * cov.n_sigma
+            second.with_excited += to_second * cov.sigma_n
             at += PAIR_SIZE
 
 
@@ -190,30 +199,31 @@ def _half(self: Pairs, state: Array, out: Array, j: int, m: int, pair: Moments) 
     exchange += scaled(other_excited - 2 * pair.n_n, direct)
     sigma_n = scaled(other_excited, sigma_change) - rate * cov.sigma_n
     sigma_n += scaled(ground, by_excited) - scaled(cov.n_n, twice)
-    n_sigma = scaled(excited_change, other) - scaled(2 * rate.real, cov.n_sigma)
+    n_sigma = scaled(excited_change, other) - scaled(2 * first.decay, cov.n_sigma)
     n_sigma += drive * cov.exchange.conjugate() + drive.conjugate() * cov.both
     n_sigma += sigma.conjugate() * by_sigma + sigma * by_dagger.conjugate()
     n_sigma += direct.conjugate() * pair.sigma_n
     pumped = drive * cov.sigma_n.conjugate() + sigma.conjugate() * by_excited
-    n_n = excited_change * other_excited - 2 * rate.real * cov.n_n + 2 * pumped.real
+    n_n = excited_change * other_excited - 2 * first.decay * cov.n_n + 2 * pumped.real
     return Moments(both, exchange, sigma_n, n_sigma, n_n)
 
 
 @implements(derivative, Pairs)
 def _derivative(self: Pairs, state: Array, out: Array) -> None:
     count = len(self.atoms)
-    field = self.empty_field * self.envelopes[AXIAL] + _radiated_field(self, state)
-    _sum_over_others(self, state, field)
+    pump = times_i(self.point.eta * self.envelopes[AXIAL])
+    empty_field = pump * inverse(cavity_rate(self.point, self.envelopes))
+    _sum_over_others(self, state, empty_field + _radiated_field(self, state))
     for j in range(count):
         (sigma, excited), around = _atom(state, count, j), self.surroundings[j]
         drive, g = times_i(around.drive), times_i(self.atoms[j].coupling)
         change = scaled(1 - 2 * excited, drive) - around.rate * sigma
         set_dipole(out, j, change - scaled(2.0, g * around.with_excited))
         pumped = drive * sigma.conjugate() + g * around.with_dagger
-        out[2 * count + j] = 2 * (pumped.real - around.rate.real * excited)
+        out[2 * count + j] = 2 * (pumped.real - around.decay * excited + self.point.repump)
     at = 3 * count
     for j in range(count):
-        for m in range(j + 1, count):
+        for m in range(j + (not self.is_weighted), count):
             pair = _pair(state, at)
             by_first = _half(self, state, out, j, m, pair)
             by_second = _half(self, state, out, m, j, _swapped(pair))
@@ -257,17 +267,18 @@ def _inspect(self: Pairs, state: Array, peak: float, out: Array) -> bool:
     noise = total = brightness = 0.0
     for j in range(count):
         (sigma, excited), around = _atom(state, count, j), self.surroundings[j]
-        noise += abs2(around.emission) * (excited - abs2(sigma))
-        noise += (around.emission.conjugate() * around.with_dagger).real
-        total, brightness = total + excited, brightness + abs2(around.emission)
+        weight, shared = self.atoms[j].weight, around.emission.conjugate() * around.with_dagger
+        noise += weight * (abs2(around.emission) * (excited - abs2(sigma)) + shared.real)
+        total, brightness = total + weight * excited, brightness + weight * abs2(around.emission)
     set_observables(out, field, max(noise, 0.0), total)
 
     slack = NEGATIVITY * _largest_excitation(self, state) + 1e-7 * peak + 1e-290
     is_physical, at = noise >= -slack * brightness, 3 * count
     for j in range(count):
-        for m in range(j + 1, count):
+        for m in range(j + (not self.is_weighted), count):
             first, second = _atom(state, count, j), _atom(state, count, m)
-            is_physical &= _is_positive(first, second, _pair(state, at), slack)
+            if m != j or self.atoms[j].weight > 1:
+                is_physical &= _is_positive(first, second, _pair(state, at), slack)
             at += PAIR_SIZE
     return is_physical
 

@@ -1,13 +1,13 @@
 """Quantum correlations between pairs of atoms: the step between mean field and exact."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records
-from cavitykit.model.schedule import ENVELOPES, Protocol
+from cavitykit.model.batch import Batch, Points, as_records, start_of
+from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
@@ -27,7 +27,12 @@ from cavitykit.solvers.pairs.equations import (
     evolve_state,
     inspect,
 )
-from cavitykit.solvers.pairs.steady_state import find_steady_state, product_state
+from cavitykit.solvers.pairs.steady_state import (
+    find_steady_state,
+    partners,
+    product_state,
+    step_tolerance,
+)
 from cavitykit.solvers.response import (
     AtomStates,
     Response,
@@ -38,6 +43,8 @@ from cavitykit.solvers.response import (
 )
 from cavitykit.solvers.spectators import is_undamped
 from cavitykit.solvers.terms import POPULATIONS
+
+MAX_REPRESENTED = 10**7
 
 _UNSETTLED = attrs.evolve(
     UNSETTLED,
@@ -65,6 +72,9 @@ class PairCorrelated(Solver):
     """
 
     max_atoms: ClassVar[int] = 1000
+    features: ClassVar[Collection[str]] = frozenset(
+        {"dephasing", "repump", "weights", "chirp", "prepared"}
+    )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, _UNSETTLED, LOST),
         FAST_ATOMS,
@@ -78,8 +88,18 @@ class PairCorrelated(Solver):
     def offers(self) -> Mapping[str, Offer]:
         return dict.fromkeys(("steady_state", "evolve", "profiles"), Offer(_cost))
 
+    def objection(self, request: Request) -> str | None:
+        if "weights" in request.features and request.represented > MAX_REPRESENTED:
+            most, given = MAX_REPRESENTED, request.represented
+            return f"keeps its digits for at most {most:,} atoms, and this Cloud has {given:,.0f}"
+        return super().objection(request)
+
     def trouble(self, request: Request, photons: float) -> str | None:
-        if request.needs_steady_state and request.atoms > 2 and not request.points.gamma.all():
+        if (
+            request.needs_steady_state
+            and request.represented > 2
+            and not request.points.linewidth.all()
+        ):
             return "Without gamma, the pair equations of more than two atoms often do not settle"
         return None
 
@@ -93,7 +113,7 @@ class PairCorrelated(Solver):
         for where, equations in equations_of(batch, points):
             state, unsettled[where], multistable[where] = find_steady_state(equations)
             inspect(equations, state, 0.0, table[where])
-            _unpack(state, len(equations.atoms), atoms, where)
+            _unpack(state, equations, atoms, where)
         return attrs.evolve(from_observables(table, points.empty_field), atoms=atoms).marked(
             unsettled=unsettled | is_undamped(batch, points),
             multistable=multistable,
@@ -102,14 +122,15 @@ class PairCorrelated(Solver):
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         table = blank(batch, points, len(protocol.schedule.times), UNPHYSICAL + 1)
         unsettled, multistable = (blank(batch, points, dtype=bool) for _ in range(2))
+        start = start_of(batch, protocol.initial)
         for where, equations in equations_of(batch, points):
             if protocol.initial == "steady":
                 state, unsettled[where], multistable[where] = find_steady_state(equations)
             else:
-                state = product_state(equations, float(protocol.initial == "excited"))
-            evolve_state(
-                equations, protocol.schedule.arrays, tableau(), STEP_TOLERANCE, state, table[where]
-            )
+                own = where[0], slice(len(equations.atoms))
+                state = product_state(equations, start.excited[own], start.dipole[own])
+            tolerance = step_tolerance(equations, STEP_TOLERANCE)
+            evolve_state(equations, protocol.arrays, tableau(), tolerance, state, table[where])
         response = from_trajectories(table[..., :UNPHYSICAL], points, protocol)
         if protocol.initial == "steady":
             response = response.marked(multistable=multistable)
@@ -124,28 +145,25 @@ def equations_of(batch: Batch, points: Points) -> Iterator[tuple[tuple[int, int]
     """The equations of each realization that has atoms, at each sweep point."""
     for row, everyone in enumerate(as_records(batch)):
         atoms = everyone[everyone["present"]]
-        count = len(atoms)
-        order = np.full(3 * count + PAIR_SIZE * count * (count - 1) // 2, 2, np.int8)
+        count, is_weighted = len(atoms), bool((atoms["weight"] != 1).any())
+        pairs = count * (count + 1) // 2 if is_weighted else count * (count - 1) // 2
+        order = np.full(3 * count + PAIR_SIZE * pairs, 2, np.int8)
         order[: 2 * count] = 1
         for p, point in enumerate(as_records(points) if count else ()):
-            surroundings = np.zeros(count, SURROUNDINGS)
-            surroundings["emission"] = 1j * atoms["coupling"].conj() / point["kappa_bar"]
-            empty_field, envelopes = (
-                1j * point["eta"] / point["kappa_bar"],
-                np.ones(len(ENVELOPES), complex),
-            )
+            envelopes, surroundings = np.array([1, 1, 1, 0j]), np.zeros(count, SURROUNDINGS)
             yield (
                 (row, p),
-                Pairs(atoms, point, empty_field, envelopes, order, surroundings, np.zeros(1)),
+                Pairs(atoms, point, is_weighted, envelopes, order, surroundings, np.zeros(1)),
             )
 
 
-def _unpack(state: np.ndarray, count: int, atoms: AtomStates, where: tuple[int, int]) -> None:
+def _unpack(state: np.ndarray, equations: Pairs, atoms: AtomStates, where: tuple[int, int]) -> None:
     """Copy one state into the values of all realizations and points."""
+    count = len(equations.atoms)
     coherence = atoms.coherence[where][:count] = state[: 2 * count].view(complex)
     atoms.excited[where][:count] = state[2 * count : 3 * count]
     if atoms.ground_coherence is not None and atoms.exchange is not None:
-        j, m = np.triu_indices(count, 1)
+        j, m = partners(equations)
         moments = state[3 * count :].reshape(-1, PAIR_SIZE)[:, :-1].copy().view(complex)
         _, exchange, sigma_n, n_sigma = moments.T
         ground, exchanged = atoms.ground_coherence[where], atoms.exchange[where]

@@ -1,7 +1,7 @@
 """The steady state of the pair equations: integrate until it is near, then finish by Newton."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -31,26 +31,26 @@ class Steady(NamedTuple):
 def find_steady_state(equations: pairs.Pairs) -> Steady:
     """Search from the ground state, and then from saturated atoms for a second attractor."""
     ground, atoms = product_state(equations, 0.0), equations.atoms
-    if not _drives(equations).any():
+    if not (_drives(equations).any() or equations.point["repump"]):
         return Steady(ground)
     search = Search.of(equations)
     with serial_lapack():
         state, is_settled = search.settle(ground)
         if not (is_settled and _is_physical(equations, state, ground)):
             return Steady(state, unsettled=True)
-        if len(atoms) <= 2:
+        if _is_linear(equations):
             return Steady(state)
+        linewidth = sum(equations.point[name] for name in ("gamma", "dephasing", "repump"))
         # Without decay, a mixture would fill dark states that the pump can never reach.
-        start = product_state(
-            equations, 0.5 if equations.point["gamma"] else atoms["coupling"] != 0
-        )
+        start = product_state(equations, 0.5 if linewidth else atoms["coupling"] != 0)
         other, is_settled = search.settle(start, known=state)
     differs = search.distance(state, other) > _DISTINCT and _is_physical(equations, other, start)
     return Steady(state, multistable=is_settled and differs)
 
 
 def _drives(equations: pairs.Pairs) -> np.ndarray:
-    return equations.atoms["coupling"] * equations.empty_field + equations.atoms["transverse"]
+    empty_field = 1j * equations.point["eta"] / equations.point["kappa_bar"]
+    return equations.atoms["coupling"] * empty_field + equations.atoms["transverse"]
 
 
 def _excitations(equations: pairs.Pairs, state: np.ndarray) -> np.ndarray:
@@ -63,14 +63,32 @@ def _is_physical(equations: pairs.Pairs, state: np.ndarray, start: np.ndarray) -
     return pairs.inspect(equations, state, peak, np.empty(POPULATIONS))
 
 
-def product_state(equations: pairs.Pairs, excited: np.ndarray | float) -> np.ndarray:
-    """Uncorrelated atoms with the given excitations and no dipole."""
-    count, state = len(equations.atoms), np.zeros(len(equations.order))
-    populations = _excitations(equations, state)
-    populations[:] = excited
-    moments = state[3 * count :].reshape(-1, pairs.PAIR_SIZE)
-    moments[:, -1] = np.outer(populations, populations)[np.triu_indices(count, 1)]  # ⟨nⱼnₗ⟩
-    return state
+def partners(equations: pairs.Pairs) -> tuple[np.ndarray, ...]:
+    """The two atoms of each pair."""
+    return np.triu_indices(len(equations.atoms), not equations.is_weighted)
+
+
+def product_state(
+    equations: pairs.Pairs, excited: np.ndarray | float, dipole: Any = 0.0
+) -> np.ndarray:
+    """Uncorrelated atoms with the given excitations and dipoles."""
+    count, (j, m) = len(equations.atoms), partners(equations)
+    sigma, n = np.zeros(count, complex) + dipole, np.zeros(count) + excited
+    moments = np.stack(
+        [sigma[j] * sigma[m], sigma[j] * sigma[m].conj(), sigma[j] * n[m], n[j] * sigma[m]], axis=1
+    )
+    moments = np.column_stack([moments.view(float), n[j] * n[m]])
+    return np.concatenate([sigma.view(float), n, moments.ravel()])
+
+
+def step_tolerance(equations: pairs.Pairs, tolerance: float) -> float:
+    """A class feels its correlations as many times as it has atoms, so they need more digits."""
+    return max(tolerance / max(equations.atoms["weight"].max(), 1), 1e-14)
+
+
+def _is_linear(equations: pairs.Pairs) -> bool:
+    """For one or two atoms nothing is dropped."""
+    return len(equations.atoms) <= 2 and not equations.is_weighted
 
 
 def _implicit_step(jacobian: np.ndarray, rates: np.ndarray, epsilon: float) -> np.ndarray:
@@ -94,10 +112,15 @@ class Search:
         """The search for the given equations, which must have at least one atom."""
         atoms, point = equations.atoms, equations.point
         own = abs(atoms["coupling"]) ** 2 / point["kappa_bar"]
-        decay = point["gamma"] + (own.real @ own.real / own.real.sum() if own.any() else 0)
+        decay = (
+            point["gamma"]
+            + point["repump"]
+            + (own.real @ own.real / own.real.sum() if own.any() else 0)
+        )
         drive = abs(_drives(equations)).max()
         detuning = abs(point["detuning"] - atoms["shift"]).max()
-        collective = abs(own.sum())
+        collective = abs(atoms["weight"] @ own)
+        detuning += point["dephasing"] + point["repump"]
         return cls(
             equations, decay or drive, collective + point["gamma"] + drive + detuning, collective
         )
@@ -107,15 +130,16 @@ class Search:
 
         A root that is ``known`` to attract ends the search as soon as the motion comes near it.
         """
-        if len(self.equations.atoms) <= 2:
+        if _is_linear(self.equations):
             return self._solve_linear(state)
         initial, state, average, root = state, state.copy(), state, None
         is_dense, is_stable = state.size <= _DENSE, None
         budget = int(np.clip(2e7 / state.size, *_STEPS)) // (1 if known is None else 4)
+        loose = step_tolerance(self.equations, _LOOSE)
         duration, steps, before = 1 / self.decay, 16, np.inf
         while budget > 0:
             start, mean = state.copy(), state.copy()
-            taken = pairs.advance(self.equations, tableau(), _LOOSE, duration, steps, state, mean)
+            taken = pairs.advance(self.equations, tableau(), loose, duration, steps, state, mean)
             if taken < 0:
                 break
             budget -= taken
@@ -157,10 +181,12 @@ class Search:
         equations, ones = self.equations, np.ones_like(start)
         jacobian, rival = self._jacobian(0 * start, ones), None
 
+        damping = sum(equations.point[name] for name in ("gamma", "dephasing", "repump"))
+
         def change(state: np.ndarray, epsilon: float) -> np.ndarray:
             return _implicit_step(jacobian, self._rates(state), epsilon)
 
-        if may_hide_slow_modes(equations.atoms, equations.point["gamma"], self.decay):
+        if may_hide_slow_modes(equations.atoms, damping, self.decay):
             first = start + change(start, self.decay)
             is_coupled = equations.atoms["coupling"] != 0
             rival = product_state(equations, self._scale(first).min() / 2 * is_coupled)
@@ -226,5 +252,9 @@ class Search:
         return np.full_like(step, np.nan) if failed else step
 
     def _is_stable(self, root: np.ndarray, scale: np.ndarray) -> bool:
-        growth = np.linalg.eigvals(self._jacobian(root, scale)).real.max()
+        jacobian = self._jacobian(root, scale)
+        if not _drives(self.equations).any():  # nothing can give a laser a phase
+            kept = np.flatnonzero(root)
+            jacobian = jacobian[np.ix_(kept, kept)]
+        growth = np.linalg.eigvals(jacobian).real.max()
         return growth < 1e-6 * self.decay
