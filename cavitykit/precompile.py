@@ -30,11 +30,12 @@ _BINS = [-1, 2]
 _CASES = [
     (_ZEEMAN, ck.SemiclassicalStochastic()),
     (_SYSTEM, ck.SemiclassicalStochastic()),
-    (_SYSTEM, ck.LinearStochastic()),
+    (_SYSTEM.replace(atom_dephasing=1), ck.LinearStochastic()),
     (_SYSTEM, ck.ExactHierarchy()),
     (_SYSTEM, ck.PairCorrelated()),
     (_SYSTEM.replace(lattice_sites=2), ck.ExactHierarchy()),
 ]
+_LASER = {"atom_repump": [2], "pump_eta": [0, 1]}
 _ARGUMENTS = {"evolve": ([0, 1],), "profiles": (_BINS, True), "modes": (_BINS,)}
 
 
@@ -46,6 +47,8 @@ def compile_case(index: int) -> None:
         for verb in VERBS:
             if system.advise(verb).set_index("solver").able[solver]:
                 getattr(system, verb)(solver, *_ARGUMENTS.get(verb, ()))
+        if isinstance(solver, ck.SemiclassicalStochastic):
+            system.steady_state(ck.SemiclassicalStochastic(branch="scan"), _LASER)
 
 
 def main() -> int:

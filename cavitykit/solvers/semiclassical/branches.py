@@ -40,10 +40,13 @@ from cavitykit.solvers.semiclassical.settling import (
 from cavitykit.solvers.terms import (
     AXIAL,
     TRANSVERSE,
+    linewidth,
     set_kept_field,
 )
 
 RISING, FALLING, QUENCH = range(3)
+#: The outcome of a step of a scan that could not keep to its root.
+LOST_ROOT = -1
 
 _REACH, _CONTRACTION = 0.4, 0.25  # what one step along a branch may do; see ``converge``
 _LONGEST_RATIO = 4.0  # of two steps, and for Zeeman atoms of two strengths
@@ -64,7 +67,9 @@ class Marks(NamedTuple):
     multistable: Any  #: the rising and falling states differ
 
 
-class _Scales(NamedTuple):
+class Scales(NamedTuple):
+    """The scales of one realization at one point."""
+
     lifetime: float  #: of a typical atom
     faint: float  #: a strength at which the atoms respond linearly, at most one
     saturating: float  #: one at which they are saturated, at least one
@@ -72,23 +77,27 @@ class _Scales(NamedTuple):
 
 
 @hot
-def _scales(medium: Any) -> _Scales:
-    point, kappa2 = medium.point, abs2(medium.point.kappa_bar)
+def scales_of(medium: Any) -> Scales:
+    """They come from the atoms that couple."""
+    point, kappa2 = medium.points[0], abs2(medium.points[0].kappa_bar)
     total = squares = detuning = power = 0.0
     for j in range(len(medium.atoms)):
         atom, g2 = medium.atoms[j], abs2(medium.atoms[j].coupling)
-        total, squares = total + g2, squares + g2 * g2
+        total, squares = total + atom.weight * g2, squares + atom.weight * g2 * g2
         if g2 > 0:
             detuning = max(detuning, abs(point.detuning - atom.shift))
             power = max(power, g2 * abs2(point.eta) / kappa2 + abs2(atom.transverse))
     cavity_decay = squares / total * point.kappa_bar.real / kappa2
-    fastest = total / math.sqrt(kappa2) + detuning + point.gamma + medium.splitting
-    decay = point.gamma + cavity_decay
+    fastest = total / math.sqrt(kappa2) + detuning + linewidth(point) + medium.splitting
+    own_decay = point.gamma + point.repump
+    decay = own_decay + cavity_decay
     if not medium.eliminated:
-        decay = min(point.gamma if point.gamma > 0 else cavity_decay, point.kappa_bar.real)
+        decay = min(
+            own_decay if own_decay > 0 else cavity_decay + point.dephasing, point.kappa_bar.real
+        )
     drive = math.sqrt(power)
     faint, saturating = min(_FAINT * decay / drive, 1.0), max(_SATURATED * fastest / drive, 1.0)
-    return _Scales(1 / decay, faint, saturating, power > 0)
+    return Scales(1 / decay, faint, saturating, power > 0)
 
 
 @hot
@@ -110,7 +119,7 @@ def _guess(medium: Any, root: Root, ground: Array, start: Array, strength: float
     _set_strength(medium.envelopes, strength)
     copy(ground, start)
     if not medium.eliminated:
-        empty_field = times_i(medium.point.eta) * inverse(medium.point.kappa_bar)
+        empty_field = times_i(medium.points[0].eta) * inverse(medium.points[0].kappa_bar)
         set_kept_field(start, scaled(strength, empty_field))
     copy(start, root.state)
     root.field[0] = adopt(medium, root.state, root.drive)
@@ -146,7 +155,7 @@ def _track_root(
         tolerance, step = _tolerance(medium.is_two_level, ahead), ahead - strength
         found, used = converge(medium, trial, _REACH, _CONTRACTION, tolerance)
         if found and _needs_test(medium, trial.state, ahead, stable):
-            found = is_attracting(medium, trial, search.poles)
+            found = is_attracting(medium, trial, search.poles, 0.0)
         # Either way, the next step aims to use most of what Newton's method is allowed.
         if found:
             copy_root(trial, root)
@@ -162,7 +171,7 @@ def _track_root(
 
 @hot
 def _follow(
-    medium: Any, search: Search, scales: _Scales, ground: Array, strength: float, stable: Array
+    medium: Any, search: Search, scales: Scales, ground: Array, strength: float, stable: Array
 ) -> int:
     """Start at the given strength, and stay with the attractor as it goes slowly to one.
 
@@ -172,7 +181,7 @@ def _follow(
     root, outcome, step = search.root, ROOT, 1 - strength
     found = _guess(medium, root, ground, search.state, strength)
     if found and _needs_test(medium, root.state, strength, stable[:0]):
-        found = is_attracting(medium, root, search.poles)
+        found = is_attracting(medium, root, search.poles, 0.0)
     if not found:
         outcome = settle(medium, search, scales.lifetime, _FINAL if strength == 1 else _JUMP)
     while True:
@@ -192,7 +201,7 @@ def _follow(
 
 
 @hot
-def _report(medium: Any, search: Search, moves: bool, state: Array, observed: Array) -> None:
+def report(medium: Any, search: Search, moves: bool, state: Array, observed: Array) -> None:
     """Copy out where a search has ended, or its time average if it ``moves``."""
     if moves:
         copy(search.average.state, state)
@@ -219,7 +228,7 @@ def find_steady_state(
     medium: Any, search: Search, ground: Array, branch: int, states: Array, observed: Array
 ) -> Marks:
     """Put the branch's state in ``states[branch]`` and its observables in ``observed[branch]``."""
-    scales = _scales(medium)
+    scales = scales_of(medium)
     if _is_only_attractor(medium, search, ground, scales.is_driven):
         copy(search.state, states[branch])
         observe(medium, states[branch], observed[branch])
@@ -228,19 +237,48 @@ def find_steady_state(
     # Two-level atoms can start from darkness. Optical pumping has no limit there.
     rising, weakest = states[RISING], 0.0 if medium.is_two_level else scales.faint
     rising_moves = _follow(medium, search, scales, ground, weakest, rising[:0]) == MOVING
-    _report(medium, search, rising_moves, rising, observed[RISING])
+    report(medium, search, rising_moves, rising, observed[RISING])
 
     stable = rising[:0] if rising_moves else rising[:]
     falling_moves = _follow(medium, search, scales, ground, scales.saturating, stable) == MOVING
-    _report(medium, search, falling_moves, states[FALLING], observed[FALLING])
+    report(medium, search, falling_moves, states[FALLING], observed[FALLING])
 
     moves = rising_moves if branch == RISING else falling_moves
     if branch == QUENCH:
         copy(ground, search.state)
         moves = settle(medium, search, scales.lifetime, _FINAL) == MOVING
-        _report(medium, search, moves, states[QUENCH], observed[QUENCH])
+        report(medium, search, moves, states[QUENCH], observed[QUENCH])
 
     if rising_moves or falling_moves:
         return Marks(moves, rising_moves != falling_moves)
     gap = distance(rising, states[FALLING])
     return Marks(moves, gap > SAME_STATE * amplitude(medium.order, rising))
+
+
+@hot
+def move_on(
+    medium: Any, search: Search, drive: Array, budget: float, reported: Array, observed: Array
+) -> int:
+    """Continue from ``search.state``, which was steady or moving under slightly other parameters.
+
+    ``drive`` holds each atom's drive there and then the field, or NaN if it was no root. Newton's
+    method gets the first try. The motion is integrated only if there is a ``budget`` for it.
+    """
+    root, count = search.root, len(search.root.drive)
+    root.field[0] = adopt(medium, search.state, root.drive)
+    if not math.isnan(drive[-1].real):
+        copy(drive[:count], root.drive)
+        root.field[0] = drive[-1]
+    copy(search.state, root.state)
+    outcome, (found, _) = ROOT, converge(medium, root, _REACH, _CONTRACTION, EXACT)
+    is_trusted = budget == 0 or not math.isnan(drive[-1].real)
+    if found and is_trusted and is_attracting(medium, root, search.poles, 0.0):
+        copy(root.state, search.state)
+    elif budget == 0:
+        return LOST_ROOT
+    else:
+        outcome = settle(medium, search, scales_of(medium).lifetime, budget)
+    copy(root.drive, drive)
+    drive[-1] = root.field[0] if outcome == ROOT else np.nan
+    report(medium, search, outcome == MOVING, reported, observed)
+    return outcome

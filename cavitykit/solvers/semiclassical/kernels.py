@@ -1,38 +1,33 @@
-"""The entry points for Zeeman atoms."""
+"""The entry points for any kind of atom. ``kind`` is what its ``make_medium`` takes."""
+
+from typing import Any
 
 import numpy as np
 
-from cavitykit.numerics.compiling import (
-    Array,
-    copy,
-    helper,
-    kernel,
-)
-from cavitykit.numerics.runge_kutta import evolve, make_stepper
-from cavitykit.solvers.semiclassical.branches import QUENCH, Marks, find_steady_state
-from cavitykit.solvers.semiclassical.multilevel.equations import Generators, make_medium
+from cavitykit.numerics.compiling import Array, copy, hot, kernel
+from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper
+from cavitykit.solvers.semiclassical.branches import QUENCH, Marks, find_steady_state, move_on
+from cavitykit.solvers.semiclassical.laser import find_laser
+from cavitykit.solvers.semiclassical.mean_field import make_medium
 
-# These two modules implement the rest of the medium's methods.
+# These modules implement the media, and the cache must know of them.
 from cavitykit.solvers.semiclassical.multilevel.response import _respond  # noqa: F401
 from cavitykit.solvers.semiclassical.multilevel.stability import _linearize  # noqa: F401
 from cavitykit.solvers.semiclassical.settling import make_search
-from cavitykit.solvers.terms import (
-    kept_field,
-    set_kept_field,
-)
+from cavitykit.solvers.semiclassical.two_level import TwoLevel  # noqa: F401
+from cavitykit.solvers.terms import kept_field, set_kept_field
 
 
-@helper
-def _gather(state: Array, size: int) -> Array:
-    """The variables of the atoms that are present, and the field."""
-    own = np.empty(size)
-    copy(state[: size - 2], own)
-    set_kept_field(own, kept_field(state))
-    return own
+@hot
+def _transfer(source: Array, target: Array) -> None:
+    """Copy a state, where one of the two may have room for more atoms than are present."""
+    copy(source[: min(len(source), len(target)) - 2], target)
+    set_kept_field(target, kept_field(source))
 
 
 @kernel
 def steady_states(
+    kind: Any,
     atoms: Array,
     points: Array,
     eliminated: bool,
@@ -41,25 +36,74 @@ def steady_states(
     states: Array,
     observed: Array,
     marks: Marks,
-    generators: Generators,
 ) -> None:
-    """As for two-level atoms, with the initial ``states`` given and then overwritten."""
-    columns = observed.shape[-1]
+    """Replace the ground ``states``, and fill observables and marks, over realizations × points."""
+    point, size, columns = np.empty_like(points[:1]), 0, observed.shape[-1]
     for row in range(len(atoms)):
-        for p in range(len(points)):
-            medium = make_medium(atoms[row], points[p], eliminated, generators)
-            state, size = states[row, p], len(medium.order)
-            search = make_search(len(medium.atoms), size, columns, tableau)
+        medium = make_medium(kind, atoms[row], point, eliminated)
+        if len(medium.order) != size:
+            size = len(medium.order)
+            search, ground = make_search(len(medium.atoms), size, columns, tableau), np.empty(size)
             ends, seen = np.empty((QUENCH + 1, size)), np.empty((QUENCH + 1, columns))
-            found = find_steady_state(medium, search, _gather(state, size), branch, ends, seen)
+        for p in range(len(points)):
+            point[0] = points[p]
+            _transfer(states[row, p], ground)
+            found = find_steady_state(medium, search, ground, branch, ends, seen)
             marks.unsettled[row, p], marks.multistable[row, p] = found
-            copy(ends[branch, : size - 2], state)
-            set_kept_field(state, kept_field(ends[branch]))
+            _transfer(ends[branch], states[row, p])
             copy(seen[branch], observed[row, p])
 
 
 @kernel
+def lasers(
+    kind: Any,
+    atoms: Array,
+    points: Array,
+    eliminated: bool,
+    tableau: Array,
+    states: Array,
+    observed: Array,
+    unsettled: Array,
+) -> None:
+    """Replace dark ``states`` that are unstable. Each row of ``atoms`` has its own point."""
+    for cell in range(len(atoms)):
+        medium = make_medium(kind, atoms[cell], points[cell : cell + 1], eliminated)
+        search = make_search(len(medium.atoms), len(medium.order), observed.shape[-1], tableau)
+        state = np.empty(len(medium.order))
+        _transfer(states[cell], state)
+        unsettled[cell] = find_laser(medium, search, state, observed[cell])
+        _transfer(state, states[cell])
+
+
+@kernel
+def scan_step(
+    kind: Any,
+    atoms: Array,
+    points: Array,
+    eliminated: bool,
+    tableau: Array,
+    budgets: Array,
+    track: Any,
+) -> None:
+    """Move each row of a ``scan.Track`` on to its own new atoms and point."""
+    for cell in range(len(atoms)):
+        medium = make_medium(kind, atoms[cell], points[cell : cell + 1], eliminated)
+        search = make_search(
+            len(medium.atoms), len(medium.order), track.observed.shape[-1], tableau
+        )
+        reported = np.empty(len(medium.order))
+        _transfer(track.state[cell], search.state)
+        outcome = move_on(
+            medium, search, track.drive[cell], budgets[cell], reported, track.observed[cell]
+        )
+        track.outcome[cell] = outcome
+        _transfer(search.state, track.state[cell])
+        _transfer(reported, track.reported[cell])
+
+
+@kernel
 def evolve_states(
+    kind: Any,
     atoms: Array,
     points: Array,
     eliminated: bool,
@@ -68,12 +112,34 @@ def evolve_states(
     tolerance: float,
     states: Array,
     out: Array,
-    generators: Generators,
 ) -> None:
     """Fill ``out`` (… × times × observables), starting from ``states``."""
+    point = np.empty_like(points[:1])
+    for row in range(len(atoms)):
+        medium = make_medium(kind, atoms[row], point, eliminated)
+        state, stepper = (
+            np.empty(len(medium.order)),
+            make_stepper(tableau, tolerance, len(medium.order)),
+        )
+        for p in range(len(points)):
+            point[0] = points[p]
+            _transfer(states[row, p], state)
+            evolve(medium, stepper, schedule, state, out[row, p])
+
+
+@kernel
+def jacobians(
+    kind: Any, atoms: Array, points: Array, eliminated: bool, states: Array, out: Array
+) -> None:
+    """The Jacobian at each state. The equations are quadratic, so central differences are exact."""
+    moved, slopes = np.empty(states.shape[-1]), np.empty((2, states.shape[-1]))
     for row in range(len(atoms)):
         for p in range(len(points)):
-            medium = make_medium(atoms[row], points[p], eliminated, generators)
-            state = _gather(states[row, p], len(medium.order))
-            stepper = make_stepper(tableau, tolerance, len(state))
-            evolve(medium, stepper, schedule, state, out[row, p])
+            medium = make_medium(kind, atoms[row], points[p : p + 1], eliminated)
+            for column in range(out.shape[-1]):
+                for side in range(2):
+                    copy(states[row, p], moved)
+                    moved[column] += (side - 0.5) / 1024
+                    derivative(medium, moved, slopes[side])
+                for index in range(out.shape[-1]):
+                    out[row, p, index, column] = (slopes[1, index] - slopes[0, index]) * 1024

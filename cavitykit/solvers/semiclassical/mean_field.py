@@ -5,9 +5,9 @@ kept) and σⱼ(Ωⱼ) the steady state of one atom, they satisfy
 
     Ωⱼ + icⱼσⱼ = gⱼa + hⱼ,      κ̄a = iη + iΣ gⱼ*σⱼ.
 
-A *medium* is a set of equations in the sense of ``runge_kutta`` that also implements the four
-methods below. It has the fields ``atoms``, ``point``, ``eliminated``, ``response`` (1/κ̄, or zero
-if the cavity is kept), ``splitting`` and ``is_two_level``. Its envelopes hold the pumps' strength.
+A *medium* is a set of equations in the sense of ``runge_kutta`` that also implements the
+methods below. It has the fields ``atoms``, ``points`` (of which it uses the first), ``eliminated``,
+``splitting`` and ``is_two_level``. Its envelopes hold the pumps' strength.
 """
 
 import math
@@ -31,7 +31,7 @@ from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, is_stable
 from cavitykit.solvers.terms import (
     AXIAL,
     Atom,
-    Point,
+    cavity_rate,
     kept_field,
     set_kept_field,
 )
@@ -55,6 +55,11 @@ ROUGH = 1e-2
 
 _ITERATIONS = 40
 _ROUNDING = 1e-7  # steps that stall below this share of the drive have met rounding
+
+
+def make_medium(kind: Any, atoms: Array, points: Array, eliminated: bool) -> Any:
+    """The medium of one realization at the point ``points[0]``, which may be changed later."""
+    raise NotImplementedError
 
 
 def respond(medium: Any, drive: Array, answers: Array, state: Array) -> bool:
@@ -114,7 +119,7 @@ def self_coupling(atom: Atom, response: complex) -> complex:
 
 
 @hot
-def _needed_slopes(answer: Any, own: complex) -> tuple[complex, complex, float]:
+def needed_slopes(answer: Any, own: complex) -> tuple[complex, complex, float]:
     """A and B in δ(needed) = A δΩ + B δΩ*, and the inverse of its determinant."""
     a, b = answer.needed_by_drive, times_i(own * answer.by_conjugate)
     if abs(abs2(a) - abs2(b)) <= 1e-14 * abs2(a) + 1e-120:
@@ -135,16 +140,17 @@ class _Step(NamedTuple):
 @hot
 def _newton_step(medium: Any, root: Root) -> _Step:
     """Eliminate each atom's δΩ, solve direct δa + crossed δa* = source, and update the root."""
-    atoms, point, field = medium.atoms, medium.point, root.field[0]
+    atoms, point, field = medium.atoms, medium.points[0], root.field[0]
+    response = cavity_response(medium)
     direct, crossed, is_positive = point.kappa_bar, 0j, True
     source = times_i(point.eta * medium.envelopes[AXIAL]) - point.kappa_bar * field
     for j in range(len(atoms)):
         g, answer = atoms[j].coupling, root.answers[j]
-        a, b, scale = _needed_slopes(answer, self_coupling(atoms[j], medium.response))
+        a, b, scale = needed_slopes(answer, self_coupling(atoms[j], response))
         # δσ = p δ(needed) + q δ(needed)*
         p = scaled(scale, answer.by_drive * a.conjugate() - answer.by_conjugate * b.conjugate())
         q = scaled(scale, answer.by_conjugate * a - answer.by_drive * b)
-        miss, emission = answer.needed - g * field, times_i(g.conjugate())
+        miss, emission = answer.needed - g * field, scaled(atoms[j].weight, times_i(g.conjugate()))
         direct -= emission * p * g
         crossed -= emission * q * g.conjugate()
         source += emission * (answer.sigma - p * miss - q * miss.conjugate())
@@ -156,7 +162,7 @@ def _newton_step(medium: Any, root: Root) -> _Step:
     length = drive = 0.0
     for j in range(len(atoms)):
         g, answer = atoms[j].coupling, root.answers[j]
-        a, b, scale = _needed_slopes(answer, self_coupling(atoms[j], medium.response))
+        a, b, scale = needed_slopes(answer, self_coupling(atoms[j], response))
         push = g * change - (answer.needed - g * field)
         step = scaled(scale, a.conjugate() * push - b * push.conjugate())
         root.drive[j] += step
@@ -204,19 +210,21 @@ def converge(
 
 
 @hot
-def is_attracting(medium: Any, root: Root, poles: Array) -> bool:
-    """Whether the fixed point is linearly stable."""
+def is_attracting(medium: Any, root: Root, poles: Array, slack: float) -> bool:
+    """Whether the fixed point is linearly stable, but for rates of growth below ``slack``."""
     if attracts_everything(medium, root.state):
         return True
     count = linearize(medium, root, poles)
-    return count >= 0 and is_stable(poles, count, medium.point.kappa_bar, not medium.eliminated)
+    return count >= 0 and is_stable(
+        poles, count, medium.points[0].kappa_bar, not medium.eliminated, slack
+    )
 
 
 @inlined
-def total_field(medium: Any, emitted: complex, state: Array) -> complex:
+def total_field(medium: Any, emitted: complex, response: complex, state: Array) -> complex:
     """⟨a⟩, given iΣ gⱼ*σⱼ."""
     if medium.eliminated:
-        return (times_i(medium.point.eta * medium.envelopes[AXIAL]) + emitted) * medium.response
+        return (times_i(medium.points[0].eta * medium.envelopes[AXIAL]) + emitted) * response
     return kept_field(state)
 
 
@@ -225,12 +233,12 @@ def set_field_derivative(medium: Any, emitted: complex, state: Array, out: Array
     """a′ = −κ̄a + iη + iΣ gⱼ*σⱼ if the cavity is kept, and zero if not."""
     change = 0j
     if not medium.eliminated:
-        change = times_i(medium.point.eta * medium.envelopes[AXIAL]) + emitted
-        change -= medium.point.kappa_bar * kept_field(state)
+        change = times_i(medium.points[0].eta * medium.envelopes[AXIAL]) + emitted
+        change -= cavity_rate(medium.points[0], medium.envelopes) * kept_field(state)
     set_kept_field(out, change)
 
 
-@hot
-def cavity_response(point: Point, eliminated: bool) -> complex:
-    """A medium's field ``response``."""
-    return inverse(point.kappa_bar) if eliminated else 0j
+@inlined
+def cavity_response(medium: Any) -> complex:
+    """1/κ̄ if the cavity is eliminated, and zero if it is kept."""
+    return inverse(cavity_rate(medium.points[0], medium.envelopes)) if medium.eliminated else 0j

@@ -5,7 +5,8 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.response import Modes, blank
-from cavitykit.solvers.semiclassical import two_level
+from cavitykit.solvers.semiclassical import kernels
+from cavitykit.solvers.semiclassical.two_level import TwoLevelKind
 
 
 def jacobian_modes(
@@ -15,7 +16,9 @@ def jacobian_modes(
     atoms, field = batch.atoms, 0 if eliminated else 2
     size = 3 * atoms + field
     jacobians = blank(batch, points, size, size)
-    two_level.jacobians(as_records(batch), as_records(points), eliminated, states, jacobians)
+    kernels.jacobians(
+        TwoLevelKind(), as_records(batch), as_records(points), eliminated, states, jacobians
+    )
     rates = blank(batch, points, size, dtype=complex) + complex(np.nan, np.nan)
     dipoles = blank(batch, points, size, atoms, dtype=complex)
     counts = batch.present.sum(axis=1)
@@ -30,8 +33,10 @@ def jacobian_modes(
         dipoles[rows, :, :used, :count] = (
             shapes[..., 0 : 2 * count : 2] + 1j * shapes[..., 1 : 2 * count : 2]
         )
-    emitted = (batch.coupling.conj()[:, None, None] * dipoles).sum(axis=-1)
-    norm = np.linalg.norm(batch.coupling, axis=1)[:, None, None]
+    root = np.sqrt(batch.weight)  # a class is one mode's worth of atoms
+    emitted = ((root * batch.coupling.conj())[:, None, None] * dipoles).sum(axis=-1)
+    norm = np.linalg.norm(root * batch.coupling, axis=1)[:, None, None]
+    dipoles /= np.where(root > 0, root, 1)[:, None, None]
     overlap = np.minimum(abs(emitted) / np.where(norm > 0, norm, 1), 1)
     return Modes(
         frequency=points.frequency[:, None] - rates.imag,

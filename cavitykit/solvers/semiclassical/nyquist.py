@@ -51,8 +51,8 @@ def _determinant(
 
 
 @hot
-def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool) -> bool:
-    """Whether no mode grows. Modes that rounding cannot tell from undamped count as stable."""
+def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool, slack: float) -> bool:
+    """Whether no mode grows faster than ``slack``, or than rounding can tell from none."""
     highest = strength = fastest = 0.0
     for k in range(count):
         highest, fastest = max(highest, table[_POLE + 1, k]), max(fastest, abs(table[_POLE, k]))
@@ -63,7 +63,7 @@ def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool) -> bool:
     if not strength < np.inf:
         return False
     margin = 1e-11 * (highest + fastest) + 1e-14 * min(strength / abs(kappa_bar), 1e6 * fastest)
-    growing = 0
+    margin, growing = max(margin, slack), 0
     for k in range(count):
         growing += table[_POLE, k] > margin
     if strength == 0:

@@ -106,7 +106,7 @@ class _Window(NamedTuple):
 
 
 @hot
-def _run_window(
+def run_window(
     medium: Any, search: Search, lifetime: float, length: float, is_averaged: bool
 ) -> _Window:
     """Integrate for ``length`` lifetimes, and leave the mean state in ``search.trial``."""
@@ -170,7 +170,7 @@ def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
     lifetimes = steps = spent = 0.0
     length, approach = _FIRST_WINDOW, _Approach(0, 0.0, False)
     while spent < (_PATIENCE if approach.is_calm else 1):
-        window = _run_window(medium, search, lifetime, length, spent >= 0.5)
+        window = run_window(medium, search, lifetime, length, spent >= 0.5)
         length = min(_WINDOW_GROWTH * length, max(budget / 8, 1.0))
         lifetimes, steps = lifetimes + window.time / lifetime, steps + window.steps
         spent = max(min(lifetimes, steps / _FEWEST_STEPS), steps / _MOST_STEPS) / budget
@@ -181,7 +181,7 @@ def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
         approach = _look_for_root(medium, root, search.trial, approach, window.swing, size)
         if approach.sightings:
             is_close = approach.sightings >= _SIGHTINGS and window.swing <= _CLOSE
-            if is_close and approach.is_calm and is_attracting(medium, root, search.poles):
+            if is_close and approach.is_calm and is_attracting(medium, root, search.poles, 0.0):
                 copy(root.state, state)
                 return ROOT
             continue
@@ -191,7 +191,7 @@ def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
         if not was_sighted and window.swing <= _STILL * size:
             stepper.tolerance[0], spent = _TIGHT, min(spent, steps / _MOST_STEPS / budget)
             root.field[0] = adopt(medium, state, root.drive)
-            if window.swing <= _RESTING * size and is_attracting(medium, root, search.poles):
+            if window.swing <= _RESTING * size and is_attracting(medium, root, search.poles, 0.0):
                 return AT_REST
     finish(search.average)
     return MOVING

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records
+from cavitykit.model.batch import Batch, Points, Scan, as_records
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
@@ -28,13 +28,14 @@ from cavitykit.solvers.response import (
     from_trajectories,
     observable_count,
 )
-from cavitykit.solvers.semiclassical.branches import Marks
+from cavitykit.solvers.semiclassical import kernels
 from cavitykit.solvers.semiclassical.media import Medium, medium_of
 from cavitykit.solvers.semiclassical.modes import jacobian_modes
+from cavitykit.solvers.semiclassical.steady_state import along_scan, is_free_running, on_branch
 from cavitykit.solvers.spectators import is_undamped, with_spectators
 from cavitykit.support.checks import as_choice, as_flag, checked
 
-BRANCHES = ("rising", "falling", "quench")
+BRANCHES = ("rising", "falling", "quench", "scan")
 
 
 @attrs.frozen
@@ -47,7 +48,9 @@ class SemiclassicalStochastic(Solver):
 
     The equations can have several stable states or none. ``multistable_fraction`` is the
     share of realizations whose rising and falling states differ. ``unsettled_fraction`` is the
-    share that reach no stable state; those are averaged over time, with a warning.
+    share that reach no stable state; those are averaged over time, with a warning. Repumped
+    atoms without a drive may lase: their ``field`` is then zero, with the light in
+    ``quantum_noise``.
 
     Parameters
     ----------
@@ -56,7 +59,8 @@ class SemiclassicalStochastic(Solver):
     branch
         ``"rising"`` follows the stable state as all pumps rise slowly from zero, and ``"falling"``
         as they fall from saturation; both jump where the dynamics would. ``"quench"`` switches the
-        pumps on at once.
+        pumps on at once. ``"scan"`` follows the state along the last swept name, in the order of
+        its values and starting from the rising state, as a slow scan in the laboratory does.
 
     Examples
     --------
@@ -68,11 +72,17 @@ class SemiclassicalStochastic(Solver):
     branch: str = checked(as_choice, "rising", choices=BRANCHES)
 
     max_atoms: ClassVar[int] = 10**6
-    features: ClassVar[Collection[str]] = frozenset({"zeeman"})
+    features: ClassVar[Collection[str]] = frozenset(
+        {"zeeman", "dephasing", "repump", "weights", "chirp", "prepared"}
+    )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, UNSETTLED, LOST),
         FAST_ATOMS,
     )
+
+    @property
+    def follows_sweep(self) -> bool:
+        return self.branch == "scan"
 
     @property
     def approximation(self) -> str:
@@ -86,7 +96,7 @@ class SemiclassicalStochastic(Solver):
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         def solve(batch: Batch) -> Response:
-            return self._steady(medium_of(batch), batch, points)[0]
+            return self._steady(medium_of(batch, points), batch, points)[0]
 
         if batch.levels is not None:
             return solve(batch)
@@ -96,7 +106,7 @@ class SemiclassicalStochastic(Solver):
         return self.steady_state(batch, points)
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
-        medium, marks = medium_of(batch, protocol.initial), self._doubts(batch, points)
+        medium, marks = medium_of(batch, points, protocol.initial), self._doubts(batch, points)
         if protocol.initial == "steady":
             steady, states = self._steady(medium, batch, points)
             marks |= steady.marks
@@ -104,14 +114,20 @@ class SemiclassicalStochastic(Solver):
             states = _repeated(medium.initial_states(protocol.initial), points)
         table = blank(batch, points, len(protocol.schedule.times), observable_count(batch))
         with serial_lapack():
-            medium.kernels.evolve_states(
-                as_records(batch), as_records(points), self.eliminate_cavity,
-                protocol.schedule.arrays, tableau(), STEP_TOLERANCE, states, table, *medium.extras,
+            kernels.evolve_states(
+                medium.kind, as_records(batch), as_records(points), self.eliminate_cavity,
+                protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
             )  # fmt: skip
-        return from_trajectories(table, points, protocol, self.eliminate_cavity).marked(**marks)
+        response = from_trajectories(table, points, protocol, self.eliminate_cavity).marked(**marks)
+        if protocol.initial != "steady":
+            return response
+        # A laser starts with any phase, so its light is noise.
+        free = is_free_running(batch, points)[..., None]
+        noise = response.quantum_noise + free * abs(response.field) ** 2
+        return attrs.evolve(response, field=~free * response.field, quantum_noise=noise)
 
     def modes(self, batch: Batch, points: Points, vectors: bool) -> Modes:
-        steady, states = self._steady(medium_of(batch), batch, points)
+        steady, states = self._steady(medium_of(batch, points), batch, points)
         modes = jacobian_modes(batch, points, self.eliminate_cavity, states, vectors)
         return attrs.evolve(modes, marks={**steady.marks, **self._doubts(batch, points)})
 
@@ -119,26 +135,31 @@ class SemiclassicalStochastic(Solver):
         return 3 * request.atoms + 2 * self.keeps_cavity
 
     def objection(self, request: Request) -> str | None:
-        is_lossless = self.keeps_cavity and (request.points.gamma == 0).any()
+        is_lossless = (
+            self.keeps_cavity and (request.points.gamma + request.points.repump == 0).any()
+        )
         if request.levels is not None and is_lossless and request.needs_steady_state:
             return "with eliminate_cavity=False needs gamma > 0 for a ZeemanAtom's steady state"
         return super().objection(request)
 
     def _steady(self, medium: Medium, batch: Batch, points: Points) -> tuple[Response, np.ndarray]:
-        states = _repeated(medium.initial_states("ground"), points)
-        table = blank(batch, points, observable_count(batch))
-        marks = Marks(blank(batch, points, dtype=bool), blank(batch, points, dtype=bool))
+        if self.branch == "scan":
+            scan = batch.scan or Scan((), (), len(points))
+            found = along_scan(medium, batch, points, self.eliminate_cavity, scan)
+        else:
+            found = on_branch(
+                medium, batch, points, self.eliminate_cavity, BRANCHES.index(self.branch)
+            )
         with serial_lapack():
-            medium.kernels.steady_states(
-                as_records(batch), as_records(points), self.eliminate_cavity,
-                BRANCHES.index(self.branch), tableau(), states, table, marks, *medium.extras,
-            )  # fmt: skip
-            atoms = medium.atom_states(states)
-        response = from_observables(table, points.empty_field if self.eliminate_cavity else 0.0)
-        return attrs.evolve(response, atoms=atoms).marked(
-            unsettled=marks.unsettled | is_undamped(batch, points),
-            multistable=marks.multistable,
-        ), states
+            atoms = medium.atom_states(found.states)
+        has_phase = ~is_free_running(batch, points)[..., None] | (batch.coupling == 0)[:, None]
+        atoms = attrs.evolve(atoms, coherence=has_phase * atoms.coherence)
+        empty_field = points.empty_field if self.eliminate_cavity else 0.0
+        response = attrs.evolve(from_observables(found.observed, empty_field), atoms=atoms)
+        unsettled = found.marks.unsettled | is_undamped(batch, points)
+        return response.marked(
+            unsettled=unsettled, multistable=found.marks.multistable
+        ), found.states
 
     def _doubts(self, batch: Batch, points: Points) -> dict[str, np.ndarray]:
         return {"fast_atoms": too_fast_to_eliminate(batch, points)} if self.eliminate_cavity else {}

@@ -2,7 +2,9 @@
 
 With Eⱼ = gⱼa + hⱼ, and the drive from all but the atom itself Ωⱼ = Eⱼ − icⱼσⱼ:
 
-    σ′ = (iΔ − γ − c)σ − i(2n − 1)Ω,      n′ = −2(γ + Re c)n + 2 Re(iΩσ*).
+    σ′ = (iΔ − γ − d − r − c)σ − i(2n − 1)Ω,      n′ = 2r − 2(γ + r + Re c)n + 2 Re(iΩσ*),
+
+for the dephasing d and the repump r.
 
 The state holds σ₁ … σ_N as pairs of real numbers, then n₁ … n_N, then a.
 """
@@ -15,33 +17,28 @@ import numpy as np
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
-    copy,
-    helper,
     hot,
     implements,
     inlined,
     inverse,
-    kernel,
-    pasted,
     scaled,
     times_i,
 )
 from cavitykit.numerics.cubic import cubic_roots
-from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe
-from cavitykit.solvers.semiclassical.branches import QUENCH, Marks, find_steady_state
+from cavitykit.numerics.runge_kutta import derivative, observe
 from cavitykit.solvers.semiclassical.mean_field import (
     Root,
     adopt,
     attracts_everything,
     cavity_response,
     linearize,
+    make_medium,
     respond,
     self_coupling,
     set_field_derivative,
     total_field,
 )
 from cavitykit.solvers.semiclassical.nyquist import store_pole
-from cavitykit.solvers.semiclassical.settling import make_search
 from cavitykit.solvers.terms import (
     TRANSVERSE,
     Atom,
@@ -51,18 +48,20 @@ from cavitykit.solvers.terms import (
     kept_field,
     make_envelopes,
     radiated,
+    repumping,
     set_dipole,
     set_observables,
 )
+
+_LEAST_DECAY = 1e-14  # of the linewidth
 
 
 class TwoLevel(NamedTuple):
     """One realization at one sweep point."""
 
     atoms: Array
-    point: Point
+    points: Array
     eliminated: bool
-    response: complex
     envelopes: Array
     order: Array
     orientation: Array  #: ±1, for atoms with no loss: which of their two dressed states they are in
@@ -70,33 +69,26 @@ class TwoLevel(NamedTuple):
     is_two_level: bool
 
 
-class _Memory(NamedTuple):
-    """The arrays of a medium that serve one realization after another."""
+class TwoLevelKind(NamedTuple):
+    """Stands for two-level atoms, which need no further description."""
 
-    envelopes: Array
-    order: Array
-    orientation: Array
+    splitting: float = 0.0
 
 
-@helper
-def _memory(count: int) -> _Memory:
+@implements(make_medium, TwoLevelKind, allocates=True)
+def _make_medium(kind: TwoLevelKind, atoms: Array, points: Array, eliminated: bool) -> TwoLevel:
+    count = len(atoms)
     order = np.empty(3 * count + 2, np.int8)
     for index in range(len(order)):
         order[index] = 2 if 2 * count <= index < 3 * count else 1
-    return _Memory(make_envelopes(), order, np.empty(count))
-
-
-@pasted
-def _medium(atoms: Array, point: Point, eliminated: bool, memory: _Memory) -> TwoLevel:
     return TwoLevel(
         atoms=atoms,
-        point=point,
+        points=points,
         eliminated=eliminated,
-        response=cavity_response(point, eliminated),
-        envelopes=memory.envelopes,
-        order=memory.order,
-        orientation=memory.orientation,
-        splitting=0.0,
+        envelopes=make_envelopes(),
+        order=order,
+        orientation=np.empty(count),
+        splitting=kind.splitting,
         is_two_level=np.bool_(True),  # type: ignore[arg-type]  # numba makes True a type of its own
     )
 
@@ -107,33 +99,41 @@ def _atom(state: Array, count: int, j: int) -> tuple[complex, float]:
 
 
 @inlined
-def _drive(self: TwoLevel, atom: Atom, field: complex, sigma: complex) -> complex:
+def _drive(self: TwoLevel, atom: Atom, own: complex, field: complex, sigma: complex) -> complex:
     total = atom.coupling * field + self.envelopes[TRANSVERSE] * atom.transverse
-    return total - times_i(self_coupling(atom, self.response) * sigma)
+    return total - times_i(own * sigma)
+
+
+@inlined
+def _decay(point: Point, own: complex) -> float:
+    """Half the rate at which an atom's population relaxes."""
+    return point.gamma + point.repump + own.real
 
 
 @implements(derivative, TwoLevel, inline=True)
 def _derivative(self: TwoLevel, state: Array, out: Array) -> None:
-    count, emitted = len(self.atoms), radiated(self.atoms, state)
-    field = total_field(self, emitted, state)
+    count, emitted, response = len(self.atoms), radiated(self.atoms, state), cavity_response(self)
+    point, field = self.points[0], total_field(self, emitted, response, state)
     set_field_derivative(self, emitted, state, out)
     for j in range(count):
         atom, (sigma, excited) = self.atoms[j], _atom(state, count, j)
-        drive = times_i(_drive(self, atom, field, sigma))
-        rate = bare_rate(atom, self.point, self.envelopes) + self_coupling(atom, self.response)
+        own = self_coupling(atom, response)
+        drive = times_i(_drive(self, atom, own, field, sigma))
+        rate = bare_rate(atom, point, self.envelopes) + own
+        pumped = (drive * sigma.conjugate()).real + repumping(atom, point)
+        out[2 * count + j] = 2 * (pumped - _decay(point, own) * excited)
         set_dipole(out, j, scaled(1 - 2 * excited, drive) - rate * sigma)
-        out[2 * count + j] = 2 * ((drive * sigma.conjugate()).real - rate.real * excited)
 
 
 @implements(observe, TwoLevel)
 def _observe(self: TwoLevel, state: Array, out: Array) -> None:
-    noise = total = 0.0
+    response, variance, total = cavity_response(self), 0.0, 0.0
     for j in range(len(self.atoms)):
-        sigma, excited = _atom(state, len(self.atoms), j)
-        noise += abs2(self.atoms[j].coupling * self.response) * max(excited - abs2(sigma), 0.0)
-        total += excited
-    field = radiated(self.atoms, state) * self.response + kept_field(state)
-    set_observables(out, field, noise, total)
+        atom, (sigma, excited) = self.atoms[j], _atom(state, len(self.atoms), j)
+        variance += atom.weight * abs2(atom.coupling) * max(excited - abs2(sigma), 0.0)
+        total += atom.weight * excited
+    field = radiated(self.atoms, state) * response + kept_field(state)
+    set_observables(out, field, variance * abs2(response), total)
 
 
 class _Driven(NamedTuple):
@@ -147,13 +147,23 @@ class _Driven(NamedTuple):
 
 
 @inlined
-def _damped(bare: complex, own: complex, power: float) -> _Driven:
-    """For the rate γ − iΔ, the self-coupling c and the power |Ω|²."""
-    rate, width = (bare + own).conjugate(), abs2(bare + own) + 2 * power
+def _damped(bare: complex, own: complex, decay: float, repump: float, power: float) -> _Driven:
+    """For the bare rate, the self-coupling c, the population's two rates and the power |Ω|²."""
+    rate = (bare + own).conjugate()
+    # Dephasing alone never brings an atom back, so that any drive saturates it.
+    lifetime = 1 / max(decay, _LEAST_DECAY * rate.real, 1e-300)
+    softness, dark = rate.real * lifetime if rate.real else 1.0, repump * lifetime
+    width = abs2(rate) + 2 * softness * power
     scale = 1 / width if width > 0 else 0.0
     # Written so that it does not cancel on resonance.
-    screening = scaled(scale, rate * bare + 2 * power) if scale else 1 + 0j
-    return _Driven(scaled(scale, times_i(rate)), 2 * scale, power * scale, width, screening)
+    screened = rate * (bare + scaled(2 * dark, own)) + 2 * softness * power
+    return _Driven(
+        gain=scaled(scale * (1 - 2 * dark), times_i(rate)),
+        saturation=2 * softness * scale,
+        excited=(dark * abs2(rate) + softness * power) * scale,
+        width=width / softness,
+        screening=scaled(scale, screened) if scale else 1 + 0j,
+    )
 
 
 @inlined
@@ -168,13 +178,16 @@ def _lossless(delta: float, orientation: float, power: float) -> _Driven:
 
 @implements(respond, TwoLevel)
 def _respond(self: TwoLevel, drive: Array, answers: Array, state: Array) -> bool:
+    response = cavity_response(self)
     for j in range(len(drive)):
         atom, answer, omega, power = self.atoms[j], answers[j], drive[j], abs2(drive[j])
-        bare, own = bare_rate(atom, self.point, self.envelopes), self_coupling(atom, self.response)
+        bare, own = bare_rate(atom, self.points[0], self.envelopes), self_coupling(atom, response)
         if bare.real == 0 and not self.eliminated:
             steady = _lossless(-bare.imag, self.orientation[j], power)
         else:
-            steady = _damped(bare, own, power)
+            steady = _damped(
+                bare, own, _decay(self.points[0], own), repumping(atom, self.points[0]), power
+            )
         sigma, bleached = steady.gain * omega, steady.saturation * power
         answer.sigma, answer.width = sigma, steady.width
         answer.by_drive = scaled(1 - bleached, steady.gain)
@@ -188,11 +201,12 @@ def _respond(self: TwoLevel, drive: Array, answers: Array, state: Array) -> bool
 
 @implements(adopt, TwoLevel)
 def _adopt(self: TwoLevel, state: Array, drive: Array) -> complex:
-    field = total_field(self, radiated(self.atoms, state), state)
+    response = cavity_response(self)
+    field = total_field(self, radiated(self.atoms, state), response, state)
     for j in range(len(drive)):
         atom, (sigma, excited) = self.atoms[j], _atom(state, len(drive), j)
-        drive[j] = _drive(self, atom, field, sigma)
-        along_torque = (1 - 2 * excited) * (self.point.detuning - atom.shift)
+        drive[j] = _drive(self, atom, self_coupling(atom, response), field, sigma)
+        along_torque = (1 - 2 * excited) * (self.points[0].detuning - atom.shift)
         along_torque -= 4 * (sigma * drive[j].conjugate()).real
         self.orientation[j] = 1.0 if along_torque >= 0 else -1.0
     return field
@@ -206,15 +220,21 @@ def _attracts_everything(self: TwoLevel, state: Array) -> bool:
     turning this state's Bloch vectors. ``feedback`` sums that gain over all pairs of atoms.
     """
     all_emission = all_sensitivity = feedback = 0.0
+    response = cavity_response(self)
     for j in range(len(self.atoms)):
         atom, (sigma, excited) = self.atoms[j], _atom(state, len(self.atoms), j)
         if atom.coupling != 0:
-            decay = self.point.gamma + self_coupling(atom, self.response).real
-            emission = abs2(atom.coupling) / decay
+            emission = (
+                atom.weight
+                * abs2(atom.coupling)
+                / _decay(self.points[0], self_coupling(atom, response))
+            )
             sensitivity = emission * (4 * abs2(sigma) + (1 - 2 * excited) ** 2)
             feedback += sensitivity * all_emission + emission * all_sensitivity
+            if atom.weight > 1:  # the pairs within its class
+                feedback += emission * sensitivity * (1 - 1 / atom.weight)
             all_emission, all_sensitivity = all_emission + emission, all_sensitivity + sensitivity
-    return self.eliminated and feedback < abs2(self.point.kappa_bar)
+    return self.eliminated and feedback < abs2(self.points[0].kappa_bar)
 
 
 class _Linearized(NamedTuple):
@@ -234,14 +254,14 @@ class _Linearized(NamedTuple):
 @inlined
 def _linearized(self: TwoLevel, j: int, root: Root) -> _Linearized:
     atom, (sigma, excited) = self.atoms[j], _atom(root.state, len(self.atoms), j)
-    own = self_coupling(atom, self.response)
+    own = self_coupling(atom, cavity_response(self))
     total = atom.coupling * root.field[0] + self.envelopes[TRANSVERSE] * atom.transverse
     return _Linearized(
-        m=-bare_rate(atom, self.point, self.envelopes) - scaled(2 * excited, own),
+        m=-bare_rate(atom, self.points[0], self.envelopes) - scaled(2 * excited, own),
         u=scaled(-2.0, own * sigma + times_i(total)),
         v=(times_i(total) + scaled(2 * own.real, sigma)).conjugate(),
         w=2 * excited - 1,
-        decay=2 * (self.point.gamma + own.real),
+        decay=2 * _decay(self.points[0], own),
         sigma=sigma,
     )
 
@@ -278,70 +298,7 @@ def _linearize(self: TwoLevel, root: Root, poles: Array) -> int:
     count = 0
     for j in range(len(self.atoms)):
         if self.atoms[j].coupling != 0:
-            _store_poles(_linearized(self, j, root), self.atoms[j].coupling, poles, count)
+            g = scaled(math.sqrt(self.atoms[j].weight), self.atoms[j].coupling)
+            _store_poles(_linearized(self, j, root), g, poles, count)
             count += 3
     return count
-
-
-@kernel
-def steady_states(
-    atoms: Array,
-    points: Array,
-    eliminated: bool,
-    branch: int,
-    tableau: Array,
-    states: Array,
-    observed: Array,
-    marks: Marks,
-) -> None:
-    """Fill states, observables and marks, over realizations × points."""
-    count, size, columns = atoms.shape[1], states.shape[-1], observed.shape[-1]
-    memory, search = _memory(count), make_search(count, size, columns, tableau)
-    ground, ends, seen = (
-        np.zeros(size),
-        np.empty((QUENCH + 1, size)),
-        np.empty((QUENCH + 1, columns)),
-    )
-    for row in range(len(atoms)):
-        for p in range(len(points)):
-            medium = _medium(atoms[row], points[p], eliminated, memory)
-            found = find_steady_state(medium, search, ground, branch, ends, seen)
-            marks.unsettled[row, p], marks.multistable[row, p] = found
-            copy(ends[branch], states[row, p])
-            copy(seen[branch], observed[row, p])
-
-
-@kernel
-def evolve_states(
-    atoms: Array,
-    points: Array,
-    eliminated: bool,
-    schedule: tuple,
-    tableau: Array,
-    tolerance: float,
-    states: Array,
-    out: Array,
-) -> None:
-    """Evolve ``states`` in place, and fill ``out`` (… × times × observables)."""
-    memory, stepper = _memory(atoms.shape[1]), make_stepper(tableau, tolerance, states.shape[-1])
-    for row in range(len(atoms)):
-        for p in range(len(points)):
-            medium = _medium(atoms[row], points[p], eliminated, memory)
-            evolve(medium, stepper, schedule, states[row, p], out[row, p])
-
-
-@kernel
-def jacobians(atoms: Array, points: Array, eliminated: bool, states: Array, out: Array) -> None:
-    """The Jacobian at each state. The equations are quadratic, so central differences are exact."""
-    memory, size = _memory(atoms.shape[1]), states.shape[-1]
-    moved, slopes = np.empty(size), np.empty((2, size))
-    for row in range(len(atoms)):
-        for p in range(len(points)):
-            medium = _medium(atoms[row], points[p], eliminated, memory)
-            for column in range(out.shape[-1]):
-                for side in range(2):
-                    copy(states[row, p], moved)
-                    moved[column] += (side - 0.5) / 1024
-                    derivative(medium, moved, slopes[side])
-                for index in range(out.shape[-1]):
-                    out[row, p, index, column] = (slopes[1, index] - slopes[0, index]) * 1024

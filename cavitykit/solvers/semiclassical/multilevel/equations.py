@@ -19,6 +19,7 @@ from cavitykit.numerics.compiling import (
     implements,
     inlined,
     pasted,
+    scaled,
     summing,
     times_i,
 )
@@ -26,6 +27,7 @@ from cavitykit.numerics.runge_kutta import derivative, observe
 from cavitykit.solvers.semiclassical.mean_field import (
     adopt,
     cavity_response,
+    make_medium,
     self_coupling,
     set_field_derivative,
     total_field,
@@ -35,7 +37,6 @@ from cavitykit.solvers.terms import (
     NOISE,
     TRANSVERSE,
     Atom,
-    Point,
     bare_rate,
     kept_field,
     make_envelopes,
@@ -53,6 +54,8 @@ class Terms(NamedTuple):
     detuning: Any
     larmor: Any
     gamma: Any
+    dephasing: Any
+    repump: Any
     cavity_decay: Any  #: Re c
     lamb_shift: Any  #: Im c
     transverse_real: Any
@@ -80,9 +83,8 @@ class Multilevel(NamedTuple):
     """One realization at one sweep point."""
 
     atoms: Array
-    point: Point
+    points: Array
     eliminated: bool
-    response: complex
     envelopes: Array
     order: Array
     origin: Array  #: the state that decides how dark levels are populated
@@ -91,8 +93,10 @@ class Multilevel(NamedTuple):
     is_two_level: bool
 
 
-@pasted
-def make_medium(atoms: Array, point: Point, eliminated: bool, generators: Generators) -> Multilevel:
+@implements(make_medium, Generators, allocates=True)
+def _make_medium(
+    generators: Generators, atoms: Array, points: Array, eliminated: bool
+) -> Multilevel:
     """The medium of the atoms that are present."""
     count, larmor, size = 0, 0.0, len(generators.order)
     for j in range(len(atoms)):
@@ -102,9 +106,8 @@ def make_medium(atoms: Array, point: Point, eliminated: bool, generators: Genera
         order[index] = generators.order[index % size] if index < count * size else 1
     return Multilevel(
         atoms=atoms[:count],
-        point=point,
+        points=points,
         eliminated=eliminated,
-        response=cavity_response(point, eliminated),
         envelopes=make_envelopes(),
         order=order,
         origin=np.empty(len(order)),
@@ -140,7 +143,7 @@ def _radiated(atoms: Array, readout: Array, state: Array) -> complex:
     total = 0j
     for j in range(len(atoms)):
         y = own_part(state, readout.shape[1], j)
-        total += atoms[j].coupling.conjugate() * sigma_of(readout, y)
+        total += scaled(atoms[j].weight, atoms[j].coupling.conjugate()) * sigma_of(readout, y)
     return times_i(total)
 
 
@@ -152,12 +155,17 @@ def _drive(atom: Atom, response: complex, field: complex, sigma: complex) -> com
 @inlined
 def terms_of(self: Multilevel, atom: Atom, drive: complex) -> Terms:
     """The coefficients of one atom under the given drive."""
-    bare, own = bare_rate(atom, self.point, self.envelopes), self_coupling(atom, self.response)
+    bare, own = (
+        bare_rate(atom, self.points[0], self.envelopes),
+        self_coupling(atom, cavity_response(self)),
+    )
     h = self.envelopes[TRANSVERSE] * atom.transverse
     return Terms(
         detuning=-bare.imag,
         larmor=atom.larmor,
-        gamma=self.point.gamma,
+        gamma=self.points[0].gamma,
+        dephasing=self.points[0].dephasing,
+        repump=self.points[0].repump,
         cavity_decay=own.real,
         lamb_shift=own.imag,
         transverse_real=h.real,
@@ -194,35 +202,38 @@ def drive_directions(generators: Generators, y: Array, out: Array) -> None:
 @implements(derivative, Multilevel)
 def _derivative(self: Multilevel, state: Array, out: Array) -> None:
     readout, size = self.generators.readout, len(self.generators.order)
+    response = cavity_response(self)
     emitted = _radiated(self.atoms, readout, state)
-    field = total_field(self, emitted, state)
+    field = total_field(self, emitted, response, state)
     set_field_derivative(self, emitted, state, out)
     for j in range(len(self.atoms)):
         atom, y = self.atoms[j], own_part(state, size, j)
-        terms = terms_of(self, atom, _drive(atom, self.response, field, sigma_of(readout, y)))
+        terms = terms_of(self, atom, _drive(atom, response, field, sigma_of(readout, y)))
         apply_terms(self.generators, terms, y, own_part(out, size, j))
 
 
 @implements(observe, Multilevel)
 def _observe(self: Multilevel, state: Array, out: Array) -> None:
     readout, size = self.generators.readout, len(self.generators.order)
+    response = cavity_response(self)
     clear(out)
-    field = _radiated(self.atoms, readout, state) * self.response + kept_field(state)
+    field = _radiated(self.atoms, readout, state) * response + kept_field(state)
     set_observables(out, field, 0.0, 0.0)
     for j in range(len(self.atoms)):
         y = own_part(state, size, j)
         variance = max(dot(readout[_EMITTING], y) - abs2(sigma_of(readout, y)), 0.0)
-        out[NOISE] += abs2(self.atoms[j].coupling * self.response) * variance
+        out[NOISE] += self.atoms[j].weight * abs2(self.atoms[j].coupling * response) * variance
         for column in range(EXCITED, len(out)):
-            out[column] += dot(readout[column], y)
+            out[column] += self.atoms[j].weight * dot(readout[column], y)
 
 
 @implements(adopt, Multilevel)
 def _adopt(self: Multilevel, state: Array, drive: Array) -> complex:
     readout, size = self.generators.readout, len(self.generators.order)
-    field = total_field(self, _radiated(self.atoms, readout, state), state)
+    response = cavity_response(self)
+    field = total_field(self, _radiated(self.atoms, readout, state), response, state)
     for j in range(len(drive)):
         sigma = sigma_of(readout, own_part(state, size, j))
-        drive[j] = _drive(self.atoms[j], self.response, field, sigma)
+        drive[j] = _drive(self.atoms[j], response, field, sigma)
     copy(state, self.origin)
     return field

@@ -11,10 +11,10 @@ from cavitykit.solvers.semiclassical.multilevel.equations import Generators, Ter
 
 @functools.lru_cache(maxsize=16)
 def generators_of(
-    levels: Levels, initial: str, has_transverse: bool
+    levels: Levels, initial: str, has_transverse: bool, has_repump: bool
 ) -> tuple[np.ndarray, Generators]:
     """The elements of ρ that can become non-zero, and the equations among them."""
-    operators = _superoperators(levels, has_transverse)
+    operators = _superoperators(levels, has_transverse, has_repump)
     start = np.diag(levels.initial_populations(initial)).ravel() > 0
     order = np.add.outer(levels.is_excited, levels.is_excited).ravel()
     elements = np.flatnonzero(reachable(operators.any(axis=0), start))
@@ -40,7 +40,7 @@ def generators_of(
     return elements, generators
 
 
-def _superoperators(levels: Levels, has_transverse: bool) -> np.ndarray:
+def _superoperators(levels: Levels, has_transverse: bool, has_repump: bool) -> np.ndarray:
     """The generators of all terms, as dense real matrices that act on Re ρ + Im ρ."""
     size = levels.size
     unit = np.eye(size)
@@ -60,6 +60,8 @@ def _superoperators(levels: Levels, has_transverse: bool) -> np.ndarray:
         detuning=coherent(-np.diag(levels.is_excited)),
         larmor=coherent(np.diag(levels.moments)),
         gamma=sum(map(decay, levels.decays)),
+        dephasing=decay(np.diag(levels.is_excited)),
+        repump=sum(map(decay, levels.repumps * has_repump)),
         cavity_decay=decay(levels.cavity),
         lamb_shift=coherent(levels.cavity.conj().T @ levels.cavity),
         transverse_real=drive(beam),

@@ -99,11 +99,12 @@ class _Linewidths(NamedTuple):
 def _linewidths(terms: Terms, splitting: float) -> _Linewidths:
     power = terms.drive_real**2 + terms.drive_imag**2
     power += terms.transverse_real**2 + terms.transverse_imag**2
-    decay, delta = terms.gamma + terms.cavity_decay, abs(terms.detuning - terms.lamb_shift)
+    decay = terms.gamma + terms.dephasing + terms.repump + terms.cavity_decay
+    delta = abs(terms.detuning - terms.lamb_shift)
     nearest = decay**2 + max(delta - splitting, 0.0) ** 2 + 2 * power
     farthest = decay**2 + (delta + splitting) ** 2 + 2 * power
     pumping = (decay if decay > 0 else math.sqrt(farthest)) * max(power / farthest, 1e-40)
-    return _Linewidths(nearest, farthest, pumping)
+    return _Linewidths(nearest, farthest, pumping + terms.repump)
 
 
 @implements(respond, Multilevel, allocates=True)

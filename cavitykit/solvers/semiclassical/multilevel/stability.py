@@ -15,6 +15,7 @@ from cavitykit.numerics.compiling import (
     helper,
     hot,
     implements,
+    scaled,
     times_i,
 )
 from cavitykit.numerics.lapack import eigensystem, factorize, solve
@@ -45,9 +46,9 @@ _NEW = 1e-13
 @implements(attracts_everything, Multilevel)
 def _attracts_everything(self: Multilevel, state: Array) -> bool:
     """A lone atom obeys a linear master equation."""
-    coupled = 0
+    coupled = 0.0
     for j in range(len(self.atoms)):
-        coupled += self.atoms[j].coupling != 0
+        coupled += self.atoms[j].weight * (self.atoms[j].coupling != 0)
     return self.eliminated and coupled <= 1
 
 
@@ -138,7 +139,8 @@ def _linearize(self: Multilevel, root: Root, poles: Array) -> int:
     space = _Subspace(np.empty((2, size)), np.empty((size, size)), np.empty((size, size)))
     for j in range(len(self.atoms)):
         poll()
-        g, terms = self.atoms[j].coupling, terms_of(self, self.atoms[j], root.drive[j])
+        g = scaled(math.sqrt(self.atoms[j].weight), self.atoms[j].coupling)
+        terms = terms_of(self, self.atoms[j], root.drive[j])
         count = _span(generators, terms, own_part(root.state, size, j), space) if g else 0
         if count and not _store_poles(generators.readout, g, space, count, poles, stored):
             return -1

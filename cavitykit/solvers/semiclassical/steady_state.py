@@ -1,0 +1,108 @@
+"""The steady states of a batch: on a branch, of a laser, or along a scan."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points, Scan, as_records
+from cavitykit.numerics.lapack import serial_lapack
+from cavitykit.numerics.runge_kutta import tableau
+from cavitykit.solvers.response import blank, observable_count
+from cavitykit.solvers.semiclassical import kernels
+from cavitykit.solvers.semiclassical.branches import RISING, Marks
+from cavitykit.solvers.semiclassical.media import Medium
+from cavitykit.solvers.semiclassical.scan import Stop, Track, follow, start_track
+from cavitykit.solvers.semiclassical.settling import MOVING, SAME_STATE
+from cavitykit.solvers.spectators import without_spectators
+
+
+class Steady(NamedTuple):
+    """Over realizations × points."""
+
+    states: np.ndarray
+    observed: np.ndarray
+    marks: Marks
+
+
+def is_free_running(batch: Batch, points: Points) -> np.ndarray:
+    """Where atoms are repumped and nothing drives the cavity (realizations × points)."""
+    is_lit = (batch.coupling * batch.transverse).any(axis=1, keepdims=True) | (points.eta != 0)
+    return ~is_lit & (points.repump > 0)
+
+
+def on_branch(
+    medium: Medium, batch: Batch, points: Points, eliminated: bool, branch: int
+) -> Steady:
+    """The states on one branch; where there is no drive to raise or lower, those of the laser."""
+    states = np.repeat(medium.initial_states("ground")[:, None], len(points), axis=1)
+    observed = blank(batch, points, observable_count(batch))
+    marks = Marks(blank(batch, points, dtype=bool), blank(batch, points, dtype=bool))
+    atoms, records = as_records(batch), as_records(points)
+    with serial_lapack():
+        kernels.steady_states(
+            medium.kind, atoms, records, eliminated, branch, tableau(), states, observed, marks
+        )
+        if (free := is_free_running(batch, points)).any():
+            (rows, places), found = (
+                np.nonzero(free),
+                (states[free], observed[free], marks.unsettled[free]),
+            )
+            kernels.lasers(medium.kind, atoms[rows], records[places], eliminated, tableau(), *found)
+            states[free], observed[free], marks.unsettled[free] = found
+    return Steady(states, observed, marks)
+
+
+def along_scan(
+    medium: Medium, batch: Batch, points: Points, eliminated: bool, scan: Scan
+) -> Steady:
+    """The states that a slow scan reaches, from the rising state at its first value."""
+    rising = on_branch(medium, batch, points, eliminated, RISING)
+    found = Steady(rising.states.copy(), rising.observed.copy(), Marks(*map(np.copy, rising.marks)))
+    stops: Any
+    places: list[Any]
+    if scan.batches:  # every point is the end of a scan through other atoms
+        batches = [
+            each if batch.levels else without_spectators(each, points) for each in scan.batches
+        ]
+        first = on_branch(medium, batches[0], scan.points[0], eliminated, RISING)
+        way = [*zip(batches, scan.points, strict=True), (batch, points)]
+        stops, places = (
+            [_stop(*each, slice(None)) for each in way],
+            [None] * (len(way) - 1) + [slice(None)],
+        )
+    else:
+        first, places = rising, [slice(start, None, scan.line) for start in range(scan.line)]
+        stops = (_stop(batch, points, place) for place in places)
+
+    def step(stop: Stop, budgets: np.ndarray, track: Track) -> None:
+        kernels.scan_step(medium.kind, *stop, eliminated, tableau(), budgets, track)
+
+    start = (
+        each[:, :: scan.line] for each in (first.states, first.observed, first.marks.unsettled)
+    )
+    track = start_track(batch.atoms, *(each.reshape(-1, *each.shape[2:]) for each in start))
+    with serial_lapack():
+        for (before, after), place in zip(itertools.pairwise(stops), places[1:], strict=True):
+            follow(step, track, before, after)
+            if place is not None:
+                ends = (track.reported, track.observed, track.outcome == MOVING)
+                for array, end in zip(
+                    (found.states, found.observed, found.marks.unsettled), ends, strict=True
+                ):
+                    array[:, place] = end.reshape(array[:, place].shape)
+
+    free = is_free_running(batch, points)  # a laser without a drive has no memory
+    for array, own in zip(
+        (*found[:2], found.marks.unsettled), (*rising[:2], rising.marks.unsettled), strict=True
+    ):
+        array[free] = own[free]
+    gap, size = (abs(each).max(axis=-1) for each in (found.states - rising.states, rising.states))
+    found.marks.multistable[(gap > SAME_STATE * size) & ~found.marks.unsettled] = True
+    return found
+
+
+def _stop(batch: Batch, points: Points, place: slice) -> Stop:
+    """One row for each realization at each of some points."""
+    records = as_records(points)[place]
+    return Stop(np.repeat(as_records(batch), len(records), axis=0), np.tile(records, len(batch)))
