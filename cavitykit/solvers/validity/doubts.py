@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records
+from cavitykit.model.batch import Batch, Points, as_records, start_of
 from cavitykit.solvers.flags import atomic_pace, too_fast_to_eliminate
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.validity import ladder
@@ -23,6 +23,7 @@ from cavitykit.solvers.validity.ladder import (
 #: The expected relative error above which a result is not trusted.
 TOLERATED = 0.1
 _MOST_LAG = 5.0  # the error of elimination, over the atoms' rates as a share of |κ̄|
+_FAINT = 1e-20  # a factor on the pumps that leaves no saturation
 _APART = 0.2  # how much the errors of coherent and incoherent light count one by one
 
 #: The values of ``Solver.approximation``, with their rungs.
@@ -43,6 +44,7 @@ _FROZEN = (
     "The ground populations of a ZeemanAtom are frozen, which misses optical pumping and Raman "
     "scattering"
 )
+_UNEQUAL = "The linear solver gives the incoherent light of unequal, dephased atoms only roughly"
 _NO_PURCELL = (
     "Mean field with the cavity kept drops each atom's own decay into the cavity, and all "
     "incoherent and Raman light"
@@ -54,6 +56,9 @@ _CLOSURE = "Pair correlations drop those between three atoms, which saturation m
 _ELIMINATION = "Eliminating the cavity is not justified: it does not follow the atoms fast enough"
 _ONE_ATOM = (
     "One effective atom saturates sooner than many, and has no spread of shifts or positions"
+)
+_GAIN = (
+    "Mean field misses how inverted atoms amplify their spontaneous emission, which starts a laser"
 )
 _NO_BURST = "Mean field cannot give the superradiant burst that grows from quantum fluctuations"
 _HIGH_BURST = "Pair correlations overstate the peak of a superradiant burst"
@@ -90,6 +95,13 @@ class Sample:
         ladder.estimate(emitters, as_records(self.points), np.array(rungs), self.excited, out)
         return out.transpose(2, 0, 1)
 
+    def pumped(self, axial: float, transverse: float) -> "Sample":
+        """The sample with each pump multiplied by a factor."""
+        batch = attrs.evolve(self.batch, transverse=transverse * self.batch.transverse)
+        return attrs.evolve(
+            self, batch=batch, points=attrs.evolve(self.points, eta=axial * self.points.eta)
+        )
+
     @functools.cached_property
     def emitters(self) -> np.ndarray:
         """The atoms as the ladder takes them."""
@@ -101,10 +113,12 @@ def largest_doubt(approximation: str | None, sample: Sample) -> Doubt:
     if approximation is None or not sample.batch.coupling.any():
         return NO_DOUBT
     doubts = [NO_DOUBT]
-    if "inversion" in sample.request.features:
-        doubts += _burst_doubts(approximation, sample)
+    if "inversion" in sample.request.features or sample.batch.start is not None:
+        doubts += _start_doubts(approximation, sample)
     elif (approximation, sample.request.verb) != ("linear", "modes"):  # those need no pump
         doubts += _steady_doubts(approximation, sample)
+    if sample.points.repump.any() and approximation in ("semiclassical", "maxwell_bloch"):
+        doubts.append(_gain_doubt(sample))
     if approximation == "linear" and _is_pumped_optically(sample.batch):
         doubts.append(Doubt(np.inf, _FROZEN))
     return max(doubts)
@@ -132,6 +146,10 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
     rung = RUNGS[approximation]
     if rung < OWN_DECAY:
         own, best = sample.light(rung, QUANTIZED)
+        if rung == LINEAR and sample.points.dephasing.any():
+            own = _at_first_order(sample)
+            share = own["noise"].sum(axis=0) / np.maximum(photon_number(own).sum(axis=0), 1e-300)
+            yield doubt(share * _unequal_error(sample), _UNEQUAL)
         yield doubt(gap(own, best), _SATURATION if rung == LINEAR else _NO_PURCELL)
         if rung == LINEAR:
             excited, true = own["excited"].sum(axis=0), best["excited"].sum(axis=0)
@@ -146,7 +164,7 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
         yield doubt(lag, _ELIMINATION)
         return
     if approximation == "pairs":
-        is_many = (sample.batch.coupling != 0).sum(axis=1).max() > 2
+        is_many = (sample.batch.weight * (sample.batch.coupling != 0)).sum(axis=1).max() > 2
         # Pairs miss none of the correlations at weak drive, and ever more with saturation.
         shared = is_many * np.minimum(2 * correlated["saturation"].mean(axis=0), 1) * shared
         total, reason = lag + shared, _CLOSURE
@@ -161,6 +179,55 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
     yield found._replace(reason=_ELIMINATION) if lag[found.point] > shared[found.point] else found
 
 
+def _at_first_order(sample: Sample) -> np.ndarray:
+    """The linear rung, with the incoherent light that dephasing scatters even at weak drive."""
+    (light,) = attrs.evolve(sample.pumped(_FAINT, _FAINT), excited=0 * sample.excited).light(
+        QUANTIZED
+    )
+    for name, power in (("field", 1), ("noise", 2), ("excited", 2)):
+        light[name] /= _FAINT**power
+    return light
+
+
+def _unequal_error(sample: Sample) -> np.ndarray:
+    """The error of the linear solver's incoherent light, from trials with four atoms."""
+    emitters, points = sample.emitters[0], sample.points
+    strength = emitters["weight"] * abs(emitters["coupling"]) ** 2 + 1e-300
+    center = np.average(emitters["shift"], weights=strength)
+    spread = np.average(abs(emitters["shift"] - center), weights=strength)
+    unequal = spread / (spread + 2 * points.linewidth + 1e-300)
+    others = (strength.sum() - strength.max()) / (spread + points.linewidth + 1e-300)
+    return 0.5 * unequal * others / (others + points.kappa_bar.real + points.linewidth)
+
+
+def _gain_doubt(sample: Sample) -> Doubt:
+    """Inverted atoms amplify each other's spontaneous emission, most of all near the threshold."""
+    emitters, points = sample.emitters[0], sample.points
+    strength = emitters["weight"] * abs(emitters["coupling"]) ** 2
+    center = strength @ emitters["shift"] / max(strength.sum(), 1e-300)
+    kappa, linewidth = points.kappa_bar.real, points.linewidth
+    own = abs(emitters["coupling"]).max() ** 2 / (kappa + linewidth)
+    excited = points.repump / np.maximum(points.gamma + points.repump + own, 1e-300)
+    offset = (center - points.detuning - points.kappa_bar.imag) / (kappa + linewidth)
+    lines = linewidth[:, None] / (
+        linewidth[:, None] ** 2 + (emitters["shift"] - center) ** 2 + 1e-300
+    )
+    others = (
+        lines @ strength * (1 - 1 / max(emitters["weight"].sum(), 1)) / (kappa * (1 + offset**2))
+    )
+    gain = (2 * excited - 1) * others
+    spontaneous = strength.sum() * excited / (kappa * (kappa + linewidth) * (1 + offset**2))
+    missed = spontaneous * np.maximum(gain, 0) / np.maximum(abs(1 - gain), 1e-9)
+    errors = missed / np.maximum(np.maximum(sample.photons, spontaneous), 1e-300)
+    # A motion from the ground state stays dark, as nothing gives the atoms a dipole.
+    is_dark = (
+        (gain > 1) & (sample.photons <= 2 * spontaneous) & (not sample.request.needs_steady_state)
+    )
+    errors = np.where((gain > 1) & (sample.photons == 0), 0.0, errors)
+    errors = np.where(is_dark, np.inf, errors)
+    return Doubt(float(errors.max()), _GAIN, int(errors.argmax()))
+
+
 def _relative_gap(rough: np.ndarray, fine: np.ndarray, photons: np.ndarray) -> np.ndarray:
     """The error of one rung's photon number against another's, at each point."""
     coherent = abs(rough["field"]) ** 2 - abs(fine["field"]) ** 2
@@ -171,14 +238,40 @@ def _relative_gap(rough: np.ndarray, fine: np.ndarray, photons: np.ndarray) -> n
     return gap.mean(axis=0) / np.maximum(scale, 1e-300)
 
 
-def _burst_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
+def _start_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
+    """Those of a start from excited or tipped atoms."""
+    batch, start = sample.batch, start_of(sample.batch, sample.request.initial)
+    strength = batch.weight * abs(batch.coupling) ** 2
+    excited = (strength * start.excited).sum() / strength.sum()
+    if approximation == "linear":
+        yield Doubt(2 * float(start.excited.max()), _SATURATION)
+    elif approximation == "one_atom":
+        if batch.weight.sum(axis=1).max() > 1:
+            yield Doubt(
+                2 * float((batch.weight * start.excited).sum(axis=1).max()), _ONE_EXCITATION
+            )
+    elif excited > 0:
+        # Only as far as spontaneous light outshines that of the dipoles does it seed the motion.
+        spontaneous = (strength * (start.excited - abs(start.dipole) ** 2)).sum()
+        coherent = (
+            abs((batch.weight * batch.coupling.conj() * start.dipole).sum(axis=1)) ** 2
+        ).sum()
+        coherent += len(batch) * abs(start.field * sample.points.kappa_bar).max() ** 2
+        share = spontaneous / max(spontaneous + coherent, 1e-300)
+        for doubt in _burst_doubts(approximation, sample, abs(2 * excited - 1)):
+            yield doubt._replace(error=doubt.error if share > 0.5 else min(doubt.error, 1) * share)
+
+
+def _burst_doubts(approximation: str, sample: Sample, inversion: float) -> Iterator[Doubt]:
     """Excited atoms emit a burst where their collective decay outruns that of each alone."""
     strength, weight = abs(sample.emitters["coupling"]) ** 2, sample.emitters["weight"]
     row = int((weight * strength).sum(axis=1).argmax())
     total = weight[row] @ strength[row]
     atoms = total**2 / (weight[row] @ strength[row] ** 2)  # the number that take part
     collective = total * (1 / sample.points.kappa_bar).real
-    gains = collective * (1 - 1 / atoms) / (sample.points.gamma + collective / atoms)
+    gains = (
+        inversion * collective * (1 - 1 / atoms) / (sample.points.linewidth + collective / atoms)
+    )
     gain, point = gains.max(), int(gains.argmax())
     if approximation == "maxwell_bloch":
         yield Doubt(np.inf, _NO_BURST)
@@ -187,8 +280,6 @@ def _burst_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
     elif approximation == "pairs" and gain > 1:
         # A fit to the Dicke ladder, whose peak is overstated by 25% at 100 atoms.
         yield Doubt(0.064 * np.log(atoms / 2) * (1 - 1 / gain), _HIGH_BURST, point)
-    elif approximation == "one_atom" and weight[row].sum() > 1:
-        yield Doubt(np.inf, _ONE_EXCITATION)
 
 
 def _is_pumped_optically(batch: Batch) -> bool:

@@ -18,7 +18,7 @@ def emitters_of(batch: Batch, ground: np.ndarray | None, most: int) -> np.ndarra
     emitters = np.zeros((len(batch), weight.size), EMITTER)
     for name in ("coupling", "shift", "transverse"):
         emitters[name] = getattr(batch, name)[:, columns]
-    emitters["weight"] = weight * batch.present[:, columns]
+    emitters["weight"] = weight * batch.weight[:, columns]
     if batch.levels is not None:
         _project(emitters, batch.levels, ground, batch.larmor[:, columns])
     return emitters

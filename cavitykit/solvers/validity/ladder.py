@@ -5,7 +5,9 @@ incoherent light reaches the cavity through a filter Fⱼ. With rⱼ = γ − i�
 
     σⱼ = iχⱼEⱼ,      χⱼ = (1 − uⱼ)/(rⱼ + cⱼuⱼ),      uⱼ/(1 − uⱼ) = 2|Eⱼ|²/|rⱼ + cⱼuⱼ|²,
 
-and ⟨a†a⟩ = |a|² + Σ |gⱼ|² Fⱼ (nⱼ − |σⱼ|²). The rungs differ in what an atom's own light meets:
+and ⟨a†a⟩ = |a|² + Σ |gⱼ|² Fⱼ (nⱼ − |σⱼ|²). Dephasing and repump add to r,
+and change the inversion and the saturation as in ``semiclassical.two_level``. The rungs differ in
+what an atom's own light meets:
 
     LINEAR          nothing, and the atom does not saturate
     MEAN_FIELD      nothing: c = F = 0
@@ -23,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, hot, inverse, kernel, scaled, times_i
-from cavitykit.solvers.terms import Point
+from cavitykit.solvers.terms import Point, linewidth
 
 LINEAR, MEAN_FIELD, OWN_DECAY, CORRELATED, QUANTIZED = range(5)
 
@@ -49,6 +51,8 @@ _ATOM = np.dtype(
         ("chi", complex),
         ("saturation", float),
         ("filter", float),
+        ("dark", float),
+        ("softness", float),
     ]
 )
 _ITERATIONS = 40
@@ -62,6 +66,18 @@ class _Others(NamedTuple):
 
     strength: float  #: G², its squared coupling
     rate: complex  #: r̄, so that it adds G²/(r̄ + s) to κ̄ at the complex frequency s
+
+
+@hot
+def _absorption(atom: Any) -> float:
+    """1 − 2n."""
+    return (1 - 2 * atom.dark) * (1 - atom.saturation)
+
+
+@hot
+def _loaded_rate(atom: Any) -> complex:
+    """r + 2nc, written so that it keeps its digits at weak drive."""
+    return atom.rate + scaled(atom.saturation + 2 * atom.dark * (1 - atom.saturation), atom.own)
 
 
 @hot
@@ -97,11 +113,11 @@ def _set_surroundings(emitters: Array, kappa_bar: complex, rung: int, atoms: Arr
     strength, load = 0.0, 0j
     for j in range(len(atoms)):
         g2 = emitters[j].weight * abs2(emitters[j].coupling)
-        strength, load = strength + g2 * (1 - atoms[j].saturation), load + scaled(g2, atoms[j].chi)
+        strength, load = strength + g2 * _absorption(atoms[j]), load + scaled(g2, atoms[j].chi)
     for j in range(len(atoms)):
         atom, g2 = atoms[j], abs2(emitters[j].coupling)
         other_strength, other_load = (
-            strength - g2 * (1 - atom.saturation),
+            strength - g2 * _absorption(atom),
             load - scaled(g2, atom.chi),
         )
         others = _Others(0.0, kappa_bar)
@@ -133,9 +149,10 @@ def _field(emitters: Array, point: Point, atoms: Array) -> complex:
     source, load = times_i(point.eta), point.kappa_bar
     for j in range(len(atoms)):
         emitter, atom = emitters[j], atoms[j]
-        atom.chi = scaled(
-            1 - atom.saturation, inverse(atom.rate + scaled(atom.saturation, atom.own))
-        )
+        decay = max(atom.rate.real - point.dephasing + atom.own.real, _LEAST_RATE * atom.rate.real)
+        atom.dark = point.repump / decay * (emitter.weight > 0)
+        atom.softness = 1 + point.dephasing / decay
+        atom.chi = scaled(_absorption(atom), inverse(_loaded_rate(atom)))
         emission = scaled(emitter.weight, emitter.coupling.conjugate() * atom.chi)
         source, load = source - emission * emitter.transverse, load + emission * emitter.coupling
     return source * inverse(load)
@@ -148,7 +165,7 @@ def _saturate(emitters: Array, field: complex, is_damped: bool, atoms: Array) ->
     for j in range(len(atoms)):
         emitter, atom = emitters[j], atoms[j]
         power = abs2(emitter.coupling * field + emitter.transverse) + emitter.other_power
-        s = 2 * power / abs2(atom.rate + scaled(atom.saturation, atom.own))
+        s = 2 * atom.softness * power / abs2(_loaded_rate(atom))
         if is_damped and atom.saturation > 0:
             s = math.sqrt(s * atom.saturation / (1 - atom.saturation))
         new = min(s / (1 + s), 1 - 1e-12)
@@ -175,12 +192,14 @@ def _climb(emitters: Array, point: Point, rung: int, atoms: Array, light: Any) -
         emitter, atom = emitters[j], atoms[j]
         power = abs2(emitter.coupling * field + emitter.transverse) + emitter.other_power
         raman = emitter.raman_by_field * abs2(emitter.coupling * field) + emitter.raman_by_beam
-        excited = power * abs2(atom.chi) if rung == LINEAR else atom.saturation / 2
-        variance = 2 * excited**2 + (raman * abs2(atom.chi) / (1 - atom.saturation))
+        u, purity = atom.saturation, (1 - 2 * atom.dark) ** 2 / atom.softness
+        excited = power * abs2(atom.chi) if rung == LINEAR else u / 2 + atom.dark * (1 - u)
+        variance = atom.dark * (1 - u) + u / 2 * (1 - purity + purity * u)
+        variance += raman * abs2(atom.chi) / (1 - u)
         light.noise += emitter.weight * abs2(emitter.coupling) * atom.filter * variance
         light.excited += emitter.weight * excited
         strength += emitter.weight * abs2(emitter.coupling)
-        light.saturation += emitter.weight * abs2(emitter.coupling) * atom.saturation
+        light.saturation += emitter.weight * abs2(emitter.coupling) * min(2 * excited, 1.0)
     light.saturation /= max(strength, 1e-300)
 
 
@@ -201,8 +220,12 @@ def estimate(emitters: Array, points: Array, rungs: Array, start: Array, out: Ar
                     emitter, atom = emitters[row, j], atoms[j]
                     own = scaled(abs2(emitter.coupling), response)
                     least = _LEAST_RATE * (abs(own) if own else point.kappa_bar.real)
-                    atom.rate = complex(max(point.gamma, least), emitter.shift - point.detuning)
+                    atom.rate = complex(
+                        max(linewidth(point), least), emitter.shift - point.detuning
+                    )
                     atom.own = own if rung >= OWN_DECAY else 0j
                     atom.filter = abs2(response) if rung >= OWN_DECAY else 0.0
-                    atom.saturation = 0.0 if rung == LINEAR else min(2 * start[p], 0.99)
+                    atom.saturation = (
+                        0.0 if rung == LINEAR else min(2 * start[p], 0.99) * (point.repump == 0)
+                    )
                 _climb(emitters[row], point, rung, atoms, out[row, p, index])
