@@ -65,6 +65,8 @@ def pinned(
     cavity=0.0,
     kappa=1.0,
     unit=1.0,
+    dephasing=0.0,
+    repump=0.0,
 ):
     """Atoms at x = 0, 1, 2, … with the given values, and with all rates multiplied by ``unit``."""
     count = len(coupling)
@@ -75,7 +77,12 @@ def pinned(
     return ck.System(
         cavity=ck.Cavity(unit, unit * kappa, unit * cavity, mode=by_atom(coupling)),
         state=ck.FixedPositions(np.arange(count)),
-        atom=ck.Atom(gamma=unit * gamma, shift=by_atom(unit * np.asarray(shift))),
+        atom=ck.Atom(
+            gamma=unit * gamma,
+            shift=by_atom(unit * np.asarray(shift)),
+            dephasing=unit * dephasing,
+            repump=unit * repump,
+        ),
         pump=ck.Pump(unit * eta, unit * frequency, by_atom(unit * np.asarray(transverse))),
     )
 

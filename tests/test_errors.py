@@ -55,6 +55,30 @@ CASES = {
     "same solver twice": lambda: DAMPED.compare([LINEAR, LINEAR]),
     "reference='Exact' is not among": lambda: DAMPED.compare([LINEAR], "Exact"),
     "realization must be at most 0": lambda: GENERIC.to_qutip(realization=1),
+    "Atom.dephasing must be at least 0": lambda: ck.Atom(dephasing=-1),
+    "Beam.direction must be a non-zero": lambda: ck.Beam(1, (0, 0, 0)),
+    "Tabulated.density cannot be normalized": lambda: ck.Tabulated([0, 1], [0, 0]),
+    "broadening must be a distribution, but got 3": lambda: ck.Atom(broadening=3),
+    r"FixedPositions.y has the shape \(1,\)": lambda: ck.FixedPositions([0, 1], y=[0]),
+    "must have a row .x, y, z.": lambda: ck.Lattice.at([[0, 1]], 0.1),
+    "radial_width must be one width or a pair": lambda: ck.Lattice(1, 0, radial_width=[1, 2, 3]),
+    "Cloud.atoms must be a whole number.*samples=": lambda: ck.Cloud(2.5),
+    "Cloud.atoms is 1e.09.*samples=": lambda: ck.Cloud(1e9),
+    "Unknown axis 'r'": lambda: DAMPED.positions("r"),
+    "need equally many": lambda: DAMPED.steady_state(
+        LINEAR, {("pump_eta", "atom_gamma"): ([1], [1, 2])}
+    ),
+    "one list of values for each": lambda: DAMPED.steady_state(
+        LINEAR, {("pump_eta", "atom_gamma"): [1, 2, 3]}
+    ),
+    "cannot start from Prepared.field": lambda: DAMPED.evolve(
+        LINEAR, [0, 1], initial=ck.Prepared(field=1)
+    ),
+    "chirp must be real": lambda: DAMPED.evolve(LINEAR, [0, 1], chirp=ck.Gradient(1j)),
+    "must be a function of time": lambda: DAMPED.evolve(LINEAR, [0, 1], {"pump_eta": ck.Beam(1)}),
+    "changes their number": lambda: DAMPED.steady_state(
+        ck.SemiclassicalStochastic(branch="scan"), {"lattice_sites": [2, 3]}
+    ),
     "use threads=": lambda: ck.Execution(executor=4),
 }
 

@@ -1,16 +1,18 @@
 """Run all benchmarks, or those whose names hold one of the given words, and print a table."""
 
+import importlib
 import os
 import sys
 import warnings
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the baselines' small matrices are faster so
 
 if __name__ == "__main__":
-    from tests.benchmarks import correlated, linear, saturated, scaling
     from tests.benchmarks.timing import BENCHMARKS
 
-    del correlated, linear, saturated, scaling  # importing them has filled BENCHMARKS
+    for path in sorted(Path(__file__).parent.glob("[a-z]*.py")):
+        importlib.import_module(f"tests.benchmarks.{path.stem}")  # which fills BENCHMARKS
     warnings.simplefilter("ignore")
     print("| Measure | Found | Target | Met | Detail |\n|---|---|---|---|---|")
     for benchmark in BENCHMARKS:

@@ -56,7 +56,7 @@ def many(atoms):
 @benchmark
 def pair_equations():
     def seconds(system):
-        points = Grid.of(system, None).points(0, 1)
+        points = Grid.of(system, None).points(0, 0, 1)
         _, equations = next(equations_of(Sampler.of(system).batch(0, 1)[1], points))
         states = np.full((4, equations.order.size), 0.1)
         out = np.empty_like(states)

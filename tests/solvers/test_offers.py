@@ -10,6 +10,7 @@ from cavitykit.model.schedule import ENVELOPES
 from cavitykit.solvers import terms
 from cavitykit.solvers.catalog import SOLVERS, label
 from cavitykit.solvers.offers import FEATURES, VERBS
+from tests.released.programs import Dispersive, Reversed
 from tests.systems import GENERIC, any_regime
 
 pytestmark = any_regime
@@ -17,7 +18,13 @@ pytestmark = any_regime
 ONE = GENERIC.replace(state_positions=[0.2], pump_eta=0.1)
 ARGUMENTS = {"evolve": [[0, 1]], "profiles": [[0, 1]]}
 #: The changes to a system that use each feature.
-USES = {None: {}, "zeeman": {"atom": ck.ZeemanAtom(ground=0, excited=1, gamma=0.1)}}
+USES = {
+    None: {},
+    "zeeman": {"atom": ck.ZeemanAtom(ground=0, excited=1, gamma=0.1)},
+    "dephasing": {"atom_dephasing": 0.1},
+    "repump": {"atom_repump": 0.1},
+    "weights": {"lattice": ck.Lattice(1, 0), "state": ck.Cloud(3, samples=1)},
+}
 
 
 def declares(solver, verb, feature):
@@ -40,7 +47,11 @@ def test_a_solver_does_what_it_declares_and_refuses_the_rest(solver, verb, featu
 
 
 def test_every_feature_is_tried():
-    assert set(USES) - {None} == set(FEATURES) - {"inversion"}
+    assert set(USES) - {None} == set(FEATURES) - {
+        "inversion",
+        "chirp",
+        "prepared",
+    }  # which are for evolve alone
 
 
 def test_kernels_count_the_envelopes_as_the_schedule_does():
@@ -64,7 +75,7 @@ def manual_row(solver):
     atoms = usual.max_atoms or solver.max_atoms
     limits = [atoms and f"{atoms:,} atoms", usual.limit and bound(usual.limit)]
     verbs = ", ".join(terms_of(verb) for verb in VERBS if solver.offer(verb))
-    features = ", ".join(each for each in FEATURES if declares(solver, "steady_state", each))
+    features = ", ".join(each for each in USES if each and declares(solver, "steady_state", each))
     return f"| `{label(solver)}` | {verbs} | {features} | {', '.join(filter(None, limits))} |"
 
 
@@ -72,3 +83,20 @@ def test_the_manuals_table_follows_from_the_declarations():
     table = "\n".join(map(manual_row, SOLVERS))
     manual = (Path(__file__).parents[2] / "docs" / "solvers.md").read_text(encoding="utf-8")
     assert table in manual, f"docs/solvers.md should hold these rows:\n{table}"
+
+
+@pytest.mark.parametrize("feature", ["dephasing", "repump", "weights"])
+def test_a_solver_of_your_own_must_declare_a_feature(feature):
+    class Aware(Dispersive):
+        features = (feature,)
+
+    system = ONE.replace(**USES[feature])
+    with pytest.raises(ValueError, match=r"^Dispersive does not.*\. Use "):
+        system.steady_state(Dispersive())
+    assert np.isfinite(system.steady_state(Aware()).field)
+
+
+@pytest.mark.parametrize("arguments", [{"chirp": 1.0}, {"initial": ck.Prepared(0.1)}])
+def test_so_must_one_that_evolves(arguments):
+    with pytest.raises(ValueError, match=r"^Reversed (does not|cannot)"):
+        ONE.evolve(Reversed(), [0, 1], **arguments)

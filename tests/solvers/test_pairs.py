@@ -66,7 +66,7 @@ def test_the_equations_are_the_liouvillian_on_states_without_third_cumulants(cas
     state = state_without_third_cumulants(atoms.g.size, np.random.default_rng(seed))
     rest, axial, collapse, _ = atoms.master_equation()
     change = qutip.liouvillian(rest + axial, collapse)(state)
-    batch, points = Sampler.of(system).batch(0, 1)[1], Grid.of(system, None).points(0, 1)
+    batch, points = Sampler.of(system).batch(0, 1)[1], Grid.of(system, None).points(0, 0, 1)
     _, equations = next(equations_of(batch, points))
     values = moments(atoms.lowering(), state)[None]
     pairs.derivatives(equations, values, found := np.empty_like(values))

@@ -77,8 +77,8 @@ def test_a_realization_that_never_settles_is_averaged_and_counted():
     ids=["Fig. 5", "Fig. 7", "Fig. 8", "Fig. 11", "Fig. 3"],
 )
 def test_settled_states_are_stable_fixed_points(system, frequencies, count):
-    positions, batch = Sampler.of(system).batch(0, count)
-    points = Grid.of(system, {"pump_frequency": frequencies}).points(0, len(frequencies))
+    placement, batch = Sampler.of(system).batch(0, count)
+    points = Grid.of(system, {"pump_frequency": frequencies}).points(0, 0, len(frequencies))
     response = SEMICLASSICAL.steady_state(batch, points)
     sigma, excited = response.atoms.coherence, response.atoms.excited
     states = np.concatenate([sigma.real, sigma.imag, excited], axis=-1)
@@ -86,7 +86,7 @@ def test_settled_states_are_stable_fixed_points(system, frequencies, count):
     for p, frequency in enumerate(frequencies):
         tuned = system.replace(pump_frequency=frequency)
         for row in np.flatnonzero(~response.marks["unsettled"][:, p]):
-            atoms, state = Atoms.of(tuned, positions[row]), states[row, p]
+            atoms, state = Atoms.of(tuned, placement.positions[row]), states[row, p]
             rates = np.linalg.eigvals(atoms.bloch_jacobian(state))
             assert abs(atoms.bloch(0, state)).max() < 1e-8 * abs(rates).max()
             assert rates.real.max() < 1e-9 * abs(rates).max()
