@@ -110,6 +110,11 @@ def as_records(table: Batch | Points) -> np.ndarray:
     return records
 
 
+def blank_atoms(count: int) -> np.ndarray:
+    """Records of missing atoms."""
+    return np.zeros(count, _RECORDS[Batch])
+
+
 def _record_type(kind: Any) -> np.dtype:
     fields = [field for field in attrs.fields(kind) if "dtype" in field.metadata]
     return np.dtype([(field.name, field.metadata["dtype"]) for field in fields], align=True)

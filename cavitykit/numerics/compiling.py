@@ -122,6 +122,18 @@ def summing(function: Function) -> Function:
     )
 
 
+def optional(method: Function) -> Function:
+    """Make a method's own body serve all the named tuples for which none ``implements`` it."""
+    owners: set[type] = set()
+    method.owners = owners  # type: ignore[attr-defined]
+
+    def select(*types: Any) -> Function | None:
+        return None if getattr(types[0], "instance_class", None) in owners else method
+
+    overload(method, strict=False, jit_options={**_INLINE, "_nrt": False})(select)
+    return method
+
+
 def implements(
     method: Callable[..., Any], owner: type, allocates: bool = False, inline: bool = False
 ) -> Callable[[Function], Function]:
@@ -136,6 +148,8 @@ def implements(
 
         options = {**_INLINE, "_nrt": allocates, "forceinline": inline}
         overload(method, strict=False, jit_options=options)(select)
+        if hasattr(method, "owners"):
+            method.owners.add(owner)
         return function
 
     return register

@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, copy, helper, hot, inlined, scaled, summing
+from cavitykit.numerics.compiling import (
+    Array,
+    copy,
+    helper,
+    hot,
+    inlined,
+    optional,
+    scaled,
+    summing,
+)
 from cavitykit.numerics.stopping import poll
 from cavitykit.numerics.vectors import LANES, load, multiply_add, store
 
@@ -26,6 +35,14 @@ _STUCK = 1e-13  # the share of the time left below which a shrinking step is hop
 def derivative(equations: Any, state: Array, out: Array) -> None:
     """Write d(state)/dt to ``out``."""
     raise NotImplementedError
+
+
+@optional
+def refresh(equations: Any) -> None:
+    """Work out the coefficients that :func:`derivative` uses, as the envelopes may have changed.
+
+    Equations that keep none need not implement this.
+    """
 
 
 def observe(equations: Any, state: Array, out: Array) -> None:
@@ -124,6 +141,8 @@ def take_step(
     """
     rows, nodes, size = stepper.rows, stepper.tableau[_STAGES + 3], len(state)
     copy(state, rows[_START])
+    if rate == 0:
+        refresh(equations)
     for attempt in range(200):
         poll()
         step = min(stepper.step[0], most) if stepper.step[0] > 0 else most
@@ -134,6 +153,7 @@ def take_step(
             if stage < _STAGES:
                 if rate != 0:
                     _set_envelopes(equations.envelopes, series, x + rate * step * nodes[stage])
+                    refresh(equations)
                 derivative(equations, rows[_TRIAL, :size], rows[stage, :size])
         error = _error(rows, equations.order) / stepper.tolerance[0]
         factor = 0.85 / math.sqrt(math.sqrt(math.sqrt(error)))

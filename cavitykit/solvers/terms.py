@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, helper, inlined, scaled, times_i
+from cavitykit.numerics.compiling import Array, abs2, helper, hot, inlined, inverse, scaled, times_i
 
 #: Records with the fields of ``Batch`` for one atom, and of ``Points`` for one sweep point.
 Atom = Any
@@ -17,6 +17,22 @@ AXIAL, TRANSVERSE, SHIFT, CHIRP = range(4)
 #: The columns of a table of observables: ⟨a⟩, the quantum noise, the number of excited atoms, and
 #: from the last on the atoms in each level. An eliminated cavity counts only the atoms' light.
 FIELD_REAL, FIELD_IMAG, NOISE, EXCITED, POPULATIONS = range(5)
+
+
+#: One atom's coefficients at the present envelopes, which spare each derivative their arithmetic.
+COEFFICIENTS = np.dtype(
+    [
+        ("coupling", complex),  # g
+        ("emission", complex),  # iwg*
+        ("beam", complex),  # h
+        ("rate", complex),  # of its dipole
+        ("own", complex),  # c
+        ("decay", float),  # half that of its population
+        ("repump", float),
+    ]
+)
+#: The cavity's: a = response × source + kept, and a′ = is_kept × source − rate × kept.
+CAVITY = np.dtype([("pump", complex), ("rate", complex), ("response", complex), ("is_kept", float)])
 
 
 @helper
@@ -84,6 +100,39 @@ def radiated(atoms: Array, state: Array) -> complex:
     for j in range(len(atoms)):
         total += scaled(atoms[j].weight, atoms[j].coupling.conjugate()) * dipole(state, j)
     return times_i(total)
+
+
+@hot
+def fill_coefficients(
+    atoms: Array,
+    point: Point,
+    envelopes: Array,
+    eliminated: bool,
+    has_own_decay: bool,
+    out: Array,
+    cavity: Any,
+) -> None:
+    """Fill a table of ``COEFFICIENTS`` and a ``CAVITY`` record."""
+    cavity.pump, cavity.rate = times_i(point.eta * envelopes[AXIAL]), cavity_rate(point, envelopes)
+    cavity.response, cavity.is_kept = inverse(cavity.rate) if eliminated else 0j, not eliminated
+    for j in range(len(atoms)):
+        atom, terms = atoms[j], out[j]
+        own = scaled(has_own_decay * abs2(atom.coupling), cavity.response)
+        terms.coupling, terms.beam = atom.coupling, envelopes[TRANSVERSE] * atom.transverse
+        terms.emission = scaled(atom.weight, times_i(atom.coupling.conjugate()))
+        terms.rate, terms.own = bare_rate(atom, point, envelopes) + own, own
+        terms.decay, terms.repump = point.gamma + point.repump + own.real, repumping(atom, point)
+
+
+@inlined
+def move_field(coefficients: Array, cavity: Any, state: Array, out: Array) -> complex:
+    """Write a′ to ``out``, and return a."""
+    source, kept = cavity.pump, kept_field(state)
+    for j in range(len(coefficients)):
+        source += coefficients[j].emission * dipole(state, j)
+    field = cavity.response * source + kept
+    set_kept_field(out, scaled(cavity.is_kept, source) - cavity.rate * kept)
+    return field
 
 
 @inlined

@@ -10,21 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, clear, implements, inverse, kernel, times_i
-from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe
+from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, refresh
 from cavitykit.solvers.linear.incoherent import MOMENTS, incoherent_photons, moment_derivatives
 from cavitykit.solvers.terms import (
-    AXIAL,
+    CAVITY,
+    COEFFICIENTS,
     POPULATIONS,
-    TRANSVERSE,
     Point,
-    bare_rate,
     cavity_rate,
     dipole,
+    fill_coefficients,
     kept_field,
     make_envelopes,
+    move_field,
     radiated,
     set_dipole,
-    set_kept_field,
     set_observables,
 )
 
@@ -37,25 +37,33 @@ class Oscillators(NamedTuple):
     eliminated: bool
     envelopes: Array
     order: Array
+    coefficients: Array
+    cavity: Array  #: one record
+
+
+@implements(refresh, Oscillators, inline=True)
+def _refresh(self: Oscillators) -> None:
+    cavity = self.cavity[0]
+    fill_coefficients(
+        self.atoms, self.point, self.envelopes, self.eliminated, False, self.coefficients, cavity
+    )
 
 
 @implements(derivative, Oscillators, inline=True)
 def _derivative(self: Oscillators, state: Array, out: Array) -> None:
-    point, envelopes = self.point, self.envelopes
-    source = times_i(point.eta * envelopes[AXIAL]) + radiated(self.atoms, state)
-    kappa_bar = cavity_rate(point, envelopes)
-    field = source * inverse(kappa_bar) if self.eliminated else kept_field(state)
-    set_kept_field(out, 0j if self.eliminated else source - kappa_bar * field)
-    for j in range(len(self.atoms)):
-        atom = self.atoms[j]
-        rate = bare_rate(atom, point, envelopes)
-        drive = atom.coupling * field + envelopes[TRANSVERSE] * atom.transverse
-        set_dipole(out, j, times_i(drive) - rate * dipole(state, j))
-    moments, changes = state[2 * len(self.atoms) : -2], out[2 * len(self.atoms) : -2]
-    if len(moments) and point.dephasing:
-        moment_derivatives(self.atoms, point, envelopes, self.eliminated, state, moments, changes)
-    else:
+    count, field = len(self.atoms), move_field(self.coefficients, self.cavity[0], state, out)
+    for j in range(count):
+        atom = self.coefficients[j]
+        set_dipole(
+            out, j, times_i(atom.coupling * field + atom.beam) - atom.rate * dipole(state, j)
+        )
+    if len(state) > 2 * count + 2:
+        moments, changes = state[2 * count : -2], out[2 * count : -2]
         clear(changes)
+        if self.point.dephasing:
+            moment_derivatives(
+                self.atoms, self.point, self.envelopes, self.eliminated, state, moments, changes
+            )
 
 
 @implements(observe, Oscillators)
@@ -94,7 +102,8 @@ def evolve_states(
     stepper = make_stepper(tableau, tolerance, size)
     envelopes, order = make_envelopes(), np.ones(size, np.int8)
     order[2 * atoms.shape[1] : -2].fill(2)
+    tables = np.empty(atoms.shape[1], COEFFICIENTS), np.empty(1, CAVITY)
     for row in range(len(atoms)):
         for p in range(len(points)):
-            equations = Oscillators(atoms[row], points[p], eliminated, envelopes, order)
+            equations = Oscillators(atoms[row], points[p], eliminated, envelopes, order, *tables)
             evolve(equations, stepper, schedule, states[row, p], out[row, p])

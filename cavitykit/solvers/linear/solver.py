@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, Start, as_records
+from cavitykit.model.batch import Batch, Points, Start, as_records, blank_atoms
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
@@ -110,7 +110,10 @@ class LinearStochastic(Solver):
         field = np.empty((groups, len(points)), complex)
         out = spectrum.Pooled(field, *np.empty((5, *field.shape)))
         is_axial = not batch.transverse.view(float).any()
-        spectrum.pooled_steady_states(as_records(batch), as_records(points), is_axial, out)
+        columns = spectrum.Columns(*batch.arrays, batch.weight)
+        spectrum.pooled_steady_states(
+            columns, blank_atoms(batch.atoms), as_records(points), is_axial, out
+        )
         is_lost = ~np.isfinite(out.excited)
         return Response(
             field=field,

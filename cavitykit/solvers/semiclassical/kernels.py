@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, copy, hot, kernel
-from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper
+from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, refresh
 from cavitykit.solvers.semiclassical.branches import QUENCH, Marks, find_steady_state, move_on
 from cavitykit.solvers.semiclassical.laser import find_laser
 from cavitykit.solvers.semiclassical.mean_field import make_medium
@@ -136,6 +136,7 @@ def jacobians(
     for row in range(len(atoms)):
         for p in range(len(points)):
             medium = make_medium(kind, atoms[row], points[p : p + 1], eliminated)
+            refresh(medium)
             for column in range(out.shape[-1]):
                 for side in range(2):
                     copy(states[row, p], moved)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, copy, hot, inverse, scaled, times_i
-from cavitykit.numerics.runge_kutta import derivative, observe
+from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.semiclassical.branches import report, scales_of
 from cavitykit.solvers.semiclassical.mean_field import (
     Root,
@@ -98,6 +98,7 @@ def _is_lasing_found(medium: Any, search: Search, lifetime: float, observed: Arr
     root, point = search.root, medium.points[0]
     detuning, kappa_bar = point.detuning, point.kappa_bar
     field = adopt(medium, search.state, root.drive)
+    refresh(medium)
     derivative(medium, search.state, search.before)
     frequency = -(_field_of(medium, search.before, observed) * inverse(field)).imag
     for j in range(len(root.drive)):

@@ -25,7 +25,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.cubic import cubic_roots
-from cavitykit.numerics.runge_kutta import derivative, observe
+from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.semiclassical.mean_field import (
     Root,
     adopt,
@@ -35,18 +35,21 @@ from cavitykit.solvers.semiclassical.mean_field import (
     make_medium,
     respond,
     self_coupling,
-    set_field_derivative,
     total_field,
 )
 from cavitykit.solvers.semiclassical.nyquist import store_pole
 from cavitykit.solvers.terms import (
+    CAVITY,
+    COEFFICIENTS,
     TRANSVERSE,
     Atom,
     Point,
     bare_rate,
     dipole,
+    fill_coefficients,
     kept_field,
     make_envelopes,
+    move_field,
     radiated,
     repumping,
     set_dipole,
@@ -64,6 +67,8 @@ class TwoLevel(NamedTuple):
     eliminated: bool
     envelopes: Array
     order: Array
+    coefficients: Array
+    cavity: Array  #: one record
     orientation: Array  #: ±1, for atoms with no loss: which of their two dressed states they are in
     splitting: float
     is_two_level: bool
@@ -87,6 +92,8 @@ def _make_medium(kind: TwoLevelKind, atoms: Array, points: Array, eliminated: bo
         eliminated=eliminated,
         envelopes=make_envelopes(),
         order=order,
+        coefficients=np.empty(count, COEFFICIENTS),
+        cavity=np.empty(1, CAVITY),
         orientation=np.empty(count),
         splitting=kind.splitting,
         is_two_level=np.bool_(True),  # type: ignore[arg-type]  # numba makes True a type of its own
@@ -110,19 +117,29 @@ def _decay(point: Point, own: complex) -> float:
     return point.gamma + point.repump + own.real
 
 
+@implements(refresh, TwoLevel, inline=True)
+def _refresh(self: TwoLevel) -> None:
+    point, cavity = self.points[0], self.cavity[0]
+    fill_coefficients(
+        self.atoms,
+        point,
+        self.envelopes,
+        self.eliminated,
+        self.eliminated,
+        self.coefficients,
+        cavity,
+    )
+
+
 @implements(derivative, TwoLevel, inline=True)
 def _derivative(self: TwoLevel, state: Array, out: Array) -> None:
-    count, emitted, response = len(self.atoms), radiated(self.atoms, state), cavity_response(self)
-    point, field = self.points[0], total_field(self, emitted, response, state)
-    set_field_derivative(self, emitted, state, out)
+    count, field = len(self.atoms), move_field(self.coefficients, self.cavity[0], state, out)
     for j in range(count):
-        atom, (sigma, excited) = self.atoms[j], _atom(state, count, j)
-        own = self_coupling(atom, response)
-        drive = times_i(_drive(self, atom, own, field, sigma))
-        rate = bare_rate(atom, point, self.envelopes) + own
-        pumped = (drive * sigma.conjugate()).real + repumping(atom, point)
-        out[2 * count + j] = 2 * (pumped - _decay(point, own) * excited)
-        set_dipole(out, j, scaled(1 - 2 * excited, drive) - rate * sigma)
+        atom, (sigma, excited) = self.coefficients[j], _atom(state, count, j)
+        drive = times_i(atom.coupling * field + atom.beam) + atom.own * sigma  # iΩ
+        pumped = (drive * sigma.conjugate()).real + atom.repump - atom.decay * excited
+        set_dipole(out, j, scaled(1 - 2 * excited, drive) - atom.rate * sigma)
+        out[2 * count + j] = 2 * pumped
 
 
 @implements(observe, TwoLevel)
