@@ -77,7 +77,9 @@ class System(Experiment):
         """The field, its noise and the populations in the steady state.
 
         The variables are ``field`` (⟨a⟩), ``coherent_intensity``, ``position_noise``,
-        ``quantum_noise``, their sum ``photon_number``, and ``excited_fraction``. Nonlinear
+        ``quantum_noise``, their sum ``photon_number``, and ``excited_fraction``. A detector sees
+        ``count_rate`` and, with an axial pump, ``transmission``, ``reflection``,
+        ``transmission_amplitude`` and ``reflection_amplitude``. Nonlinear
         approximations add ``multistable_fraction`` and ``unsettled_fraction``, and a Zeeman atom
         adds ``ground_population`` and ``excited_population``.
         """

@@ -58,7 +58,9 @@ class Measurement(abc.ABC):
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         """The variables that the result may have, with their dimensions besides the sweep's."""
 
-    def resolutions(self, moments: Moments, estimates: Arrays, experiment: Experiment) -> Arrays:
+    def resolutions(
+        self, moments: Moments, estimates: Arrays, experiment: Experiment, points: Points
+    ) -> Arrays:
         """What one shot more or less would change in each variable, at most."""
         if not experiment.state.has_random_filling:
             return {}

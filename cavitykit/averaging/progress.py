@@ -9,6 +9,7 @@ import numpy as np
 from cavitykit.averaging.job import Block, Chunk, Job
 from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.statistics import NO_MOMENTS, Arrays, Moments
+from cavitykit.model.batch import Points
 
 #: A block's index and a measurement's index.
 Slot = tuple[int, int]
@@ -25,6 +26,7 @@ class Progress:
     moments: dict[Slot, Moments] = attrs.field(factory=dict)
     rows: dict[Slot, Arrays] = attrs.field(factory=dict)
     target: int = 0  #: the realizations that the present round runs up to
+    _points: tuple[int, Points] | None = None  # of the block that was last asked for
 
     def done(self, slot: Slot) -> int:
         """The realizations merged for one block and measurement."""
@@ -68,7 +70,7 @@ class Progress:
                 min(self.target, self.wanted(block)),
             )
             where = (block.experiment, block.start, block.stop)
-            points, scan = self.job.grid.points(*where), self.job.scan_of(*where)
+            points, scan = self.points(index), self.job.scan_of(*where)
             for number, measurement in enumerate(self.job.measurements):
                 for first in range(self.done((index, number)), stop, block.shots[number]):
                     shots = min(block.shots[number], stop - first)
@@ -89,11 +91,10 @@ class Progress:
     def replicates(self, slot: Slot) -> Arrays:
         """Each variable's estimate, followed along the first axis by its jackknife replicates."""
         block, measurement = self.blocks[slot[0]], self.job.measurements[slot[1]]
-        points = self.job.grid.points(block.experiment, block.start, block.stop)
         experiment = self.job.grid.experiments[block.experiment]
         # The scatter between the groups of a sampled cloud is an error, and not light.
         means = self.moments[slot].replicates(scatter_is_noise=not experiment.state.classes())
-        return measurement.estimate(means, experiment, points)
+        return measurement.estimate(means, experiment, self.points(slot[0]))
 
     def error(self, slot: Slot, replicates: np.ndarray, one_shot: Any = 0.0) -> np.ndarray:
         """The standard error of a function of :meth:`replicates`.
@@ -112,7 +113,15 @@ class Progress:
         sampler, moments = self.sampler(slot), self.moments[slot]
         if not sampler.is_stratified or moments.total <= GROUPS:
             return {}
-        return self.job.measurements[slot[1]].resolutions(moments, estimates, sampler.experiment)
+        measurement, points = self.job.measurements[slot[1]], self.points(slot[0])
+        return measurement.resolutions(moments, estimates, sampler.experiment, points)
+
+    def points(self, index: int) -> Points:
+        """The sweep points of a block."""
+        if self._points is None or self._points[0] != index:
+            block = self.blocks[index]
+            self._points = index, self.job.grid.points(block.experiment, block.start, block.stop)
+        return self._points[1]
 
     def sampler(self, slot: Slot) -> Sampler:
         """The sampler of a slot's experiment."""
@@ -123,7 +132,8 @@ class Progress:
         largest = np.zeros((len(self.job.measurements), 2))
         for slot in self.moments:
             estimates = self.replicates(slot)
-            values = estimates[name]
+            if (values := estimates.get(name)) is None:  # as the transmission without a pump
+                continue
             error = self.error(slot, values, self.resolutions(slot, estimates).get(name, 0.0))
             error, exists = np.nan_to_num(error, nan=np.inf), np.isfinite(values[0])
             found = [array.max(initial=0, where=exists) for array in (error, abs(values[0]))]

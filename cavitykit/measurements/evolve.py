@@ -10,9 +10,10 @@ from cavitykit.averaging.job import require_memory
 from cavitykit.averaging.measurement import Measured
 from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.sweep import Grid
+from cavitykit.measurements.detector import Mirrors
 from cavitykit.measurements.steady_state import POINT_BYTES, SteadyState
 from cavitykit.model.batch import Batch, Points, Start
-from cavitykit.model.experiment import profile_at_atoms
+from cavitykit.model.experiment import Experiment, profile_at_atoms
 from cavitykit.model.lattice import Placement
 from cavitykit.model.prepared import Prepared
 from cavitykit.model.schedule import Protocol
@@ -162,6 +163,10 @@ class Evolution(SteadyState):
         worst = reached.argmax()
         factor = np.sqrt(min(reached[worst] / max(unsaturated[worst], 1e-300), _OVERSHOOT))
         yield full.pumped(factor, factor)
+
+    def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
+        inward, outward, eta = (each[:, None] for each in super()._mirrors(experiment, points)[:3])
+        return Mirrors(inward, outward, eta, self.protocol.at_times[AXIAL])
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         return self.solver.evolve(batch, points, self.protocol).pooled(groups)

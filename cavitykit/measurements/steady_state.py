@@ -16,10 +16,12 @@ from cavitykit.averaging.measurement import (
 )
 from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.averaging.tails import extremes_of, one_shot
+from cavitykit.measurements.detector import DETECTED, Mirrors, detected, detected_changes
 from cavitykit.model.atom import ZeemanAtom
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.lattice import Placement
+from cavitykit.model.light import mirror_shares
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import Response, pool
 from cavitykit.support.checks import show
@@ -62,6 +64,7 @@ class SteadyState(Measurement):
             "photon_number": intensity + means["position_noise"] + means["quantum_noise"],
             "excited_fraction": ratio(means["excited"], means["atoms"]),
         }
+        variables |= detected(variables, self._mirrors(experiment, points))
         if isinstance(atom := experiment.atom, ZeemanAtom):
             parts = np.split(ratio(means["populations"], means["atoms"]), [atom.m_ground.size], -1)
             for (name, axis), part in zip(_MANIFOLDS.items(), parts, strict=True):
@@ -69,10 +72,13 @@ class SteadyState(Measurement):
                 variables[name][..., np.isin(self.sublevels[axis], getattr(atom, axis))] = part
         return variables | {name: mean for name, mean in means.items() if name.startswith(MARK)}
 
-    def resolutions(self, moments: Moments, estimates: Arrays, experiment: Experiment) -> Arrays:
-        if moments.maxima:
-            return one_shot(moments, estimates)
-        return super().resolutions(moments, estimates, experiment)
+    def resolutions(
+        self, moments: Moments, estimates: Arrays, experiment: Experiment, points: Points
+    ) -> Arrays:
+        if not moments.maxima:
+            return super().resolutions(moments, estimates, experiment, points)
+        changes = one_shot(moments, estimates)
+        return changes | detected_changes(changes, self._mirrors(experiment, points))
 
     def footprint(self, request: Request) -> tuple[int, int]:
         levels = 0 if request.levels is None else request.levels.size
@@ -80,11 +86,15 @@ class SteadyState(Measurement):
 
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         scalars = ("field", "coherent_intensity", "position_noise", "quantum_noise")
-        plain = dict.fromkeys((*scalars, "photon_number", "excited_fraction"), ())
+        plain = dict.fromkeys((*scalars, "photon_number", "excited_fraction", *DETECTED), ())
         return plain | {name: (axis,) for name, axis in _MANIFOLDS.items() if self.sublevels}
 
     def coordinates(self) -> dict[str, Any]:
         return dict(self.sublevels)
+
+    def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
+        inward, outward = np.multiply.outer(mirror_shares(experiment.cavity), points.kappa_bar.real)
+        return Mirrors(inward, outward, points.eta)
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         return self.solver.pooled_steady_state(batch, points, groups)

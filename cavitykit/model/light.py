@@ -14,6 +14,7 @@ from cavitykit.support.checks import (
     as_complex,
     as_positive,
     as_real,
+    as_share,
     checked,
     show,
 )
@@ -77,6 +78,9 @@ class Cavity:
         along the magnetic field. Two-level atoms ignore it.
     waist
         In wavelengths. The coupling is multiplied by exp[−(y² + z²)/waist²].
+    input_share, output_share
+        The shares of ``kappa`` that pass through the pumped mirror and through the far one. By
+        default the far one has all the rest. Any remainder is lost in the mirrors.
 
     Examples
     --------
@@ -90,6 +94,15 @@ class Cavity:
     mode: str | Function = checked(_as_mode, "standing")
     polarization: str | ArrayLike = checked(_as_polarization, "sigma+")
     waist: float | None = checked(as_positive, None)
+    input_share: float = checked(as_share, 0.5)
+    output_share: float | None = checked(as_share, None)
+
+    def __attrs_post_init__(self) -> None:
+        if self.input_share + (self.output_share or 0) > 1 + 1e-15:
+            raise ValueError(
+                f"Cavity.input_share={self.input_share:g} and output_share={self.output_share:g} "
+                "add up to more than 1. Lower one, or leave output_share out to give it the rest."
+            )
 
     def coupling(self, x: ArrayLike, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> np.ndarray:
         """The coupling g of atoms at ``x``, and at ``y`` and ``z`` across the axis."""
@@ -131,3 +144,9 @@ class Pump:
     frequency: float = checked(as_real, 0.0)
     transverse: complex | Function = checked(as_profile, 0.0)
     polarization: str | ArrayLike = checked(_as_polarization, "sigma+")
+
+
+def mirror_shares(cavity: Cavity) -> tuple[float, float]:
+    """κ_in/κ and κ_out/κ."""
+    rest = 1 - cavity.input_share
+    return cavity.input_share, rest if cavity.output_share is None else cavity.output_share

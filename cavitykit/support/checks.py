@@ -48,6 +48,8 @@ def is_number(value: object) -> bool:
 
 def as_complex(value: Any, name: str) -> complex:
     """A finite number, which stays a float if it has no imaginary part."""
+    if type(value) is float and cmath.isfinite(value):
+        return value
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if not is_number(value):
@@ -75,6 +77,14 @@ def as_positive(value: Any, name: str) -> float:
     number = as_real(value, name)
     if number <= 0:
         raise ValueError(f"{name} must be positive, but got {show(value)}.")
+    return number
+
+
+def as_share(value: Any, name: str) -> float:
+    """A number from 0 to 1."""
+    number = as_real(value, name)
+    if not 0 <= number <= 1:
+        raise ValueError(f"{name} must lie between 0 and 1, but got {show(value)}.")
     return number
 
 
