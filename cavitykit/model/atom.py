@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cavitykit.model.distributions import as_distribution
 from cavitykit.model.light import spherical_components
 from cavitykit.model.shapes import Function, as_profile
-from cavitykit.support.checks import as_real, as_weights, checked, show
+from cavitykit.support.checks import as_real, as_share, as_weights, checked, show
 
 MAX_ANGULAR_MOMENTUM = 8
 
@@ -79,6 +79,9 @@ class ZeemanAtom(Atom):
         μ_B B/ħ for a field along z: a number or a function of x.
     populations
         Initial populations of m = −F … F, normalized for you. Equal by default.
+    strength
+        The line's strength over that of a cycling transition: the share of the decay of F′ that
+        would end in F. Its root multiplies ``g0`` and the transverse beam.
 
     Examples
     --------
@@ -92,6 +95,7 @@ class ZeemanAtom(Atom):
     g_excited: float = checked(as_real, 0.0)
     larmor: float | Function = checked(as_profile, 0.0, real=True)
     populations: ArrayLike | None = checked(as_weights, None)
+    strength: float = checked(as_share, 1.0)
 
     def __attrs_post_init__(self) -> None:
         if abs(self.excited - self.ground) not in (0, 1) or self.ground == self.excited == 0:
@@ -142,13 +146,13 @@ class Levels:
             for upper, m_upper in enumerate(atom.m_excited, start=ground):
                 if abs(q := round(m_upper - m)) <= 1:
                     decays[q + 1, lower, upper] = _clebsch_gordan(atom.ground, m, q, atom.excited)
-        populations = np.zeros(size)
+        dipoles, populations = np.sqrt(atom.strength) * decays, np.zeros(size)
         populations[:ground] = 1.0 if atom.populations is None else atom.populations
         return cls(
             ground=ground,
             decays=decays,
-            cavity=np.tensordot(spherical_components(cavity).conj(), decays, 1),
-            pump=np.tensordot(spherical_components(pump).conj(), decays, 1),
+            cavity=np.tensordot(spherical_components(cavity).conj(), dipoles, 1),
+            pump=np.tensordot(spherical_components(pump).conj(), dipoles, 1),
             moments=np.concatenate(
                 [atom.g_ground * atom.m_ground, atom.g_excited * atom.m_excited]
             ),
