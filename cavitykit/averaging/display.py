@@ -17,11 +17,11 @@ _PATIENCE_SECONDS = 20.0  # for a forecast to be measured, before it is taken fr
 
 
 class _CompileNotice(event.Listener):
-    def __init__(self, bar: Any) -> None:
-        self._is_due = not bar.disable
+    def __init__(self, progress: bool | str) -> None:
+        self._progress, self._is_due = progress, True
 
     def on_start(self, _: Any) -> None:
-        if self._is_due:
+        if self._is_due and _is_shown(self._progress):
             self._is_due = False
             notice = "cavitykit is compiling, for up to a minute. Later runs will start at once."
             print(notice, file=sys.stderr)
@@ -30,26 +30,38 @@ class _CompileNotice(event.Listener):
         """Nothing: the bar takes over."""
 
 
+def compile_notice(progress: bool | str) -> Any:
+    """A context in which a watching user is told, once, that kernels are being compiled."""
+    return event.install_listener("numba:compile", _CompileNotice(progress))
+
+
+def _is_shown(progress: bool | str) -> bool:
+    if progress != "auto":
+        return bool(progress)
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextlib.contextmanager
-def progress_bar(progress: bool | str, label: str, done: int, total: int) -> Iterator[Any]:
-    """A tqdm bar that counts solves, each one realization at one sweep point."""
+def progress_bar(
+    progress: bool | str, label: str, done: int, total: int | None, unit: str = "solves"
+) -> Iterator[Any]:
+    """A tqdm bar that counts solves, by default: each is one realization at one sweep point."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
         from tqdm.auto import tqdm
 
     automatic = progress == "auto"
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     bar = tqdm(
         desc=label,
         initial=done,
         total=total,
-        unit=" solves",
+        unit=f" {unit}",
         unit_scale=True,
         delay=_QUIET_SECONDS if automatic else 0,
         leave=not automatic,
-        disable=not (watched if automatic else progress),
+        disable=not _is_shown(progress),
     )
-    with bar, event.install_listener("numba:compile", _CompileNotice(bar)):
+    with bar, compile_notice(progress):
         yield bar
 
 

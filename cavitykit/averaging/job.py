@@ -1,5 +1,6 @@
 """A checked request, cut into chunks in a way that does not depend on who computes them."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ MAX_BYTES = 4 * 2**30
 
 _CHUNK_BYTES = 2**25
 _CHUNK_SECONDS = (0.008, 0.25)
+_SMALL_SECONDS = 5e-4
 _CHUNKS = 64
 _MAX_BLOCK = 4096
 
@@ -125,6 +127,11 @@ class Job:
             self.count(sampler) * (sampler.cost + self.grid.size * cost(requests[number]))
             for sampler, requests in zip(self.samplers, self.requests, strict=True)
         )
+
+    @functools.cached_property
+    def is_small(self) -> bool:
+        """Whether starting a thread would take about as long as the work."""
+        return sum(map(self.seconds, range(len(self.measurements)))) < _SMALL_SECONDS
 
     def count(self, sampler: Sampler) -> int:
         """The realizations to solve: one stands for all if they are the same."""

@@ -6,12 +6,12 @@ from pathlib import Path
 from numba.core import event
 
 from cavitykit.averaging.checkpoint import Checkpoint
-from cavitykit.averaging.display import Forecast, progress_bar
+from cavitykit.averaging.display import Forecast, compile_notice, progress_bar
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.sampling import GROUPS
-from cavitykit.averaging.workers import Workers, shares_memory
+from cavitykit.averaging.workers import Workers, default_threads, shares_memory
 from cavitykit.solvers.flags import ConvergenceWarning
 from cavitykit.support.checks import as_choice
 
@@ -40,6 +40,14 @@ def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
     progress = checkpoint.resume() if checkpoint else None
     if progress is None:
         progress = Progress(job, list(job.blocks()), target=_FIRST_ROUND if tolerance else cap)
+
+    is_plain = not (checkpoint or tolerance or execution.executor or execution.progress is True)
+    if is_plain and job.is_small:
+        default_threads()  # which refuses a faulty CAVITYKIT_THREADS, whatever the size of the job
+        with compile_notice(execution.progress):
+            for slot, chunk in progress.chunks():
+                progress.add(slot, *chunk())
+        return progress, []
 
     with contextlib.ExitStack() as stack:
         forecast = Forecast(progress, lambda: workers.count())

@@ -1,5 +1,6 @@
 """The grid of swept parameters."""
 
+import functools
 import math
 from collections.abc import Mapping, Sized
 from typing import Any
@@ -45,6 +46,8 @@ class Grid:
                 f"that change the atoms is {MAX_EXPERIMENTS:,}. Use a coarser grid."
             )
         for name, values in (item for dim in grid._dims(shared=True) for item in axes[dim].items()):
+            if name == "pump_eta" or (name.endswith("frequency") and values.dtype.kind != "c"):
+                continue  # any such value will do
             for extreme in {values.real.argmin(), abs(values.imag).argmax()}:
                 replaced(experiment, {name: values[extreme]})
         changes = {
@@ -57,6 +60,10 @@ class Grid:
             for k in range(count)
         )
         return grid
+
+    def changed(self, changes: Mapping[str, Any]) -> "Grid":
+        """The same sweep, with other values of some names that it does not sweep."""
+        return Grid(self.axes, [replaced(each, changes) for each in self.experiments])
 
     @property
     def size(self) -> int:
@@ -80,7 +87,7 @@ class Grid:
             if name not in values:
                 fixed = getattr(getattr(self.experiments[experiment], part), field)
                 values[name] = np.full(len(places), fixed)
-        real = {name: each.real.astype(float, copy=False) for name, each in values.items()}
+        real = {name: np.asarray(each.real, float) for name, each in values.items()}
         frequency = real["pump_frequency"]
         return Points(
             frequency=frequency,
@@ -140,10 +147,19 @@ class Grid:
         return array.transpose(*map(stored.index, self.axes), *range(len(stored), array.ndim))
 
     def _dims(self, shared: bool) -> list[str]:
-        return [dim for dim, axis in self.axes.items() if _SHARED.issuperset(axis) == shared]
+        return self._layout[shared][0]
 
     def _shape(self, shared: bool) -> tuple[int, ...]:
-        return tuple(len(self.axes[dim][dim]) for dim in self._dims(shared))
+        return self._layout[shared][1]
+
+    @functools.cached_property
+    def _layout(self) -> list[tuple[list[str], tuple[int, ...]]]:
+        """The dimensions and their sizes: of the axes that change the atoms, then of the rest."""
+        kinds = (
+            [dim for dim, axis in self.axes.items() if _SHARED.issuperset(axis) == shared]
+            for shared in (False, True)
+        )
+        return [(dims, tuple(len(self.axes[dim][dim]) for dim in dims)) for dims in kinds]
 
     def _values(self, shared: bool, places: Any) -> dict[str, Any]:
         where = np.unravel_index(places, self._shape(shared) or (1,))

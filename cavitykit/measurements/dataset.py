@@ -61,19 +61,22 @@ def to_dataset(
         stacked = _assemble(progress, pieces.pop(name))
         arrays = [job.grid.unfold(array) for array in stacked]
         axes = (*job.grid.axes, *dims[name])
-        data[name] = (("solver", *axes), np.stack(arrays)) if comparison else (axes, arrays[0])
+        axes, values = (("solver", *axes), np.stack(arrays)) if comparison else (axes, arrays[0])
+        data[name] = xr.Variable(axes, values, fastpath=values.ndim > 0)
     coordinates = job.grid.coordinates() | first.coordinates()
     if comparison:
         coordinates["solver"] = np.array(comparison.labels, dtype=object)
-    result = xr.Dataset(data, coordinates)
-    counted = {
-        name: np.arange(size) for name, size in result.sizes.items() if name not in coordinates
+    sizes = {
+        dim: size for each in data.values() for dim, size in zip(each.dims, each.shape, strict=True)
+    }
+    coordinates |= {
+        str(dim): np.arange(size) for dim, size in sizes.items() if dim not in coordinates
     }
     cautions = job.oddities() + cautions
     for number, found in enumerate(findings):
         prefix = f"{comparison.labels[number]}: " if comparison else ""
         cautions += [type(w)(prefix + str(w)) for w in found.warnings()]
-    result = result.assign_coords(counted).assign_attrs(_provenance(progress, cautions, comparison))
+    result = xr.Dataset(data, coordinates, _provenance(progress, cautions, comparison))
     result.attrs["fingerprint"] = fingerprint(result)
     for caution in cautions:
         warn(caution)
@@ -100,6 +103,8 @@ def _variables(
 def _assemble(progress: Progress, pieces: list[tuple[Slot, np.ndarray]]) -> np.ndarray:
     """Solvers × experiments × shared points × …, with NaN where an experiment has fewer modes."""
     job = progress.job
+    if len(progress.blocks) == len(job.measurements) == 1 and len(pieces[0][1]) == job.grid.size:
+        return pieces[0][1][None, None]
     shapes = [piece.shape[1:] for _, piece in pieces]
     shape = (len(job.measurements), len(job.samplers), job.grid.size, *map(max, *shapes, shapes[0]))
     stacked = np.full(shape, np.nan, pieces[0][1].dtype)

@@ -15,7 +15,9 @@ _WITNESSES = ("field", "photon_number", "polarization", "frequency")
 
 def fingerprint(result: xr.Dataset) -> str:
     """Four bytes for each value of the main variables, as text."""
-    hashes = [_hashes(result[name].values) for name in _WITNESSES if name in result.data_vars]
+    hashes = [
+        _hashes(result.variables[name].values) for name in _WITNESSES if name in result.data_vars
+    ]
     return base64.b64encode(np.concatenate(hashes).tobytes()).decode()
 
 

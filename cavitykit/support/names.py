@@ -1,5 +1,6 @@
 """Flat names for nested fields, such as ``atom_shift_slope``."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
@@ -15,8 +16,14 @@ def _children(part: Any) -> dict[str, Any]:
     """An attrs object's fields by name. A container may name its items itself."""
     if hasattr(part, "_children"):
         return part._children()
-    fields = attrs.fields(type(part)) if attrs.has(type(part)) else ()
-    return {field.alias: getattr(part, field.name) for field in fields if field.init}
+    kind: Any = type(part)
+    return {alias: getattr(part, name) for alias, name in _field_names(kind)}
+
+
+@functools.lru_cache(maxsize=256)
+def _field_names(kind: type) -> list[tuple[str, str]]:
+    fields = attrs.fields(kind) if attrs.has(kind) else ()
+    return [(field.alias, field.name) for field in fields if field.init]
 
 
 def flat_fields(part: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -46,4 +53,27 @@ def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:
         direct[parent] = replaced(direct.get(parent, children[parent]), inner, f"{prefix}{parent}_")
     if hasattr(part, "_with_children"):
         return part._with_children(direct)
-    return attrs.evolve(part, **direct)  # type: ignore[misc]
+    return type(part)(**children | direct)
+
+
+#: The last words of the names that hold lengths, angles or pure numbers.
+_NOT_RATES = (
+    "share",
+    "waist",
+    "strength",
+    "ground",
+    "excited",
+    "branching",
+    "position",
+    "start",
+    "stop",
+    "center",
+    "width",
+)
+
+
+def is_rate(name: str) -> bool:
+    """Whether a flat name holds a rate or a frequency, and so depends on the user's unit."""
+    if not name.startswith(("cavity_", "pump_", "atom_")) or "_mode_" in name:
+        return False
+    return name.endswith("half_width") or not name.endswith(_NOT_RATES)
