@@ -5,9 +5,10 @@ rates and frequencies are angular and in any one unit, ``kappa`` and ``gamma`` a
 lengths are in cavity wavelengths.
 """
 
-from cavitykit import plot
+from cavitykit import lab, plot
 from cavitykit.analysis import overlap
 from cavitykit.averaging.execution import Execution
+from cavitykit.fitting import Fit, fit
 from cavitykit.model.atom import Atom, ZeemanAtom
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.beams import Beam, Spatial
@@ -52,6 +53,7 @@ __all__ = [
     "ExactHierarchy",
     "Execution",
     "FermiGas",
+    "Fit",
     "FixedPositions",
     "Gaussian",
     "Gradient",
@@ -79,6 +81,8 @@ __all__ = [
     "Window",
     "ZeemanAtom",
     "__version__",
+    "fit",
+    "lab",
     "load",
     "overlap",
     "plot",

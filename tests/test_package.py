@@ -16,15 +16,18 @@ ROOT = Path(__file__).parent.parent
 
 
 def test_heavy_libraries_wait_until_they_are_used():
-    script = (
-        "import sys, cavitykit; print({'qutip', 'matplotlib', 'distributed'} & set(sys.modules))"
-    )
+    heavy = {"qutip", "matplotlib", "distributed", "lmfit"}
+    script = f"import sys, cavitykit; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
 def test_every_public_name_is_listed_and_documented():
     names = {name for name, value in vars(ck).items() if not inspect.ismodule(value)}
-    assert {name for name in names if name[0] != "_"} == set(ck.__all__) - {"plot", "__version__"}
+    assert {name for name in names if name[0] != "_"} == set(ck.__all__) - {
+        "lab",
+        "plot",
+        "__version__",
+    }
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in ck.__all__ if name not in reference] == []
 
