@@ -98,3 +98,18 @@ def test_unreliable_bands_are_hatched():
     result = DAMPED.steady_state(LINEAR, SCAN)
     result["error_is_reliable"][0] = False
     assert [band.get_hatch() for band in ck.plot.spectrum(result).collections] == [None, "////"]
+
+
+def test_maps_legends_and_counted_axes():
+    system = DAMPED.replace(state=ck.Superfluid(2), pump_eta=0.01, ensemble_realizations=8)
+    sweep = {"cavity_frequency": [4, 2], "pump_frequency": [-2.0, 0, 2]}
+    result = system.steady_state(ck.LinearStochastic(), sweep)
+    ax = ck.plot.map(result, scale=2, unit="MHz")
+    np.testing.assert_array_equal(ax.collections[0].get_array(), result.transmission[::-1])
+    assert (ax.get_xlim(), ax.get_ylabel()) == ((-1.5, 1.5), "cavity frequency (MHz)")
+    lines = ck.plot.spectrum(result, scale=2, unit="MHz").lines
+    assert (lines[0].get_label(), lines[0].get_marker()) == ("cavity frequency = 2 MHz", "None")
+    counted = system.steady_state(ck.LinearStochastic(), {"state_atoms": [1, 2, 3]})
+    assert ck.plot.spectrum(counted).lines[0].get_marker() == "o"
+    with pytest.raises(ValueError, match="needs two dimensions"):
+        ck.plot.map(counted)

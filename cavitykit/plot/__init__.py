@@ -5,6 +5,16 @@ Matplotlib, which is imported on first use.
 """
 
 from cavitykit.plot.curves import comparison, evolution, profile, spectrum
-from cavitykit.plot.maps import modes, pair_correlation
+from cavitykit.plot.fits import fit
+from cavitykit.plot.maps import map, modes, pair_correlation
 
-__all__ = ["comparison", "evolution", "modes", "pair_correlation", "profile", "spectrum"]
+__all__ = [
+    "comparison",
+    "evolution",
+    "fit",
+    "map",
+    "modes",
+    "pair_correlation",
+    "profile",
+    "spectrum",
+]

@@ -2,10 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from cavitykit.support.checks import as_choice, as_instance
 from cavitykit.support.files import require_complex
+from cavitykit.support.names import is_rate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +26,12 @@ _NAMES = {
     "pair_density": r"pair density ($1/\lambda^2$)",
     "ground_polarization": r"$|P_2|$ ($1/\lambda^2$)",
     "polarization_correlation": r"$|\langle:P^+P^-:\rangle|$ ($1/\lambda^2$)",
+}
+_SYMBOLS = {"pump_eta": "η", "atom_gamma": "γ", "m_ground": "m", "m_excited": "m′"}
+PARTS: dict[str, tuple[str, Any]] = {
+    "real": ("Re", np.real),
+    "imag": ("Im", np.imag),
+    "abs": ("abs", np.abs),
 }
 
 
@@ -53,3 +61,22 @@ def variable_of(
     values = result[as_choice(variable, "variable", names)]
     require_complex(values, f"result[{variable!r}]")
     return values
+
+
+def value_label(dim: Any, value: Any, scale: float = 1.0, unit: str | None = None) -> str:
+    """One value of a dimension, for a legend. Only a rate is divided by ``scale``."""
+    if isinstance(value, str):
+        return value
+    name = _SYMBOLS.get(dim, str(dim).replace("_", " "))
+    if isinstance(value, np.complexfloating) and not value.imag:
+        value = value.real
+    if is_rate(str(dim)) and (scale != 1 or unit):
+        return f"{name} = {value / scale:.4g} {unit or ''}".strip()
+    return f"{name} = {value:.4g}" if isinstance(value, np.inexact) else f"{name} = {value}"
+
+
+def is_counted(values: np.ndarray, name: str) -> bool:
+    """Whether an axis counts something, so that there is nothing between its points."""
+    is_count = name.endswith(("atoms", "sites", "filling", "samples", "realizations", "seed"))
+    is_whole = values.dtype.kind in "iu" or (is_count and not (values % 1).any())
+    return is_whole and not is_rate(name) and name not in ("time", "delay", "offset")

@@ -6,8 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cavitykit.plot.axes import axis_label, given_or_new, variable_of
+from cavitykit.plot.axes import (
+    PARTS,
+    axis_label,
+    given_or_new,
+    is_counted,
+    value_label,
+    variable_of,
+)
 from cavitykit.support.checks import as_choice, as_flag, as_positive
+from cavitykit.support.names import is_rate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,12 +23,6 @@ if TYPE_CHECKING:
 _MAX_CURVES = 24
 _SWEPT = ("cavity_", "state_", "pump_", "lattice_", "atom_", "ensemble_")
 _DASHES = ("-", "--", "-.", ":")
-_SYMBOLS = {"pump_eta": "η", "atom_gamma": "γ", "m_ground": "m", "m_excited": "m′"}
-_PARTS: dict[str, tuple[str, Any]] = {
-    "real": ("Re", np.real),
-    "imag": ("Im", np.imag),
-    "abs": ("abs", np.abs),
-}
 
 
 def spectrum(
@@ -41,7 +43,8 @@ def spectrum(
     x
         The swept name along the axis: by default ``pump_frequency``, or else the longest.
     scale, unit
-        The axis is divided by ``scale``, and labelled with the text ``unit``.
+        The axis is divided by ``scale``, and labelled with the text ``unit``. If it is a rate, so
+        are the rates in the legend.
     part
         ``"real"``, ``"imag"`` or ``"abs"``. By default a complex variable shows the first two.
     """
@@ -128,7 +131,7 @@ def _draw(
 ) -> "Axes":
     scale, is_complex = as_positive(scale, "scale"), values.dtype.kind == "c"
     default = ["real", "imag"] if is_complex else ["real"]
-    parts = default if part is None else [as_choice(part, "part", _PARTS)]
+    parts = default if part is None else [as_choice(part, "part", PARTS)]
     others = [dim for dim in values.dims if dim != along]
     if (count := math.prod(values.sizes[dim] for dim in others)) > _MAX_CURVES:
         raise ValueError(
@@ -144,8 +147,12 @@ def _draw(
         where = dict(zip(others, index, strict=True))
         curve, error = values.isel(where), errors.isel(where).values
         reliable = is_reliable.isel(where).values
-        words = [prefix, *(_value_label(dim, values[dim].values[where[dim]]) for dim in others)]
-        for number, (name, take) in enumerate(_PARTS[each] for each in parts):
+        shown = (scale, unit) if is_rate(along) else (1.0, None)
+        words = [
+            prefix,
+            *(value_label(dim, values[dim].values[where[dim]], *shown) for dim in others),
+        ]
+        for number, (name, take) in enumerate(PARTS[each] for each in parts):
             label = ", ".join(filter(None, [*words, name if is_complex or part == "abs" else None]))
             dashes = _DASHES[(where.get("solver", 0) + number) % len(_DASHES)]
             options = {"label": label or None, **style}
@@ -153,6 +160,10 @@ def _draw(
                 ax.errorbar(x, take(curve.values), error, **{"fmt": "o", **options})
                 ax.tick_params(axis="x", labelrotation=15)
                 continue
+            if is_counted(values[along].values, along):
+                options.setdefault("marker", "o")
+                if ax.get_xscale() == "linear":
+                    ax.locator_params(axis="x", integer=scale == 1)
             if "ls" not in style:
                 options.setdefault("linestyle", dashes)
             _band(ax, x, take(curve.values), error, reliable, options)
@@ -204,12 +215,3 @@ def _band(
             "linewidth": 0.4,
         }
         ax.fill_between(x, low, high, near, alpha=0.6, **hatched)
-
-
-def _value_label(dim: Any, value: Any) -> str:
-    name = _SYMBOLS.get(dim, str(dim).replace("_", " "))
-    if isinstance(value, str):
-        return value
-    if isinstance(value, np.complexfloating) and not value.imag:
-        value = value.real
-    return f"{name} = {value:.4g}" if isinstance(value, np.inexact) else f"{name} = {value}"

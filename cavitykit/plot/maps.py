@@ -1,12 +1,13 @@
-"""Figures over a plane: the cloud of modes, and correlations between two positions."""
+"""Figures over a plane: the cloud of modes, pair correlations, and any two swept names."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from cavitykit.plot.axes import axis_label, given_or_new, variable_of
-from cavitykit.support.checks import as_positive
+from cavitykit.plot.axes import PARTS, axis_label, given_or_new, variable_of
+from cavitykit.support.checks import as_choice, as_positive
+from cavitykit.support.names import is_rate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,4 +77,57 @@ def pair_correlation(
     ax.set(xlabel=axis_label("x"), ylabel=axis_label("x2"), aspect="equal")
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=axis_label(variable))
+    return ax
+
+
+def map(
+    result: xr.Dataset,
+    variable: str | None = None,
+    *,
+    ax: "Axes | None" = None,
+    x: str | None = None,
+    scale: float = 1.0,
+    unit: str | None = None,
+    part: str | None = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> "Axes":
+    """A variable in colour over two dimensions, as for an avoided crossing.
+
+    By default it is ``transmission``, or else ``photon_number``, and ``pump_frequency`` is ``x``.
+    Axes that are rates are divided by ``scale``, and labelled with ``unit``. A complex variable
+    shows its size, unless ``part`` is ``"real"`` or ``"imag"``.
+    """
+    if variable is None:
+        variable = (
+            "transmission"
+            if "transmission" in getattr(result, "data_vars", ())
+            else "photon_number"
+        )
+    values, scale = (
+        variable_of(result, variable, (), "System.steady_state").squeeze(),
+        as_positive(scale, "scale"),
+    )
+    dims = [str(dim) for dim in values.dims]
+    if len(dims) != 2:
+        raise ValueError(
+            f"result runs over {dims}, and a map needs two dimensions. Sweep two names, or pick "
+            "values of the others with result.sel."
+        )
+    x = (
+        ("pump_frequency" if "pump_frequency" in dims else dims[1])
+        if x is None
+        else as_choice(x, "x", dims)
+    )
+    (y,) = set(dims) - {x}
+    is_complex = values.dtype.kind == "c"
+    word, take = PARTS[as_choice(part or ("abs" if is_complex else "real"), "part", PARTS)]
+    values, ax = values.sortby(dims).transpose(y, x), given_or_new(ax)
+    is_scaled = {dim: is_rate(dim) or dim == "offset" for dim in dims}
+    edges = (values[dim].values.real / (scale if is_scaled[dim] else 1) for dim in (x, y))
+    mesh = ax.pcolormesh(*edges, take(values.values), **{"rasterized": True, **style})
+    ax.set_xlabel(axis_label(x, unit if is_scaled[x] else None))
+    ax.set_ylabel(axis_label(y, unit if is_scaled[y] else None))
+    if colorbar:
+        ax.figure.colorbar(mesh, ax=ax, label=f"{word} " * is_complex + axis_label(variable))
     return ax
