@@ -41,7 +41,7 @@ scans = {
 figure, axes = plt.subplots(1, 3, figsize=(11, 3.3), layout="constrained")
 for ax, (title, frequencies) in zip(axes, scans.items(), strict=True):
     result = system.steady_state(ck.LinearStochastic(), sweep={"pump_frequency": frequencies})
-    ck.plot.spectrum(result, ax=ax, unit=r"$\kappa$").set_title(title)
+    ck.plot.spectrum(result, "transmission", ax=ax, unit=r"$\kappa$").set_title(title)
     ax.locator_params(axis="x", nbins=5)
 
 path = Path("01_first_spectrum.png").resolve()
@@ -50,8 +50,11 @@ print(f"Wrote {path.name} to the current folder, {path.parent}")
 
 # %%
 # A result is an ``xarray.Dataset``. Every average has a standard error, which the figure shows as
-# a band.
+# a band. The figure has the power that a photodiode would see. The paper plots
+# ``coherent_intensity``, which leaves out the light whose phase differs from shot to shot. On the
+# narrow peaks, that is most of it.
 
-peak = result.isel(result.coherent_intensity.argmax(...))
+peak = result.isel(result.transmission.argmax(...))
 print(f"Brightest subradiant peak, at {peak.pump_frequency:.2e} kappa:")
-print(f"{peak.coherent_intensity:.3e} +/- {peak.coherent_intensity_error:.1e} photons")
+print(f"transmission {peak.transmission:.3e} +/- {peak.transmission_error:.1e}")
+print(f"of which {peak.coherent_intensity / peak.photon_number:.1%} is coherent")

@@ -11,21 +11,18 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import cavitykit as ck
-
-MHz = 2 * np.pi
+from cavitykit.lab import Line, MHz
 
 # %%
-# ``gamma`` and ``kappa`` are half-widths, so the natural linewidth of 6.07 MHz is halved. The
-# Larmor frequency is μ_B B/ħ, or 1.4 MHz for each gauss. Lengths are in units of the 780 nm
-# wavelength: the tweezers are 5 wavelengths apart, and hold each atom to about 50 nm.
+# ``Line`` knows the atom's linewidth and Landé factors, and the field is one gauss. Lengths are in
+# units of the 780 nm wavelength: the tweezers are 5 wavelengths apart, and hold each atom to about
+# 50 nm.
 
 array = ck.System(
     cavity=ck.Cavity(g0=2.7 * MHz, kappa=0.53 * MHz, polarization="sigma+"),
     lattice=ck.Lattice(sites=8, width=50 / 780, spacing=5),
     state=ck.RandomFilling(probability=0.55),
-    atom=ck.ZeemanAtom(
-        ground=2, excited=3, g_ground=1 / 2, g_excited=2 / 3, gamma=6.07 / 2 * MHz, larmor=1.4 * MHz
-    ),
+    atom=Line("Rb87", "D2").atom(ground=2, excited=3, gauss=1),
     pump=ck.Pump(eta=1.0 * MHz),
     ensemble=ck.Ensemble(realizations=64),
 )
@@ -41,7 +38,7 @@ scan = {"pump_frequency": np.linspace(-12, 12, 49) * MHz}
 figure, axes = plt.subplots(1, 3, figsize=(12.5, 3.6), layout="constrained")
 for polarization, label in (("sigma+", r"$\sigma^+$"), ("pi", r"$\pi$")):
     result = array.replace(cavity_polarization=polarization).steady_state(solver, scan)
-    ck.plot.spectrum(result, "photon_number", ax=axes[0], scale=MHz, unit="MHz", label=label)
+    ck.plot.spectrum(result, "transmission", ax=axes[0], scale=MHz, unit="MHz", label=label)
 
 # %%
 # Optical pumping takes many scattered photons. Starting from equal populations, the stretched state
@@ -50,6 +47,6 @@ for polarization, label in (("sigma+", r"$\sigma^+$"), ("pi", r"$\pi$")):
 times = np.linspace(0, 40, 401)
 pumping = array.replace(pump_frequency=4 * MHz).evolve(solver, times)
 ck.plot.evolution(pumping, "ground_population", ax=axes[1], unit="µs")
-ck.plot.evolution(pumping, "photon_number", ax=axes[2], unit="µs")
+ck.plot.evolution(pumping, "transmission", ax=axes[2], unit="µs")
 axes[1].legend(frameon=False, fontsize="small", loc="center right")
 figure.savefig("07_tweezers.png", dpi=150)
