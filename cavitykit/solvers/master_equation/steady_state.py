@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cavitykit.numerics.lindblad import DENSE, BetweenJumps, factorized
 from cavitykit.numerics.stationary import reachable, relax
 from cavitykit.numerics.stopping import stop_if_asked
 
-_DENSE = 1100  # the most unknowns that are factorized as a dense matrix
 _RESTART = 100
 
 
@@ -65,9 +65,9 @@ class LongTimeLimit:
 
     def _change(self, state: np.ndarray, epsilon: float) -> np.ndarray:
         size, rates = state.size, self._matrix @ state
-        if size <= _DENSE or self._is_narrow:
+        if size <= DENSE or self._is_narrow:
             if self._factors is None or self._factors[0] != epsilon:
-                self._factors = epsilon, _factorized(self._matrix, epsilon)
+                self._factors = epsilon, factorized(self._matrix, epsilon)
             step = self._factors[1](rates)
         else:
             step = self._iterate(state, rates, epsilon)
@@ -100,39 +100,15 @@ class LongTimeLimit:
         return step * np.nan
 
     def _between_jumps(self, epsilon: float) -> Callable[[np.ndarray], np.ndarray]:
-        """The inverse of ε − L without its jumps, by a Schur decomposition.
+        """The inverse of ε − L without its jumps.
 
         Subtracting its mean from a jump operator, and making up for that in H, leaves L as it is
         and spares the many jumps of a bright coherent field.
         """
-        from scipy import linalg
-
-        drift = -1j * self._hamiltonian.toarray() - epsilon / 2 * np.eye(self._states)
+        drift = -1j * self._hamiltonian.toarray()
         for jump in self._jumps:
             mean = (jump @ self._guess).trace() / self._guess.trace()
             drift += (mean.conjugate() * jump - jump.conj().T @ jump / 2).toarray()
             drift -= abs(mean) ** 2 / 2 * np.eye(self._states)
-        triangle, basis = linalg.schur(drift, output="complex")
-
-        def solve(elements: np.ndarray) -> np.ndarray:
-            source = basis.conj().T @ self._density(elements) @ basis
-            solution, scale, _ = linalg.lapack.ztrsyl(triangle, triangle, source, tranb="C")
-            return (basis @ solution @ basis.conj().T).ravel("F")[self._kept] / -scale
-
-        return solve
-
-
-def _factorized(matrix: Any, epsilon: float) -> Callable[[np.ndarray], np.ndarray]:
-    """b ↦ (ε − matrix)⁻¹ b."""
-    from scipy import linalg, sparse
-
-    shifted = epsilon * sparse.eye_array(matrix.shape[0]) - matrix
-    if matrix.shape[0] <= _DENSE:
-        factors, pivots, _ = linalg.lapack.zgetrf(shifted.toarray(order="F"), overwrite_a=True)
-        lost = np.flatnonzero(factors.diagonal() == 0)  # where ε vanished in rounding
-        factors[lost, lost] = epsilon
-        return lambda b: linalg.lapack.zgetrs(factors, pivots, b)[0]
-    try:
-        return sparse.linalg.splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3).solve
-    except RuntimeError:  # ε was lost in rounding
-        return lambda b: b * np.nan
+        between = BetweenJumps(drift, epsilon)
+        return lambda elements: between.solve(self._density(elements)).ravel("F")[self._kept]
