@@ -33,6 +33,7 @@ from cavitykit.solvers.master_equation import MasterEquation, QutipModel
 from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.response import Response
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
+from cavitykit.solvers.two_photon import TwoPhoton
 from cavitykit.storage import load, rebuild, save
 from cavitykit.support.versions import __version__
 from cavitykit.system import System
@@ -78,6 +79,7 @@ __all__ = [
     "Superfluid",
     "System",
     "Tabulated",
+    "TwoPhoton",
     "Window",
     "ZeemanAtom",
     "__version__",

@@ -110,7 +110,10 @@ class Measurement(abc.ABC):
 def request_of(verb: str, sampler: Sampler, points: Points) -> Request:
     """What is asked of a solver, as far as that does not depend on the verb's arguments."""
     levels = levels_of(sampler.experiment)
-    state = sampler.experiment.state
+    state, atom, lattice = (
+        getattr(sampler.experiment, name) for name in ("state", "atom", "lattice")
+    )
+    has_shifts = callable(atom.shift) or getattr(lattice, "site_shift", None) is not None
     uses = {
         "zeeman": levels is not None,
         "dephasing": points.dephasing.any(),
@@ -124,6 +127,7 @@ def request_of(verb: str, sampler: Sampler, points: Points) -> Request:
         points=points,
         features=features,
         levels=levels,
+        has_one_frequency=not has_shifts and atom.broadening is None,
         represented=getattr(state, "atoms", 0) if state.classes() else sampler.atoms,
     )
 

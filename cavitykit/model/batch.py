@@ -77,6 +77,10 @@ class Points:
     def __len__(self) -> int:
         return len(self.detuning)
 
+    def __getitem__(self, places: slice | np.ndarray) -> "Points":
+        arrays = attrs.asdict(self, recurse=False).items()
+        return Points(**{name: each[places] for name, each in arrays})
+
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Detuning, γ, κ̄ and η."""
@@ -101,6 +105,12 @@ class Scan(NamedTuple):
     line: int  #: otherwise, how many consecutive points form one scan
 
 
+def pumped(batch: Batch, points: Points, axial: float, transverse: float) -> tuple[Batch, Points]:
+    """The two with each pump multiplied by a factor."""
+    batch = attrs.evolve(batch, transverse=transverse * batch.transverse)
+    return batch, attrs.evolve(points, eta=axial * points.eta)
+
+
 def as_records(table: Batch | Points) -> np.ndarray:
     """The arrays as one array of records, so that a kernel reads ``atoms[row, j].coupling``."""
     dtype = _RECORDS[type(table)]
@@ -113,6 +123,12 @@ def as_records(table: Batch | Points) -> np.ndarray:
 def blank_atoms(count: int) -> np.ndarray:
     """Records of missing atoms."""
     return np.zeros(count, _RECORDS[Batch])
+
+
+def missing_atoms(shots: int, count: int) -> Batch:
+    """A batch without any atom in its ``count`` columns."""
+    records: Any = blank_atoms(shots * count).reshape(shots, count)
+    return Batch(**{name: records[name].copy() for name in records.dtype.names or ()})
 
 
 def _record_type(kind: Any) -> np.dtype:

@@ -9,6 +9,7 @@ from cavitykit.solvers.base import Solver
 from cavitykit.solvers.catalog import SOLVERS, label
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.validity.doubts import (
+    RUNGS,
     TOLERATED,
     Doubt,
     Sample,
@@ -16,7 +17,7 @@ from cavitykit.solvers.validity.doubts import (
     largest_doubt,
     photon_number,
 )
-from cavitykit.solvers.validity.ladder import QUANTIZED
+from cavitykit.solvers.validity.ladder import LINEAR, QUANTIZED
 
 _NAMED = 2  # the most solvers in one remedy
 
@@ -88,7 +89,7 @@ def _doubts(solver: Solver, sample: Sample) -> Iterable[Doubt]:
     request = sample.request
     yield largest_doubt(solver.approximation, sample)
     if request.follows_motion and not solver.keeps_cavity:
-        yield lag_doubt(sample, is_driven=solver.approximation != "linear")
+        yield lag_doubt(sample, is_driven=RUNGS.get(solver.approximation or "") != LINEAR)
     (light,) = sample.light(QUANTIZED)
     if (trouble := solver.trouble(request, photon_number(light).max())) is not None:
         yield Doubt(np.inf, trouble)

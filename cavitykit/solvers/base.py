@@ -11,7 +11,7 @@ from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.flags import Flag
 from cavitykit.solvers.offers import FEATURES, VERBS, Offer, Request
-from cavitykit.solvers.response import Modes, Response
+from cavitykit.solvers.response import Coherences, Modes, Response, Spectra
 
 #: The error that compiled integrators allow in a step, relative to the state's amplitude.
 STEP_TOLERANCE = 1e-10
@@ -45,8 +45,11 @@ class Solver(abc.ABC):
     flags: ClassVar[tuple[Flag, ...]] = ()
 
     @property
-    def offers(self) -> Mapping[str, Offer]:
-        """Its verbs, with their costs and limits. A verb whose method it has needs no entry."""
+    def offers(self) -> Mapping[str, Offer | None]:
+        """Its verbs, with their costs and limits, or None for one that its settings rule out.
+
+        A verb whose method it has needs no entry.
+        """
         return {}
 
     @property
@@ -84,6 +87,14 @@ class Solver(abc.ABC):
         """The collective modes; there are :meth:`mode_count` of them."""
         raise NotImplementedError
 
+    def coherence(self, batch: Batch, points: Points, delays: np.ndarray) -> Coherences:
+        """The correlations of the light, at increasing delays that are not negative."""
+        raise NotImplementedError
+
+    def emission(self, batch: Batch, points: Points, offsets: np.ndarray) -> Spectra:
+        """The spectrum of the incoherent light, at offsets from the pump's frequency."""
+        raise NotImplementedError
+
     def mode_count(self, request: Request) -> int:
         """The number of modes of a full shot."""
         return request.atoms
@@ -98,8 +109,8 @@ class Solver(abc.ABC):
 
     def offer(self, verb: str) -> Offer | None:
         """The terms on which it does a verb, or None if it does not."""
-        if (offer := self.offers.get(verb)) is not None:
-            return offer
+        if verb in self.offers:
+            return self.offers[verb]
         is_written = getattr(type(self), VERBS[verb]) is not getattr(Solver, VERBS[verb])
         return Offer() if is_written else None
 

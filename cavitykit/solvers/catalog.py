@@ -11,6 +11,7 @@ from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.master_equation import MasterEquation
 from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
+from cavitykit.solvers.two_photon import TwoPhoton
 from cavitykit.support.checks import show
 
 #: Each theory with each treatment of the cavity, in the order in which they are suggested.
@@ -25,6 +26,8 @@ SOLVERS: tuple[Solver, ...] = (
     LinearStochastic(eliminate_cavity=False),
     ExactHierarchy(low_intensity=True),
     EffectiveSingleAtom(),
+    TwoPhoton(),
+    TwoPhoton(eliminate_cavity=True),
 )
 SOLVER_CLASSES = tuple(dict.fromkeys(map(type, SOLVERS)))
 

@@ -65,6 +65,13 @@ ILL_CONDITIONED = Flag(
     "Use evolve to see where it goes. {damping}",
 )
 
+UNRESOLVED = Flag(
+    "unresolved",
+    ConvergenceWarning,
+    "The correlations did not converge in {share}: too many narrow modes take part. Use shorter "
+    "delays or fewer atoms. {damping}",
+)
+
 _SLOW = 0.1
 
 

@@ -16,6 +16,8 @@ VERBS = {
     "evolve": "evolve",
     "profiles": "atom_states",
     "modes": "modes",
+    "coherence": "coherence",
+    "emission": "emission",
 }
 
 #: What a solver has to know about, with the words that follow its name if it does not.
@@ -40,7 +42,9 @@ class Request:
     features: frozenset[str] = frozenset()  #: those of ``FEATURES`` that are in use
     levels: Levels | None = None  #: set for a Zeeman atom
     represented: float = 0.0  #: the atoms that those stand for, with their weights
+    has_one_frequency: bool = False  #: whether all atoms are known to have the same transition
     pairs: bool = False
+    outputs: int = 1  #: the delays or offsets
     initial: str = "ground"
     needs_steady_state: bool = True  #: whether one must be found, if only to start from
     steps: float = 0.0  #: a rough count of the time steps that ``evolve`` needs
@@ -49,7 +53,7 @@ class Request:
     @property
     def follows_motion(self) -> bool:
         """Whether the answer depends on how fast the cavity follows the atoms."""
-        return self.verb in ("evolve", "modes")
+        return self.verb in ("evolve", "modes", "coherence", "emission")
 
     @property
     def level_count(self) -> int:

@@ -1,7 +1,7 @@
 """What solvers return. Every array starts with the axes realizations × sweep points."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -66,6 +66,22 @@ class Modes:
     cavity_overlap: np.ndarray
     vectors: np.ndarray | None = None  #: σⱼ in each mode, over a last axis of atoms
     marks: Mapping[str, np.ndarray] = attrs.field(factory=dict)
+
+
+class Coherences(NamedTuple):
+    """A steady state, and the correlations of its light along a last axis of delays."""
+
+    response: Response
+    first: np.ndarray  #: ⟨a†(τ)a⟩
+    second: np.ndarray  #: ⟨a†a†(τ)a(τ)a⟩
+    floor: np.ndarray | float = 0.0  #: the photon number below which they are only rounding
+
+
+class Spectra(NamedTuple):
+    """A steady state, and the density of its ``quantum_noise`` along a last axis of offsets."""
+
+    response: Response
+    density: np.ndarray
 
 
 def group_sizes(rows: int, groups: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records, start_of
+from cavitykit.model.batch import Batch, Points, as_records, pumped, start_of
 from cavitykit.solvers.flags import atomic_pace, too_fast_to_eliminate
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.validity import ladder
@@ -29,6 +29,8 @@ _APART = 0.2  # how much the errors of coherent and incoherent light count one b
 #: The values of ``Solver.approximation``, with their rungs.
 RUNGS = {
     "linear": LINEAR,
+    "two_photon": LINEAR,
+    "two_photon_eliminated": LINEAR,
     "maxwell_bloch": MEAN_FIELD,
     "semiclassical": OWN_DECAY,
     "one_atom": OWN_DECAY,
@@ -43,6 +45,10 @@ _SATURATION = (
 _FROZEN = (
     "The ground populations of a ZeemanAtom are frozen, which misses optical pumping and Raman "
     "scattering"
+)
+_NOT_WEAK = "The drive is not weak: atoms saturate, and more than two photons take part"
+_TWO_TIMES = (
+    "The spectrum of PairCorrelated follows each atom's fluctuations in the mean field only"
 )
 _UNEQUAL = "The linear solver gives the incoherent light of unequal, dephased atoms only roughly"
 _NO_PURCELL = (
@@ -97,10 +103,8 @@ class Sample:
 
     def pumped(self, axial: float, transverse: float) -> "Sample":
         """The sample with each pump multiplied by a factor."""
-        batch = attrs.evolve(self.batch, transverse=transverse * self.batch.transverse)
-        return attrs.evolve(
-            self, batch=batch, points=attrs.evolve(self.points, eta=axial * self.points.eta)
-        )
+        batch, points = pumped(self.batch, self.points, axial, transverse)
+        return attrs.evolve(self, batch=batch, points=points)
 
     @functools.cached_property
     def emitters(self) -> np.ndarray:
@@ -144,6 +148,12 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
         return _relative_gap(rough, fine, sample.photons)
 
     rung = RUNGS[approximation]
+    if approximation.startswith("two_photon"):
+        own, best = sample.light(LINEAR, QUANTIZED)
+        yield doubt(_saturation_error(own, best, sample.photons), _NOT_WEAK)
+        if approximation.endswith("eliminated"):
+            yield from _steady_doubts("eliminated", sample)
+        return
     if rung < OWN_DECAY:
         own, best = sample.light(rung, QUANTIZED)
         if rung == LINEAR and sample.points.dephasing.any():
@@ -168,6 +178,11 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
         # Pairs miss none of the correlations at weak drive, and ever more with saturation.
         shared = is_many * np.minimum(2 * correlated["saturation"].mean(axis=0), 1) * shared
         total, reason = lag + shared, _CLOSURE
+        if sample.request.verb == "emission" and not sample.points.repump.any():
+            noise = correlated["noise"].sum(axis=0)
+            yield doubt(
+                abs(own["noise"].sum(axis=0) - noise) / np.maximum(noise, 1e-300), _TWO_TIMES
+            )
     elif approximation == "one_atom":
         (one,) = sample.light(OWN_DECAY, emitters=as_one_atom(sample.emitters))
         spread = best["field"].var(axis=0) / np.maximum(photon_number(best).mean(axis=0), 1e-300)
@@ -177,6 +192,17 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
         total, reason = gap(own, best), _CORRELATIONS
     found = doubt(total, reason)
     yield found._replace(reason=_ELIMINATION) if lag[found.point] > shared[found.point] else found
+
+
+def _saturation_error(own: np.ndarray, best: np.ndarray, photons: np.ndarray) -> np.ndarray:
+    """How much saturation changes the coherent light or the excitation, whichever is more."""
+    change = abs(abs(own["field"]) ** 2 - abs(best["field"]) ** 2).mean(axis=0)
+    # The ladder can overstate the noise of many atoms by far, so it counts only where all else
+    # cancels.
+    expected = (abs(own["field"]) ** 2 + 1e-3 * best["noise"]).mean(axis=0)
+    light = change / np.maximum(np.maximum(photons, expected), 1e-300)
+    excited, true = own["excited"].sum(axis=0), best["excited"].sum(axis=0)
+    return np.maximum(light, abs(excited - true) / np.where(true > 0, true, np.inf))
 
 
 def _at_first_order(sample: Sample) -> np.ndarray:
