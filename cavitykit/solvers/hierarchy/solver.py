@@ -1,12 +1,14 @@
 """The closed hierarchy of correlation functions. It shares no operators with the QuTiP solver."""
 
-from collections.abc import Collection, Mapping
-from typing import ClassVar
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 
 from cavitykit.model.batch import Batch, Points, as_records, start_of
 from cavitykit.model.schedule import Protocol
+from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
@@ -14,22 +16,34 @@ from cavitykit.solvers.flags import (
     ILL_CONDITIONED,
     LOST,
     UNDAMPED,
+    UNRESOLVED,
     UNSETTLED,
     Flag,
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.hierarchy import dynamics, low_intensity
-from cavitykit.solvers.hierarchy.steady_state import ACCURATE, saturated, set_atom, steady_densities
+from cavitykit.solvers.hierarchy.correlations import stationary_states
+from cavitykit.solvers.hierarchy.steady_state import (
+    ACCURATE,
+    response_of,
+    saturated,
+    set_atom,
+    steady_densities,
+)
 from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.offers import Cost, Offer, Request
+from cavitykit.solvers.regression import Stationary, rounding_floor, slowest_rate
 from cavitykit.solvers.response import (
+    Coherences,
     Response,
+    Spectra,
     blank,
     from_trajectories,
 )
 from cavitykit.solvers.spectators import (
     is_undamped,
     with_spectators,
+    without_spectators,
 )
 from cavitykit.solvers.terms import POPULATIONS
 from cavitykit.support.checks import as_flag, checked
@@ -60,7 +74,7 @@ class ExactHierarchy(Solver):
     features: ClassVar[Collection[str]] = frozenset({"dephasing", "repump", "chirp", "prepared"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), UNDAMPED, ILL_CONDITIONED, LOST),
-        FAST_ATOMS,
+        *(FAST_ATOMS, UNRESOLVED),
     )
 
     @property
@@ -68,18 +82,21 @@ class ExactHierarchy(Solver):
         return "linear" if self.low_intensity else "eliminated"
 
     @property
-    def offers(self) -> Mapping[str, Offer]:
+    def offers(self) -> Mapping[str, Offer | None]:
         if self.low_intensity:
             offer = Offer(
                 low_intensity.cost,
                 frozenset({"inversion", "dephasing", "repump"}),
                 low_intensity.MAX_ATOMS,
             )
-            return {"steady_state": offer, "evolve": offer, "profiles": offer}
+            linear = dict.fromkeys(("steady_state", "evolve", "profiles"), offer)
+            return {**linear, "coherence": None, "emission": None}
         return {
             "steady_state": Offer(_observed_cost),
             "evolve": Offer(_cost),
             "profiles": Offer(_cost),
+            "coherence": Offer(_correlation_cost),
+            "emission": Offer(_correlation_cost),
         }
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
@@ -110,10 +127,45 @@ class ExactHierarchy(Solver):
         )  # fmt: skip
         return from_trajectories(table, points, protocol).marked(**marks)
 
+    def coherence(self, batch: Batch, points: Points, delays: np.ndarray) -> Coherences:
+        first, second = (blank(batch, points, len(delays), dtype=kind) for kind in (complex, float))
+        response, states, converged = _stationary(batch, points)
+        with serial_lapack():
+            for where, state in states:
+                first[where], second[where], converged[where] = state.coherence(delays)
+        floor = rounding_floor(batch, points)
+        return Coherences(response.marked(unresolved=~converged), first, second, floor)
+
+    def emission(self, batch: Batch, points: Points, offsets: np.ndarray) -> Spectra:
+        density, slowest = blank(batch, points, len(offsets)), slowest_rate(batch, points)
+        response, states, converged = _stationary(batch, points)
+        with serial_lapack():
+            for where, state in states:
+                density[where], converged[where] = state.emission(offsets, slowest)
+        return Spectra(response.marked(unresolved=~converged), density)
+
     def _steady(self, batch: Batch, points: Points, resolved: bool) -> Response:
         if self.low_intensity:
             return low_intensity.steady_state(batch, points)
         return with_spectators(lambda own: saturated(own, points, resolved), batch, points)
+
+
+def _stationary(
+    batch: Batch, points: Points
+) -> tuple[Response, Iterator[tuple[Any, Stationary]], np.ndarray]:
+    """The steady response, the states to correlate, and room to mark which have converged."""
+    batch = without_spectators(batch, points)
+    densities, errors = steady_densities(batch, points, refined=True)
+    response = response_of(batch, points, densities, errors)
+    response = response.marked(fast_atoms=too_fast_to_eliminate(batch, points))
+    return response, stationary_states(batch, points, densities), blank(batch, points, dtype=bool)
+
+
+def _correlation_cost(request: Request) -> Cost:
+    elements, outputs = 4**request.atoms, request.outputs
+    seconds = 2e-7 * elements * (elements + outputs / 4) if request.atoms <= 3 else 2e-4 * elements
+    memory = 100 * elements * (elements + outputs) if request.atoms <= 3 else 2000 * elements
+    return Cost(_cost(request).seconds + seconds, memory)
 
 
 def _cost(request: Request) -> Cost:

@@ -30,7 +30,13 @@ def saturated(batch: Batch, points: Points, resolved: bool) -> Response:
         return from_observables(table, points.empty_field).marked(
             ill_conditioned=~np.isfinite(table[..., EXCITED])
         )
-    densities, errors = steady_densities(batch, points)
+    return response_of(batch, points, *steady_densities(batch, points))
+
+
+def response_of(
+    batch: Batch, points: Points, densities: np.ndarray, errors: np.ndarray
+) -> Response:
+    """The response in the steady states that :func:`steady_densities` has found."""
     atoms = _atom_states(densities, batch.atoms)
     g = batch.coupling[:, None]
     mean = (g.conj() * atoms.coherence).sum(axis=-1)
@@ -56,8 +62,13 @@ def _pair(atoms: np.ndarray, points: Points, resolved: bool) -> tuple[np.ndarray
     return table, densities
 
 
-def steady_densities(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
-    """ρ and its relative error. Atoms that do not couple are left out of the solve."""
+def steady_densities(
+    batch: Batch, points: Points, refined: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """ρ and its relative error. Atoms that do not couple are left out of the solve.
+
+    Two atoms take a faster way, unless even their smallest elements must be ``refined``.
+    """
     densities = blank(batch, points, 2**batch.atoms, 2**batch.atoms, dtype=complex)
     errors, records = blank(batch, points), as_records(batch)
     patterns = ((batch.coupling != 0) << np.arange(batch.atoms)).sum(axis=1)
@@ -66,7 +77,7 @@ def steady_densities(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarr
         coupled = np.flatnonzero(pattern >> np.arange(batch.atoms) & 1)
         atoms = records[np.ix_(rows, coupled)]
         size = 2**coupled.size
-        if coupled.size <= 2:
+        if coupled.size <= (1 if refined else 2):
             table, part = _pair(atoms, points, resolved=True)
             error = 0 * table[..., EXCITED]
         else:

@@ -12,8 +12,10 @@ import numpy as np
 from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.numerics.lapack import serial_lapack
+from cavitykit.numerics.lindblad import Lindblad, dagger
 from cavitykit.numerics.stationary import may_hide_slow_modes
 from cavitykit.solvers.master_equation.steady_state import LongTimeLimit
+from cavitykit.solvers.regression import Stationary
 
 _TWO_LEVELS = Levels(
     ground=1,
@@ -185,6 +187,14 @@ class Operators:
         confirm = confirm and may_hide_slow_modes(self._atoms, points.linewidth[p], decay)
         with serial_lapack():
             return limit.find(slow, excitation, confirm)
+
+    def stationary(self, points: Points, p: int, state: np.ndarray) -> Stationary:
+        """The equation in its steady state, for correlations in time."""
+        model = self.model(points, p, state)
+        jumps = [matrix(jump) for jump in model.collapse_operators]
+        drift = -1j * matrix(model.hamiltonian) - sum(dagger(jump) @ jump for jump in jumps) / 2
+        quanta, is_narrow = np.rint(self.quanta.diag().real), self.levels.size**self.count <= 4
+        return Stationary(Lindblad(drift, jumps), state, model.field.full(), quanta, is_narrow)
 
     def model(self, points: Points, p: int, state: np.ndarray) -> QutipModel:
         """The model at one sweep point, given its steady state."""

@@ -10,11 +10,13 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
+from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import (
     FAST_ATOMS,
     ILL_CONDITIONED,
     LOST,
+    UNRESOLVED,
     UNSETTLED,
     ConvergenceWarning,
     Flag,
@@ -23,9 +25,12 @@ from cavitykit.solvers.flags import (
 from cavitykit.solvers.master_equation.dynamics import trajectory
 from cavitykit.solvers.master_equation.operators import Operators, QutipModel, matrix
 from cavitykit.solvers.offers import Cost, Limit, Offer, Request
+from cavitykit.solvers.regression import Stationary, rounding_floor, slowest_rate
 from cavitykit.solvers.response import (
     AtomStates,
+    Coherences,
     Response,
+    Spectra,
     blank,
     blank_atom_states,
     from_observables,
@@ -91,7 +96,7 @@ class MasterEquation(Solver):
     )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), ILL_CONDITIONED, LOST, _LOW_CUTOFF),
-        FAST_ATOMS,
+        *(FAST_ATOMS, UNRESOLVED),
     )
 
     def __attrs_post_init__(self) -> None:
@@ -108,7 +113,7 @@ class MasterEquation(Solver):
     @property
     def offers(self) -> Mapping[str, Offer]:
         offer = Offer(self._cost, limit=Limit(MAX_DIMENSION, "states", self._fewest_states))
-        return dict.fromkeys(("steady_state", "evolve", "profiles"), offer)
+        return dict.fromkeys(("steady_state", "evolve", "profiles", "coherence", "emission"), offer)
 
     def photon_limit(self, request: Request) -> float:
         if self.eliminate_cavity or self.photons:  # a cutoff of one's own only warns
@@ -136,6 +141,25 @@ class MasterEquation(Solver):
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         return self._respond(batch, points, protocol)
 
+    def coherence(self, batch: Batch, points: Points, delays: np.ndarray) -> Coherences:
+        first, second = (blank(batch, points, len(delays), dtype=kind) for kind in (complex, float))
+
+        def correlate(where: tuple[int, int], state: Stationary) -> bool:
+            first[where], second[where], has_converged = state.coherence(delays)
+            return has_converged
+
+        response = self._correlated(batch, points, correlate)
+        return Coherences(response, first, second, rounding_floor(batch, points))
+
+    def emission(self, batch: Batch, points: Points, offsets: np.ndarray) -> Spectra:
+        density, slowest = blank(batch, points, len(offsets)), slowest_rate(batch, points)
+
+        def correlate(where: tuple[int, int], state: Stationary) -> bool:
+            density[where], has_converged = state.emission(offsets, slowest)
+            return has_converged
+
+        return Spectra(self._correlated(batch, points, correlate), density)
+
     def model(self, batch: Batch, points: Points) -> tuple[QutipModel, Response]:
         """The QuTiP objects of the first realization and sweep point, with the response."""
         models = []
@@ -145,6 +169,20 @@ class MasterEquation(Solver):
 
         response = self._respond(batch, points, None, keep)
         return models[0], response
+
+    def _correlated(
+        self, batch: Batch, points: Points, correlate: Callable[[tuple[int, int], Stationary], bool]
+    ) -> Response:
+        unresolved = blank(batch, points, dtype=bool)
+
+        def inspect(row: int, p: int, solution: _Solution) -> None:
+            state = solution.operators.stationary(points, p, solution.state)
+            with serial_lapack():
+                unresolved[row, p] = not correlate((row, p), state)
+
+        response = self._respond(batch, points, None, inspect, clicks=2)
+        too_fast = self.eliminate_cavity & too_fast_to_eliminate(batch, points)
+        return response.marked(unresolved=unresolved, fast_atoms=too_fast)
 
     def _fewest_states(self, request: Request) -> int:
         photons = 0 if self.eliminate_cavity else self.photons or _FEWEST_PHOTONS
@@ -162,7 +200,9 @@ class MasterEquation(Solver):
         points: Points,
         protocol: Protocol | None,
         inspect: Callable[[int, int, _Solution], None] | None = None,
+        clicks: int = 1,
     ) -> Response:
+        """``clicks`` is the number of photons whose correlation the cutoff must allow for."""
         times = 1 if protocol is None else len(protocol.schedule.times)
         table = blank(batch, points, times, observable_count(batch))
         marks = {
@@ -175,7 +215,7 @@ class MasterEquation(Solver):
             most = _most_photons(levels, int(batch.present[row].sum()))
             for p in range(len(points)):
                 for photons in self._cutoffs(batch, points, p, protocol, most):
-                    solution = _solve(build(photons), points, p, protocol, table.shape[2:])
+                    solution = _solve(build(photons), points, p, protocol, table.shape[2:], clicks)
                     if not solution.marks["low_cutoff"]:
                         break
                 table[row, p] = solution.table
@@ -224,7 +264,12 @@ def _most_photons(levels: int, atoms: int) -> int:
 
 
 def _solve(
-    operators: Operators, points: Points, p: int, protocol: Protocol | None, shape: tuple[int, ...]
+    operators: Operators,
+    points: Points,
+    p: int,
+    protocol: Protocol | None,
+    shape: tuple[int, ...],
+    clicks: int,
 ) -> _Solution:
     if protocol is None or protocol.initial == "steady":
         first, is_accurate = operators.steady_state(points, p)
@@ -253,9 +298,10 @@ def _solve(
         if observed.size > POPULATIONS:
             observed[POPULATIONS:] = sum(populations[: operators.count])
         if operators.photons:
-            highest = max(highest, operators.photons * populations[-1][-1])
-            brightest = max(brightest, number)
-    is_low = highest > _CUTOFF_ERROR * brightest + 1e-30
+            ways = [math.perm(photons, clicks) for photons in range(operators.photons + 1)]
+            highest = max(highest, max(ways[-1], 1) * populations[-1][-1])
+            brightest = max(brightest, ways @ populations[-1], number**clicks)
+    is_low = highest > _CUTOFF_ERROR * brightest + 1e-30**clicks
     return _Solution(
         operators, table, first, {"ill_conditioned": not is_accurate, "low_cutoff": is_low}
     )

@@ -15,11 +15,14 @@ from cavitykit.solvers.flags import (
     LOST,
     MULTISTABLE,
     UNSETTLED,
+    ConvergenceWarning,
     Flag,
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.offers import Cost, Offer, Request
+from cavitykit.solvers.pairs.emission import spectrum
 from cavitykit.solvers.pairs.equations import (
+    NEGATIVITY,
     PAIR_SIZE,
     SURROUNDINGS,
     UNPHYSICAL,
@@ -36,6 +39,7 @@ from cavitykit.solvers.pairs.steady_state import (
 from cavitykit.solvers.response import (
     AtomStates,
     Response,
+    Spectra,
     blank,
     blank_atom_states,
     from_observables,
@@ -50,6 +54,11 @@ _UNSETTLED = attrs.evolve(
     UNSETTLED,
     message="PairCorrelated diverged, did not settle or reached an unphysical state in {share}. "
     "Do not trust the result where unsettled_fraction is above zero. {damping}{remedy}",
+)
+_NEGATIVE = Flag(
+    "negative",
+    ConvergenceWarning,
+    "The spectrum of PairCorrelated is negative, and so unphysical, in {share}. {remedy}",
 )
 
 
@@ -77,7 +86,7 @@ class PairCorrelated(Solver):
     )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, _UNSETTLED, LOST),
-        FAST_ATOMS,
+        *(FAST_ATOMS, _NEGATIVE),
     )
 
     @property
@@ -86,7 +95,7 @@ class PairCorrelated(Solver):
 
     @property
     def offers(self) -> Mapping[str, Offer]:
-        return dict.fromkeys(("steady_state", "evolve", "profiles"), Offer(_cost))
+        return dict.fromkeys(("steady_state", "evolve", "profiles", "emission"), Offer(_cost))
 
     def objection(self, request: Request) -> str | None:
         if "weights" in request.features and request.represented > MAX_REPRESENTED:
@@ -107,17 +116,28 @@ class PairCorrelated(Solver):
         return self.atom_states(batch, points, pairs=False)
 
     def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
-        table = blank(batch, points, POPULATIONS)
+        return self._steady(batch, points, pairs, np.zeros(0)).response
+
+    def emission(self, batch: Batch, points: Points, offsets: np.ndarray) -> Spectra:
+        response, density = self._steady(batch, points, False, offsets)
+        is_negative = density.min(axis=-1) < -NEGATIVITY * abs(density).max(axis=-1)
+        too_fast = too_fast_to_eliminate(batch, points)
+        return Spectra(response.marked(negative=is_negative, fast_atoms=too_fast), density)
+
+    def _steady(self, batch: Batch, points: Points, pairs: bool, offsets: np.ndarray) -> Spectra:
+        table, density = blank(batch, points, POPULATIONS), blank(batch, points, len(offsets))
         unsettled, multistable = (blank(batch, points, dtype=bool) for _ in range(2))
         atoms = blank_atom_states(batch, points, pairs)
         for where, equations in equations_of(batch, points):
             state, unsettled[where], multistable[where] = find_steady_state(equations)
             inspect(equations, state, 0.0, table[where])
             _unpack(state, equations, atoms, where)
-        return attrs.evolve(from_observables(table, points.empty_field), atoms=atoms).marked(
-            unsettled=unsettled | is_undamped(batch, points),
-            multistable=multistable,
-        )
+            if len(offsets):
+                field = from_observables(table[where], points.empty_field[where[1]]).field
+                density[where] = spectrum(equations, state, complex(field), offsets)
+        response = attrs.evolve(from_observables(table, points.empty_field), atoms=atoms)
+        unsettled |= is_undamped(batch, points)
+        return Spectra(response.marked(unsettled=unsettled, multistable=multistable), density)
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         table = blank(batch, points, len(protocol.schedule.times), UNPHYSICAL + 1)

@@ -1,0 +1,63 @@
+"""The hierarchy as a master equation on 2ᴺ states, where bit j says whether atom j is excited."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from cavitykit.numerics.lindblad import Lindblad, Matrix, dagger
+
+_DENSE_ATOMS = 3
+
+
+@functools.cache
+def _lowering(atoms: int) -> tuple[list[Matrix], Matrix]:
+    """Each σⱼ and the identity: dense for a few atoms, and else sparse."""
+    from scipy import sparse
+
+    states, sigmas = np.arange(2**atoms), []
+    for j in range(atoms):
+        excited = states[states >> j & 1 == 1]
+        entries = (np.ones(excited.size), (excited ^ 1 << j, excited))
+        sigmas.append(sparse.csr_array(entries, shape=(states.size, states.size)))
+    if is_dense(atoms):
+        return [sigma.toarray() for sigma in sigmas], np.eye(states.size)
+    return sigmas, sparse.eye_array(states.size, format="csr")
+
+
+def is_dense(atoms: int) -> bool:
+    """Whether :func:`master_equation` takes many realizations and points at once."""
+    return atoms <= _DENSE_ATOMS
+
+
+def quanta_of(atoms: int) -> np.ndarray:
+    """The excited atoms in each state."""
+    return np.bitwise_count(np.arange(2**atoms)).astype(float)
+
+
+def master_equation(atoms: Any, point: Any) -> tuple[Lindblad, Matrix]:
+    """The equation and the field a, from the records of the atoms and of a point.
+
+    Where the operators are dense, each record may be an array that broadcasts against them.
+    """
+    sigmas, identity = _lowering(len(atoms))
+    response, zero = 1 / point["kappa_bar"], identity * 0j
+    empty_field = 1j * point["eta"] * response
+    pairs = list(zip(sigmas, atoms, strict=True))
+    collective = sum((sigma * atom["coupling"].conj() for sigma, atom in pairs), zero)
+    drift = (dagger(collective) @ collective) * -response
+    jumps = [collective * np.sqrt(2 * response.real)]
+    for sigma, atom in pairs:
+        excited, repump = sigma.T @ sigma, point["repump"] * atom["present"]
+        drive = atom["coupling"] * empty_field + atom["transverse"]
+        drift = drift + excited * (1j * (point["detuning"] - atom["shift"]))
+        drift = drift + sigma.T * (1j * drive) + sigma * (1j * drive.conj())
+        for rate, jump in (
+            (point["gamma"], sigma),
+            (point["dephasing"], excited),
+            (repump, sigma.T),
+        ):
+            if rate.any():
+                drift = drift - (jump.T @ jump) * rate
+                jumps.append(jump * np.sqrt(2 * rate))
+    return Lindblad(drift, jumps), identity * empty_field + collective * (1j * response)
