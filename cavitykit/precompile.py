@@ -36,7 +36,7 @@ _CASES = [
     (_SYSTEM.replace(lattice_sites=2), ck.ExactHierarchy()),
 ]
 _LASER = {"atom_repump": [2], "pump_eta": [0, 1]}
-_ARGUMENTS = {"evolve": ([0, 1],), "profiles": (_BINS, True), "modes": (_BINS,)}
+_ARGUMENTS = {"evolve": ([0, 1],), "profiles": (_BINS, True), "modes": (_BINS,), "emission": ([0],)}
 
 
 def compile_case(index: int) -> None:

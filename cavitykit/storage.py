@@ -21,7 +21,10 @@ from cavitykit.system import System
 
 # Attributes that netCDF would refuse or change are stored as JSON, under names that end in this.
 _AS_JSON = "__json"
-_OWN_DIMENSIONS = {"solver", "time", "x", "x2", "realization", "mode", "m_ground", "m_excited"}
+_OWN_DIMENSIONS = {
+    *("solver", "time", "x", "x2", "realization", "mode", "delay", "offset"),
+    *("m_ground", "m_excited"),
+}
 _ENGINE: Any = "h5netcdf"
 
 

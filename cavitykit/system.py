@@ -18,6 +18,7 @@ from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.advise import advise
 from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
+from cavitykit.measurements.correlations import Coherence, Emission, as_outputs
 from cavitykit.measurements.dataset import to_dataset, warn
 from cavitykit.measurements.evolve import Evolution, require_room_for
 from cavitykit.measurements.modes import ModeSpectrum
@@ -162,6 +163,39 @@ class System(Experiment):
         """
         measurement = ModeSpectrum(_as_solver(solver), None if bins is None else as_edges(bins))
         return self._average([measurement], Grid.of(self, sweep), execution)
+
+    def coherence(
+        self,
+        solver: Solver,
+        delays: ArrayLike = (0.0,),
+        sweep: Sweep | None = None,
+        execution: Execution | None = None,
+    ) -> xr.Dataset:
+        """The first- and second-order coherence of the cavity's light, over ``delay``.
+
+        ``g1`` is ⟨a†(τ)a⟩/⟨n⟩, and ``g2`` is ⟨a†a†(τ)a(τ)a⟩/⟨n⟩². The numerators and ⟨n⟩, which is
+        ``photon_number``, are each averaged over the shots. So at long delays ``g2`` tends to
+        ``g2_plateau``, the mean of n² over ⟨n⟩². Where the cavity is dark, they are NaN.
+        """
+        grid, delays = Grid.of(self, sweep), as_outputs(delays, "delays")
+        measurement = Coherence(_as_solver(solver), sublevels_of(grid.experiments), delays)
+        return self._average([measurement], grid, execution)
+
+    def emission(
+        self,
+        solver: Solver,
+        offsets: ArrayLike,
+        sweep: Sweep | None = None,
+        execution: Execution | None = None,
+    ) -> xr.Dataset:
+        """The spectrum of the cavity's light, over its ``offset`` from the pump's frequency.
+
+        ``emission`` is in photons for each unit of angular frequency, and its integral is
+        ``quantum_noise``. The rest of ``photon_number`` is ``elastic``, at the pump's frequency.
+        """
+        grid, offsets = Grid.of(self, sweep), as_outputs(offsets, "offsets")
+        measurement = Emission(_as_solver(solver), sublevels_of(grid.experiments), offsets)
+        return self._average([measurement], grid, execution)
 
     def compare(
         self,

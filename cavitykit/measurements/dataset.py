@@ -39,7 +39,7 @@ def to_dataset(
         for number, found in enumerate(findings):
             if (is_reliable := found.add(index, estimates[number])) is not None:
                 pieces["error_is_reliable"].append(((index, number), is_reliable))
-                dims["error_is_reliable"] = dimensions.get("field", ())
+                dims["error_is_reliable"] = dimensions.get("photon_number", ())
         variables = _variables(progress, estimates, dimensions)
         for name, replicates in variables.items():
             for number, own in enumerate(replicates):

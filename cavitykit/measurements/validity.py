@@ -17,12 +17,13 @@ from cavitykit.solvers.catalog import label
 from cavitykit.solvers.flags import ApproximationWarning
 from cavitykit.solvers.validity.doubts import (
     NO_DOUBT,
+    RUNGS,
     TOLERATED,
     Sample,
     largest_doubt,
     photon_number,
 )
-from cavitykit.solvers.validity.ladder import QUANTIZED
+from cavitykit.solvers.validity.ladder import LINEAR, QUANTIZED
 
 _SHARE = 0.02  # of a run's time
 _ATOM_SECONDS, _EXPERIMENT_SECONDS = 1e-6, 3e-4  # to check an atom at a point, and to draw a sample
@@ -122,7 +123,9 @@ class Review:
             size = f"about {doubt.error:.0%}" if doubt.error < 1 else "100% or more"
             where = self.job.grid.describe(spot.experiment, spot.points[doubt.point])
             size = f" Expect an error of {size}{where and ' at '}{where}."
-        weaker = "A weaker pump also helps. " * (approximation == "linear" and bool(size))
+        weaker = "A weaker pump also helps. " * (
+            RUNGS.get(approximation or "") == LINEAR and bool(size)
+        )
         message = f"{doubt.reason}.{size} {self.remedy(doubt.error)} {weaker}"
         yield ApproximationWarning(message.strip())
 

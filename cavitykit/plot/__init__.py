@@ -4,12 +4,14 @@ Bands show one standard error, and are hatched where it is not reliable. Further
 Matplotlib, which is imported on first use.
 """
 
-from cavitykit.plot.curves import comparison, evolution, profile, spectrum
+from cavitykit.plot.curves import coherence, comparison, emission, evolution, profile, spectrum
 from cavitykit.plot.fits import fit
 from cavitykit.plot.maps import map, modes, pair_correlation
 
 __all__ = [
+    "coherence",
     "comparison",
+    "emission",
     "evolution",
     "fit",
     "map",

@@ -90,6 +90,47 @@ def evolution(
     return _draw(result, values, "time", ax, scale, unit, part, style)
 
 
+def coherence(
+    result: xr.Dataset,
+    variable: str = "g2",
+    *,
+    ax: "Axes | None" = None,
+    scale: float = 1.0,
+    unit: str | None = None,
+    part: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """``g2`` or ``g1`` over the delay, or over the sweep if there is only one delay.
+
+    The options are those of :func:`spectrum`.
+    """
+    values = variable_of(result, variable, ("delay",), "System.coherence")
+    if values.sizes["delay"] == 1 and values.ndim > 1:
+        return spectrum(
+            result.isel(delay=0), variable, ax=ax, scale=scale, unit=unit, part=part, **style
+        )
+    return _draw(result, values, "delay", ax, scale, unit, part, style)
+
+
+def emission(
+    result: xr.Dataset,
+    *,
+    ax: "Axes | None" = None,
+    scale: float = 1.0,
+    unit: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """The spectrum of ``System.emission``, as photons for each ``unit`` of the offset."""
+    values = variable_of(result, "emission", ("offset",), "System.emission")
+    factor = as_positive(scale, "scale")
+    scaled = {
+        name: factor * result[name] for name in ("emission", "emission_error") if name in result
+    }
+    ax = _draw(result.assign(scaled), factor * values, "offset", ax, scale, unit, None, style)
+    ax.set_ylabel(f"emission (photons/{unit})" if unit else "emission")
+    return ax
+
+
 def profile(
     result: xr.Dataset,
     variable: str | None = None,
@@ -147,7 +188,7 @@ def _draw(
         where = dict(zip(others, index, strict=True))
         curve, error = values.isel(where), errors.isel(where).values
         reliable = is_reliable.isel(where).values
-        shown = (scale, unit) if is_rate(along) else (1.0, None)
+        shown = (scale, unit) if is_rate(along) or along == "offset" else (1.0, None)
         words = [
             prefix,
             *(value_label(dim, values[dim].values[where[dim]], *shown) for dim in others),
