@@ -19,6 +19,9 @@ pytestmark = any_regime
 
 RESOLVING = [solver for solver in SOLVERS if solver.offer("profiles")]
 every_solver = pytest.mark.parametrize("solver", SOLVERS, ids=repr)
+every_motion = pytest.mark.parametrize(
+    "solver", [s for s in SOLVERS if s.offer("evolve")], ids=repr
+)
 few = settings(max_examples=5)
 
 
@@ -37,6 +40,8 @@ def check_weak_drive(solver, case):
 def check_power_balance(solver):
     """What the axial pump puts in leaves through the mirror or by spontaneous emission."""
     system = GENERIC.replace(pump_transverse=0)
+    if isinstance(solver, ck.TwoPhoton):  # whose noise is of a higher order than its field
+        system = system.replace(pump_eta=1e-5)
     result = system.steady_state(solver)
     supplied = (1j * system.pump.eta * result.field.conj()).real
     lost = (
@@ -80,6 +85,8 @@ def test_the_unit_is_irrelevant(solver, case, power):
     case, unit = weakened(case, 0.3), 10.0**power
     plain, scaled = pinned(**case), pinned(**case, unit=unit)
     assert_same(scaled.steady_state(solver), plain.steady_state(solver), 1e-7)
+    if not solver.offer("evolve"):
+        return
     found = scaled.evolve(solver, [0, 2 / unit], {"pump_eta": ck.Window(0, 1 / unit)})
     assert_same(found, plain.evolve(solver, [0, 2], {"pump_eta": ck.Window(0, 1)}), 1e-6)
 
@@ -96,7 +103,7 @@ def test_states_are_physical_whatever_the_order_of_atoms(solver, case):
     assert_same(pinned(**case | rolled).steady_state(solver), result, 1e-7)
 
 
-@every_solver
+@every_motion
 def test_dynamics_end_in_the_steady_state_and_stay_there(solver):
     system = GENERIC.replace(atom_gamma=0.4, pump_eta=0.3)
     steady = system.steady_state(solver)

@@ -16,14 +16,14 @@ from tests.systems import GENERIC, any_regime
 pytestmark = any_regime
 
 ONE = GENERIC.replace(state_positions=[0.2], pump_eta=0.1)
-ARGUMENTS = {"evolve": [[0, 1]], "profiles": [[0, 1]]}
+ARGUMENTS = {"evolve": [[0, 1]], "profiles": [[0, 1]], "emission": [[0, 1]]}
 #: The changes to a system that use each feature.
 USES = {
     None: {},
     "zeeman": {"atom": ck.ZeemanAtom(ground=0, excited=1, gamma=0.1)},
     "dephasing": {"atom_dephasing": 0.1},
     "repump": {"atom_repump": 0.1},
-    "weights": {"lattice": ck.Lattice(1, 0), "state": ck.Cloud(3, samples=1)},
+    "weights": {"lattice": ck.Lattice(1, 0), "state": ck.Cloud(3, samples=1), "cavity_g0": 0.1},
 }
 
 
