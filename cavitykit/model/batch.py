@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cavitykit.model.atom import Levels
+from cavitykit.model.levels import Levels
 
 
 class Start(NamedTuple):

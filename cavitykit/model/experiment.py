@@ -6,10 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cavitykit.model.atom import Atom, Levels, ZeemanAtom
+from cavitykit.model.atom import Atom, ZeemanAtom
 from cavitykit.model.batch import Batch
 from cavitykit.model.ensemble import Ensemble
 from cavitykit.model.lattice import MAX_ATOMS, Lattice, Placement
+from cavitykit.model.levels import Levels
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.shapes import evaluate, is_plain, is_repeatable
 from cavitykit.model.states.base import AtomicState

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import attrs
 
-from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Points
+from cavitykit.model.levels import Levels
 
 #: The verbs that need a method of their own, with the name of that method.
 VERBS = {

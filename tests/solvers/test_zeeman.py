@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import cavitykit as ck
-from cavitykit.model.atom import Levels
+from cavitykit.model.levels import Levels
 from tests.references import Atoms, zeeman_equations
 from tests.systems import GENERIC, OBSERVABLES, any_regime, assert_same, tenths
 

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch
+from cavitykit.model.levels import Levels
 
 
 @attrs.frozen(eq=False)

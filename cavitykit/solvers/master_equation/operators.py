@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch, Points, as_records
+from cavitykit.model.levels import Levels
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.lindblad import Lindblad, dagger
 from cavitykit.numerics.stationary import may_hide_slow_modes

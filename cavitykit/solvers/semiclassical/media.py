@@ -5,11 +5,11 @@ from typing import Any, Protocol
 import attrs
 import numpy as np
 
-from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch, Points, start_of
+from cavitykit.model.levels import Levels
+from cavitykit.solvers.multilevel.generators import SIGMA_IMAG, SIGMA_REAL, Generators
+from cavitykit.solvers.multilevel.superoperators import generators_of
 from cavitykit.solvers.response import AtomStates
-from cavitykit.solvers.semiclassical.multilevel.equations import SIGMA_IMAG, SIGMA_REAL, Generators
-from cavitykit.solvers.semiclassical.multilevel.generators import generators_of
 from cavitykit.solvers.semiclassical.two_level import TwoLevelKind
 from cavitykit.solvers.terms import EXCITED
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cavitykit.model.atom import Levels
 from cavitykit.model.batch import Batch
+from cavitykit.model.levels import Levels
 from cavitykit.solvers.validity.ladder import EMITTER
 
 _EXTREMES = 16  # the most strongly coupled and driven atoms, which are never thinned out

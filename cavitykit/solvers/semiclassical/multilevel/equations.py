@@ -6,7 +6,7 @@ Lₖ and their coefficients cₖ are the fields of :class:`Terms`.
 The state holds y for each atom in turn, then a.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,19 @@ from cavitykit.numerics.compiling import (
     hot,
     implements,
     inlined,
-    pasted,
     scaled,
-    summing,
     times_i,
 )
 from cavitykit.numerics.runge_kutta import derivative, observe
+from cavitykit.solvers.multilevel.generators import (
+    EMITTING,
+    Generators,
+    Terms,
+    apply_terms,
+    dot,
+    own_part,
+    sigma_of,
+)
 from cavitykit.solvers.semiclassical.mean_field import (
     adopt,
     cavity_response,
@@ -42,41 +49,6 @@ from cavitykit.solvers.terms import (
     make_envelopes,
     set_observables,
 )
-
-#: The first rows of ``Generators.readout``, which give Re σ, Im σ and σ†σ. From ``EXCITED`` on,
-#: its rows give the columns of a table of observables.
-SIGMA_REAL, SIGMA_IMAG, _EMITTING = range(3)
-
-
-class Terms(NamedTuple):
-    """One entry for each term of an atom's equation: its generator, or its coefficient."""
-
-    detuning: Any
-    larmor: Any
-    gamma: Any
-    dephasing: Any
-    repump: Any
-    cavity_decay: Any  #: Re c
-    lamb_shift: Any  #: Im c
-    transverse_real: Any
-    transverse_imag: Any
-    drive_real: Any  #: Ω is the others' cavity field alone, as the beam has its own polarization
-    drive_imag: Any
-
-
-_BY_DRIVE = Terms._fields.index("drive_real")
-
-
-class Generators(NamedTuple):
-    """The sparse generators, and how to read observables from a state."""
-
-    starts: Array  #: where each generator's entries begin
-    rows: Array
-    columns: Array
-    values: Array
-    readout: Array  #: rows that give Re σ, Im σ, σ†σ, all excited levels, then each level
-    order: Array
-    splitting: float  #: the largest Zeeman shift of a transition, over the Larmor frequency
 
 
 class Multilevel(NamedTuple):
@@ -117,27 +89,6 @@ def _make_medium(
     )
 
 
-@pasted
-def own_part(state: Array, size: int, j: int) -> Array:
-    """The ``size`` numbers of a state that are atom j's y."""
-    return state[j * size : (j + 1) * size]
-
-
-@summing
-def dot(first: Array, second: Array) -> float:
-    """The scalar product."""
-    total = 0.0
-    for index in range(len(first)):
-        total += first[index] * second[index]
-    return total
-
-
-@hot
-def sigma_of(readout: Array, y: Array) -> complex:
-    """An atom's dipole along the cavity's polarization."""
-    return complex(dot(readout[SIGMA_REAL], y), dot(readout[SIGMA_IMAG], y))
-
-
 @hot
 def _radiated(atoms: Array, readout: Array, state: Array) -> complex:
     total = 0j
@@ -175,30 +126,6 @@ def terms_of(self: Multilevel, atom: Atom, drive: complex) -> Terms:
     )
 
 
-@hot
-def _add(generators: Generators, kind: int, factor: float, y: Array, out: Array) -> None:
-    if factor != 0:
-        for entry in range(generators.starts[kind], generators.starts[kind + 1]):
-            term = factor * generators.values[entry] * y[generators.columns[entry]]
-            out[generators.rows[entry]] += term
-
-
-@hot
-def apply_terms(generators: Generators, terms: Terms, y: Array, out: Array) -> None:
-    """y′."""
-    clear(out)
-    for kind in range(len(terms)):
-        _add(generators, kind, terms[kind], y, out)
-
-
-@hot
-def drive_directions(generators: Generators, y: Array, out: Array) -> None:
-    """The derivatives of y′ by Re Ω and Im Ω."""
-    for part in range(2):
-        clear(out[part])
-        _add(generators, _BY_DRIVE + part, 1.0, y, out[part])
-
-
 @implements(derivative, Multilevel)
 def _derivative(self: Multilevel, state: Array, out: Array) -> None:
     readout, size = self.generators.readout, len(self.generators.order)
@@ -221,7 +148,7 @@ def _observe(self: Multilevel, state: Array, out: Array) -> None:
     set_observables(out, field, 0.0, 0.0)
     for j in range(len(self.atoms)):
         y = own_part(state, size, j)
-        variance = max(dot(readout[_EMITTING], y) - abs2(sigma_of(readout, y)), 0.0)
+        variance = max(dot(readout[EMITTING], y) - abs2(sigma_of(readout, y)), 0.0)
         out[NOISE] += self.atoms[j].weight * abs2(self.atoms[j].coupling * response) * variance
         for column in range(EXCITED, len(out)):
             out[column] += self.atoms[j].weight * dot(readout[column], y)

@@ -16,19 +16,18 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lapack import factorize, solve
 from cavitykit.numerics.stopping import poll
-from cavitykit.solvers.semiclassical.mean_field import (
-    respond,
-)
-from cavitykit.solvers.semiclassical.multilevel.equations import (
+from cavitykit.solvers.multilevel.generators import (
     Generators,
-    Multilevel,
     Terms,
     dot,
     drive_directions,
     own_part,
     sigma_of,
-    terms_of,
 )
+from cavitykit.solvers.semiclassical.mean_field import (
+    respond,
+)
+from cavitykit.solvers.semiclassical.multilevel.equations import Multilevel, terms_of
 from cavitykit.solvers.terms import (
     POPULATIONS,
 )

@@ -20,22 +20,21 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lapack import eigensystem, factorize, solve
 from cavitykit.numerics.stopping import poll
-from cavitykit.solvers.semiclassical.mean_field import (
-    Root,
-    attracts_everything,
-    linearize,
-)
-from cavitykit.solvers.semiclassical.multilevel.equations import (
+from cavitykit.solvers.multilevel.generators import (
     Generators,
-    Multilevel,
     Terms,
     apply_terms,
     dot,
     drive_directions,
     own_part,
     sigma_of,
-    terms_of,
 )
+from cavitykit.solvers.semiclassical.mean_field import (
+    Root,
+    attracts_everything,
+    linearize,
+)
+from cavitykit.solvers.semiclassical.multilevel.equations import Multilevel, terms_of
 from cavitykit.solvers.semiclassical.nyquist import store_pole
 
 # The relative length below which a direction is only rounding. Leaving one out moves the poles by

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from cavitykit.model.atom import Levels
+from cavitykit.model.levels import Levels
 from cavitykit.numerics.stationary import reachable
-from cavitykit.solvers.semiclassical.multilevel.equations import Generators, Terms
+from cavitykit.solvers.multilevel.generators import Generators, Terms
 
 
 @functools.lru_cache(maxsize=16)
