@@ -16,6 +16,8 @@ from cavitykit.model.distributions import Lorentzian, Normal, Tabulated
 from cavitykit.model.ensemble import Draws, Ensemble
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
+from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
+from cavitykit.model.multimode import Multimode
 from cavitykit.model.prepared import Prepared
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
 from cavitykit.model.states.base import AtomicState
@@ -34,6 +36,7 @@ from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.response import Response
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.solvers.two_photon import TwoPhoton
+from cavitykit.solvers.wigner import TruncatedWigner
 from cavitykit.storage import load, rebuild, save
 from cavitykit.support.versions import __version__
 from cavitykit.system import System
@@ -59,11 +62,14 @@ __all__ = [
     "Gaussian",
     "Gradient",
     "Interpolated",
+    "LambdaAtom",
     "Lattice",
     "LinearStochastic",
     "Lorentzian",
     "MasterEquation",
     "MottInsulator",
+    "MultilevelAtom",
+    "Multimode",
     "Normal",
     "PairCorrelated",
     "Points",
@@ -79,6 +85,7 @@ __all__ = [
     "Superfluid",
     "System",
     "Tabulated",
+    "TruncatedWigner",
     "TwoPhoton",
     "Window",
     "ZeemanAtom",

@@ -23,7 +23,7 @@ from cavitykit.system import System
 _AS_JSON = "__json"
 _OWN_DIMENSIONS = {
     *("solver", "time", "x", "x2", "realization", "mode", "delay", "offset"),
-    *("m_ground", "m_excited"),
+    *("m_ground", "m_excited", "level", "cavity_mode"),
 }
 _ENGINE: Any = "h5netcdf"
 

@@ -23,10 +23,11 @@ from cavitykit.measurements.dataset import to_dataset, warn
 from cavitykit.measurements.evolve import Evolution, require_room_for
 from cavitykit.measurements.modes import ModeSpectrum
 from cavitykit.measurements.profiles import Profiles
-from cavitykit.measurements.steady_state import SteadyState, sublevels_of
+from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.measurements.validity import Review, refuse_if_hopeless
 from cavitykit.model.encoding import system_from_json, system_to_json
 from cavitykit.model.experiment import Experiment
+from cavitykit.model.multimode import Multimode
 from cavitykit.model.prepared import Prepared
 from cavitykit.model.schedule import make_protocol
 from cavitykit.model.shapes import Function
@@ -51,11 +52,11 @@ class System(Experiment):
     Parameters
     ----------
     cavity, state, pump
-        A :class:`Cavity`, an :class:`AtomicState` and a :class:`Pump`.
+        A :class:`Cavity` or :class:`Multimode`, an :class:`AtomicState` and a :class:`Pump`.
     lattice
         A :class:`Lattice`; only :class:`FixedPositions` does without.
     atom
-        An :class:`Atom` or a :class:`ZeemanAtom`.
+        An :class:`Atom`, a :class:`ZeemanAtom`, a :class:`LambdaAtom` or a :class:`MultilevelAtom`.
     ensemble
         The :class:`Ensemble` of positions to average over.
 
@@ -82,10 +83,11 @@ class System(Experiment):
         ``count_rate`` and, with an axial pump, ``transmission``, ``reflection``,
         ``transmission_amplitude`` and ``reflection_amplitude``. Nonlinear
         approximations add ``multistable_fraction`` and ``unsettled_fraction``, and a Zeeman atom
-        adds ``ground_population`` and ``excited_population``.
+        adds ``ground_population`` and ``excited_population``. Other atoms with more levels add
+        ``level_population``.
         """
         grid = Grid.of(self, sweep)
-        measurement = SteadyState(_as_solver(solver), sublevels_of(grid.experiments))
+        measurement = SteadyState(_as_solver(solver), labels_of(grid.experiments))
         return self._average([measurement], grid, execution)
 
     def evolve(
@@ -122,9 +124,9 @@ class System(Experiment):
         grid = Grid.of(self, sweep)
         require_room_for(times, grid)
         protocol = make_protocol(times, envelopes, initial, max_step, chirp)
-        sublevels = sublevels_of(grid.experiments)
+        labels = labels_of(grid.experiments)
         measurement = Evolution(
-            _as_solver(solver), sublevels, protocol, dict(envelopes or {}), initial, chirp
+            _as_solver(solver), labels, protocol, dict(envelopes or {}), initial, chirp
         )
         return self._average([measurement], grid, execution)
 
@@ -178,7 +180,7 @@ class System(Experiment):
         ``g2_plateau``, the mean of n² over ⟨n⟩². Where the cavity is dark, they are NaN.
         """
         grid, delays = Grid.of(self, sweep), as_outputs(delays, "delays")
-        measurement = Coherence(_as_solver(solver), sublevels_of(grid.experiments), delays)
+        measurement = Coherence(_as_solver(solver), labels_of(grid.experiments), delays)
         return self._average([measurement], grid, execution)
 
     def emission(
@@ -194,7 +196,7 @@ class System(Experiment):
         ``quantum_noise``. The rest of ``photon_number`` is ``elastic``, at the pump's frequency.
         """
         grid, offsets = Grid.of(self, sweep), as_outputs(offsets, "offsets")
-        measurement = Emission(_as_solver(solver), sublevels_of(grid.experiments), offsets)
+        measurement = Emission(_as_solver(solver), labels_of(grid.experiments), offsets)
         return self._average([measurement], grid, execution)
 
     def compare(
@@ -217,8 +219,8 @@ class System(Experiment):
                 "Pass [SemiclassicalStochastic(), ExactHierarchy()], say."
             )
         grid = Grid.of(self, sweep)
-        sublevels = sublevels_of(grid.experiments)
-        measurements = [SteadyState(_as_solver(solver), sublevels) for solver in solvers]
+        labels = labels_of(grid.experiments)
+        measurements = [SteadyState(_as_solver(solver), labels) for solver in solvers]
         return self._average(measurements, grid, execution, Comparison.of(solvers, reference))
 
     def advise(self, verb: str = "steady_state", sweep: Sweep | None = None) -> pd.DataFrame:
@@ -249,6 +251,8 @@ class System(Experiment):
         for flag in solver.flags:
             if flag.category and np.any(response.marks.get(flag.name, False)):
                 warn(flag.category(flag.describe("this realization", points, review.remedy)))
+        if isinstance(self.cavity, Multimode):
+            return attrs.evolve(model, field=dict(zip(self.cavity.modes, model.field, strict=True)))
         return model
 
     def positions(self, axis: str = "x") -> np.ndarray:

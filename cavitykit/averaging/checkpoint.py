@@ -173,6 +173,7 @@ def _probes(job: Job) -> Iterator[np.ndarray]:
         shots = min(job.count(sampler), 4096, max(1, _PROBED_ATOMS // max(sampler.atoms, 1)))
         placement, batch = sampler.batch(0, shots)
         yield from (placement.positions, *batch.arrays, batch.larmor)
+        yield from () if batch.couplings is None else [batch.couplings]
     for measurement in job.measurements:
         yield from measurement.probes(job.samplers[0])
         if type(measurement.solver) not in SOLVER_CLASSES:

@@ -95,8 +95,9 @@ class Job:
     def of(cls, system: Experiment, grid: Grid, measurements: Sequence[Measurement]) -> "Job":
         """The job, if its solvers can do it and its result fits in memory."""
         job, size = cls(system, grid, [], measurements, []), 0
+        is_noisy = any(each.solver.is_stochastic for each in measurements)
         for experiment, points in zip(grid.experiments, grid.corners(), strict=True):
-            job.samplers.append(sampler := Sampler.of(experiment))
+            job.samplers.append(sampler := Sampler.of(experiment, is_noisy))
             job.requests.append([each.request(sampler, points) for each in measurements])
             for measurement, request in zip(measurements, job.requests[-1], strict=True):
                 require_support(measurement.solver, request)

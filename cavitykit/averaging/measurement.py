@@ -9,9 +9,11 @@ import numpy as np
 
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays, Moments
+from cavitykit.model.atom import ZeemanAtom
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment, levels_of
 from cavitykit.model.lattice import Placement
+from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import Flag
 from cavitykit.solvers.offers import Request
@@ -115,7 +117,9 @@ def request_of(verb: str, sampler: Sampler, points: Points) -> Request:
     )
     has_shifts = callable(atom.shift) or getattr(lattice, "site_shift", None) is not None
     uses = {
-        "zeeman": levels is not None,
+        "zeeman": isinstance(atom, ZeemanAtom),
+        "levels": isinstance(atom, MultilevelAtom | LambdaAtom),
+        "modes": points.etas is not None,
         "dephasing": points.dephasing.any(),
         "repump": points.repump.any(),
         "weights": state.classes() is not None,

@@ -10,8 +10,16 @@ import numpy as np
 from cavitykit.model.batch import Batch
 from cavitykit.model.distributions import quantiles
 from cavitykit.model.ensemble import Draws, Ensemble
-from cavitykit.model.experiment import Experiment, compacted, make_batch, trap, unseeded_functions
+from cavitykit.model.experiment import (
+    Experiment,
+    compacted,
+    make_batch,
+    modes_of,
+    trap,
+    unseeded_functions,
+)
 from cavitykit.model.lattice import Placement, spread_across
+from cavitykit.model.light import Cavity
 from cavitykit.model.states.recorded import FixedPositions, narrowed
 from cavitykit.numerics.grids import grid_column
 from cavitykit.numerics.sobol import fill_uniform
@@ -21,6 +29,7 @@ from cavitykit.support.checks import as_array
 #: and their scatter gives the errors. With 32, two errors cover 94.6% of a normal mean.
 GROUPS = 32
 
+_NOISE = 2**31 - 1  # the random number of a shot that seeds a solver, beyond those of any state
 _SOBOL_DIMENSIONS = {"random": 0, "auto": 1024, "sobol": 21201}
 
 
@@ -34,9 +43,10 @@ class Sampler:
     is_random: bool
     columns: int | None  #: the width of a sample, where the state does not declare its atoms
     unseeded: tuple[str, ...] = ()  #: the user's functions that hold randomness of their own
+    is_noisy: bool = False  #: whether the solver adds noise of its own
 
     @classmethod
-    def of(cls, experiment: Experiment) -> "Sampler":
+    def of(cls, experiment: Experiment, is_noisy: bool = False) -> "Sampler":
         """The sampler of an experiment. A state that does not declare its size is tried out."""
         state, lattice = experiment.state, trap(experiment)
         atoms, columns = state.max_atoms(lattice), None
@@ -52,17 +62,21 @@ class Sampler:
         unseeded = unseeded_functions(experiment, lambda: _sample(experiment, 0, 1).positions)
         is_disordered = bool(unseeded) or experiment.atom.broadening is not None
         if recorded:  # each row is used equally often
-            realizations = recorded * -(-realizations // recorded) if is_disordered else recorded
+            realizations = (
+                recorded * -(-realizations // recorded) if is_disordered or is_noisy else recorded
+            )
         is_spread = not recorded and lattice is not None and np.any(lattice.radial_width)
         is_random = bool(state.is_random(lattice) or is_disordered or is_spread)
-        return cls(experiment, atoms, realizations, is_random, columns, unseeded)
+        return cls(
+            experiment, atoms, realizations, is_random or is_noisy, columns, unseeded, is_noisy
+        )
 
     @property
     def is_stratified(self) -> bool:
         """Whether shots are drawn from Sobol points."""
         experiment = self.experiment
         return experiment.ensemble.method != "random" and not (
-            experiment.state.recorded_shots() or experiment.state.classes()
+            experiment.state.recorded_shots() or experiment.state.classes() or self.is_noisy
         )
 
     def narrowed(self, first: int, shots: int) -> "Sampler":
@@ -83,7 +97,7 @@ class Sampler:
             )
         cavity, state = self.experiment.cavity, self.experiment.state
         is_pinned = state.recorded_shots() or not state.is_random(trap(self.experiment))
-        if is_pinned and cavity.g0 and cavity.mode == "standing":
+        if is_pinned and isinstance(cavity, Cavity) and cavity.g0 and cavity.mode == "standing":
             x = self.placement(0, min(state.recorded_shots() or 1, 64)).positions
             x = x[np.isfinite(x)]
             if x.size and not (cavity.coupling(x[:8]).any() or cavity.coupling(x).any()):
@@ -97,8 +111,10 @@ class Sampler:
     def cost(self) -> float:
         """Rough seconds for one realization."""
         lattice, atom = trap(self.experiment), self.experiment.atom
-        more = (atom.broadening is not None) + 2 * (
-            lattice is not None and bool(np.any(lattice.radial_width))
+        more = (
+            2 * (len(modes_of(self.experiment)) - 1)
+            + (atom.broadening is not None)
+            + 2 * (lattice is not None and bool(np.any(lattice.radial_width)))
         )
         return 5e-8 + self.experiment.state.cost(lattice, self.atoms) + 2e-8 * more * self.atoms
 
@@ -125,6 +141,11 @@ class Sampler:
         """The places and the per-atom arrays of those realizations."""
         placement = compacted(self.placement(first, shots), self.atoms)
         batch = make_batch(self.experiment, placement, self.unseeded)
+        if self.is_noisy:
+            keys = _uniform(
+                attrs.evolve(self.experiment.ensemble, method="random"), first, shots, _NOISE, 1
+            )
+            batch = attrs.evolve(batch, keys=(keys[:, 0] * 2.0**53).astype(np.uint64))
         if (state := self.experiment.state).classes():
             source = functools.partial(_uniform, self.experiment.ensemble, first, shots)
             weights = state.weights(Draws(first, shots, source))

@@ -8,9 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Points
-from cavitykit.model.experiment import Experiment
+from cavitykit.model.batch import Points, empty_fields
+from cavitykit.model.experiment import Experiment, modes_of
+from cavitykit.model.multimode import Multimode
 from cavitykit.support.checks import as_array, is_number, show, suggestion
+from cavitykit.support.labelled import Labelled
 from cavitykit.support.names import flat_fields, replaced
 
 MAX_POINTS = 10**7
@@ -81,22 +83,36 @@ class Grid:
 
     def points_at(self, experiment: int, places: np.ndarray) -> Points:
         """Its shared points with the given indices."""
-        values = self._values(True, places)
-        for name in SHARED:
-            part, field = name.split("_")
-            if name not in values:
-                fixed = getattr(getattr(self.experiments[experiment], part), field)
-                values[name] = np.full(len(places), fixed)
-        real = {name: np.asarray(each.real, float) for name, each in values.items()}
-        frequency = real["pump_frequency"]
-        return Points(
+        system, swept = self.experiments[experiment], self._values(True, places)
+
+        def value(name: str, part: Any, dtype: type = float) -> np.ndarray:
+            if name in swept:
+                return np.asarray(swept[name] if dtype is complex else swept[name].real, dtype)
+            return np.full(len(places), getattr(part, name.partition("_")[2]), dtype)
+
+        frequency, atom = value("pump_frequency", system.pump), system.atom
+        kappa_bars = [
+            value("cavity_kappa", mode) - 1j * (frequency - value("cavity_frequency", mode))
+            for mode in modes_of(system).values()
+        ]
+        is_labelled = isinstance(system.pump.eta, Labelled)
+        points = Points(
             frequency=frequency,
-            detuning=frequency - real["atom_frequency"],
-            kappa_bar=real["cavity_kappa"] - 1j * (frequency - real["cavity_frequency"]),
-            gamma=real["atom_gamma"],
-            dephasing=real["atom_dephasing"],
-            repump=real["atom_repump"],
-            eta=values["pump_eta"].astype(complex),
+            detuning=frequency - value("atom_frequency", atom),
+            kappa_bar=kappa_bars[0],
+            gamma=value("atom_gamma", atom),
+            dephasing=value("atom_dephasing", atom),
+            repump=value("atom_repump", atom),
+            eta=0 * kappa_bars[0] if is_labelled else value("pump_eta", system.pump, complex),
+        )
+        if not isinstance(cavity := system.cavity, Multimode):
+            return points
+        etas = np.outer(points.eta, np.eye(len(kappa_bars))[0])
+        if is_labelled:
+            etas += [system.pump.eta.get(label, 0) for label in cavity.modes]
+        matrix = np.transpose(kappa_bars)[..., None] * np.eye(len(kappa_bars))
+        return _with_modes(
+            points, matrix - 1j * np.asarray(0 if cavity.mixing is None else cavity.mixing), etas
         )
 
     def corners(self) -> list[Points]:
@@ -167,6 +183,18 @@ class Grid:
         return {
             name: values[index] for dim, index in axes for name, values in self.axes[dim].items()
         }
+
+
+def _with_modes(points: Points, kappa_bars: np.ndarray, etas: np.ndarray) -> Points:
+    points, rates = (
+        attrs.evolve(points, kappa_bars=kappa_bars, etas=etas),
+        np.diagonal(kappa_bars, 0, 1, 2),
+    )
+    if np.count_nonzero(kappa_bars) > rates.size:
+        rates = np.linalg.eigvals(kappa_bars)
+    slowest = rates[np.arange(len(points)), abs(rates).argmin(axis=1)]
+    eta = np.linalg.norm(empty_fields(points), axis=1) * abs(slowest)
+    return attrs.evolve(points, kappa_bar=slowest, eta=eta + 0j)
 
 
 def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, Axis]:

@@ -47,12 +47,13 @@ def one_shot(moments: Moments, estimates: Arrays) -> Arrays:
         np.sqrt(photons + swing) - np.sqrt(photons), np.sqrt(np.maximum(spread, 0)), most
     )
     relative = swing / np.where(photons > 0, np.maximum(photons, swing), np.inf)
+    excited = estimates["excited_fraction"][0]
     changes = {
         "field": shift,
         "coherent_intensity": 2 * field * shift,
         "position_noise": shift**2,
         "quantum_noise": relative * noise,
         "photon_number": swing,
-        "excited_fraction": relative * estimates["excited_fraction"][0],
+        "excited_fraction": relative.reshape(*excited.shape, -1).max(axis=-1) * excited,
     }
     return {name: change / moments.total for name, change in changes.items()}

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from cavitykit.averaging.sweep import SHARED
-from cavitykit.support.checks import as_array, as_positive, is_number, show, suggestion
+from cavitykit.support.checks import as_array, as_choice, as_positive, is_number, show, suggestion
 
 _WASTE = 4  # how many more points than rows a full grid may have
 
@@ -22,6 +22,7 @@ class Observations:
     values: np.ndarray
     sigma: np.ndarray | None
     fixed: dict[str, Any]  #: flat names that the data holds at one value
+    modes: Any = None  #: the label of the cavity's mode, for all rows or for each
 
     @classmethod
     def of(cls, data: Any, sigma: Any, names: dict[str, Any]) -> "Observations":
@@ -32,7 +33,7 @@ class Observations:
                 "data is a single value. Pass a trace over a name such as pump_frequency."
             )
         for dim in dims:
-            if dim not in names:
+            if dim not in names and dim != "cavity_mode":
                 raise ValueError(
                     f"data runs over {dim!r}, which is not a flat name of the system. Rename that "
                     f"index or dimension. {suggestion(str(dim), names)}"
@@ -57,12 +58,22 @@ class Observations:
             values[kept],
             None if errors is None else errors[kept],
             {name: value for name, value in fixed.items() if name in names},
+            np.asarray(columns["cavity_mode"])[kept]
+            if "cavity_mode" in columns
+            else fixed.get("cavity_mode"),
         )
 
     @property
     def is_complex(self) -> bool:
         """Whether each row holds two numbers."""
         return self.values.dtype.kind == "c"
+
+    def mode_places(self, labels: Any) -> np.ndarray:
+        """The index of each row's mode. Data that does not say is that of the first."""
+        modes = np.broadcast_to(labels[0] if self.modes is None else self.modes, len(self.values))
+        return np.array(
+            [list(labels).index(as_choice(str(each), "cavity_mode", labels)) for each in modes]
+        )
 
     def sweep(self, is_ordered: bool) -> tuple[dict[Any, Any], tuple[np.ndarray, ...]]:
         """A sweep through all rows, and the index of each row in its result.

@@ -23,6 +23,7 @@ from cavitykit.fitting.unknowns import (
 )
 from cavitykit.measurements.bare import Estimator
 from cavitykit.measurements.dataset import warn
+from cavitykit.measurements.steady_state import labels_of
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import ConvergenceWarning
 from cavitykit.support.checks import as_flag, as_instance
@@ -54,7 +55,8 @@ def fit(
     ----------
     data
         A DataArray or a pandas Series, real or complex, whose dimensions or index levels are flat
-        names. Rows with NaN are skipped.
+        names. Rows with NaN are skipped. For a :class:`Multimode`, ``cavity_mode`` says which mode
+        was measured; by default it is the first.
     free
         A list of flat names; a mapping from them to a start or to (start, lowest, highest); or
         ``lmfit.Parameters``, which may hold constraints. Each field stays in its valid range.
@@ -99,7 +101,10 @@ def fit(
     if system.ensemble.tolerance is not None:  # the sample must not change from step to step
         count = Estimator.of(system, solver, sweep, quiet).needed_realizations()
         system = system.replace(ensemble_realizations=count, ensemble_tolerance=None)
-    model = Model(system, variable, Estimator.of(system, solver, sweep, quiet), places)
+    estimator = Estimator.of(system, solver, sweep, quiet)
+    if "cavity_mode" in estimator.job.measurements[0].dimensions().get(variable, ()):
+        places = (*places, observations.mode_places(labels_of([system])["cavity_mode"]))
+    model = Model(system, variable, estimator, places)
     with progress_bar(execution.progress, "Fitting", 0, None, "models") as bar:
         model.on_solve = bar.update
         wanted = as_flag(scale, "scale"), as_flag(background, "background")

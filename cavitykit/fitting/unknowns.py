@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cavitykit.model.experiment import modes_of
 from cavitykit.support.checks import as_real, is_number, show, suggestion
 from cavitykit.support.names import flat_fields, is_rate
 from cavitykit.system import System
@@ -108,7 +109,7 @@ def unknown_field(parameter: Any, system: System) -> Unknown:
 
 def typical_rate(system: System) -> float:
     """A width between those of the cavity and of the atoms."""
-    kappa = system.cavity.kappa
+    kappa = min(mode.kappa for mode in modes_of(system).values())
     return float(np.sqrt(kappa) * np.sqrt(system.atom.gamma + system.atom.dephasing or kappa))
 
 

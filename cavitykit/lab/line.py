@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
 from cavitykit.lab import hyperfine
 from cavitykit.lab.data import ISOTOPES, LINES, Isotope, Term
@@ -14,10 +15,13 @@ from cavitykit.lab.units import (
     LARMOR_PER_GAUSS,
     LIGHT_SPEED,
     SECOND,
+    MHz,
     ns,
 )
 from cavitykit.model.atom import Atom, ZeemanAtom
+from cavitykit.model.levels import lowering_block
 from cavitykit.model.light import Cavity
+from cavitykit.model.multilevel import MultilevelAtom
 from cavitykit.support.checks import as_choice, as_instance, as_positive, as_real, checked, show
 
 _WIDEST_WAIST = 0.01  # in metres; more can only be a number in another unit
@@ -65,13 +69,17 @@ class Line:
         return HBAR * (2 * math.pi / self.wavelength) ** 2 / (2 * self._mass) / SECOND
 
     def atom(
-        self, ground: float | None = None, excited: float | None = None, gauss: float = 0.0
-    ) -> Atom:
+        self, ground: float | None = None, excited: float | str | None = None, gauss: float = 0.0
+    ) -> Atom | MultilevelAtom:
         """A two-level ``Atom``, or with F and F′ a ``ZeemanAtom`` in a field of so many gauss.
 
         The line lies at frequency zero. A transition that does not cycle couples more weakly, as it
         should. Its decay to the other ground level returns to this one, as with a repumper. The
         Zeeman effect is linear, so it must be small beside the hyperfine splitting.
+
+        With ``excited="all"`` it is a ``MultilevelAtom`` with every F′, and zero is the frequency
+        of the highest. Its levels are those of F, and then of each F′ from the highest down, all
+        by rising m.
         """
         larmor = as_real(gauss, "gauss") * LARMOR_PER_GAUSS
         if ground is None and excited is None:
@@ -82,6 +90,8 @@ class Line:
                 )
             return Atom(gamma=self.gamma)
         lower, upper = self._isotope, self._term
+        if isinstance(excited, str) and excited == "all":
+            return self._whole_line(self._level(ground, "ground", lower.j), larmor)
         ground, excited = (
             self._level(ground, "ground", lower.j),
             self._level(excited, "excited", upper.j),
@@ -130,6 +140,27 @@ class Line:
         photon = 2 * math.pi * HBAR * LIGHT_SPEED / self.wavelength
         flux = as_real(power, "power", minimum=0) / photon / SECOND
         return math.sqrt(2 * cavity.input_share * cavity.kappa * flux)
+
+    def _whole_line(self, ground: float, larmor: float) -> MultilevelAtom:
+        lower, upper = self._isotope, self._term
+        uppers = hyperfine.levels(upper.j, lower.spin)[::-1]
+        edges = np.cumsum([0, *(round(2 * f + 1) for f in (ground, *uppers))])
+        top = hyperfine.energy(uppers[0], upper, lower.spin)
+
+        def zeeman(f: float, term: Isotope | Term) -> np.ndarray:
+            return larmor * hyperfine.lande(f, term.j, lower.spin, term.g_j) * np.arange(-f, f + 1)
+
+        energies, collapse = [zeeman(ground, lower)], []
+        dipole = np.zeros((3, edges[-1], edges[-1]))
+        for f, start, stop in zip(uppers, edges[1:], edges[2:], strict=False):
+            energies.append((hyperfine.energy(f, upper, lower.spin) - top) * MHz + zeeman(f, upper))
+            if abs(f - ground) <= 1:
+                lowering = np.zeros(dipole.shape)
+                lowering[:, : edges[1], start:stop] = lowering_block(ground, f)
+                dipole += hyperfine.amplitude(ground, f, lower.j, upper.j, lower.spin) * lowering
+                collapse += [*(math.sqrt(2 * self.gamma) * lowering)]
+        quanta = np.arange(edges[-1]) >= edges[1]
+        return MultilevelAtom(np.diag(np.concatenate(energies)), dipole, quanta, collapse)
 
     def _level(self, value: Any, name: str, j: float) -> float:
         known = hyperfine.levels(j, self._isotope.spin)

@@ -31,11 +31,20 @@ def advise(system: Experiment, verb: Any, grid: Grid) -> pd.DataFrame:
     samples = [spot.sample for spot in spots(job, 0, None, _SECONDS)]
     largest = max(requests, key=lambda row: row[0].atoms)[0]  # which no solver may refuse
     samples[0] = attrs.evolve(samples[0], request=largest)
-    solves = grid.size * sum(map(job.count, samplers))
+    shots = {
+        False: sum(map(job.count, samplers)),
+        True: system.ensemble.realizations * len(samplers),
+    }
     sampling = sum(job.count(each) * each.cost for each in samplers)
     return pd.DataFrame(
         [
-            (v.solver, v.able, v.trusted, v.reason, sampling + solves * v.seconds)
+            (
+                v.solver,
+                v.able,
+                v.trusted,
+                v.reason,
+                sampling + grid.size * shots[v.solver.is_stochastic] * v.seconds,
+            )
             for v in verdicts(samples)
         ],
         columns=["solver", "able", "trusted", "reason", "seconds"],

@@ -11,7 +11,7 @@ from cavitykit.averaging.job import Job
 from cavitykit.averaging.run import run
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.averaging.sweep import SHARED, Grid
-from cavitykit.measurements.steady_state import SteadyState, sublevels_of
+from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.batch import Batch
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.lattice import Placement
@@ -35,7 +35,7 @@ class Estimator:
     ) -> "Estimator":
         """The estimator, if the solver takes the job."""
         grid = Grid.of(system, sweep)
-        measurement = SteadyState(solver, sublevels_of(grid.experiments))
+        measurement = SteadyState(solver, labels_of(grid.experiments))
         return cls(Job.of(system, grid, [measurement]), execution)
 
     def estimate(self, variable: str, changes: Mapping[str, float]) -> np.ndarray:
@@ -87,4 +87,8 @@ class Estimator:
                 f"variable={variable!r} is relative to the axial pump, but Pump.eta is 0. Set it, "
                 "or fit 'count_rate'."
             )
-        as_choice(variable, "variable", [name for name, dims in dimensions.items() if not dims])
+        as_choice(
+            variable,
+            "variable",
+            [name for name, dims in dimensions.items() if dims in ((), ("cavity_mode",))],
+        )

@@ -46,10 +46,12 @@ class _Correlation(SteadyState):
 
     def footprint(self, request: Request) -> tuple[int, int]:
         pooled, working = super().footprint(request)
-        return pooled + 24 * request.outputs, working + 96 * request.outputs
+        values = request.outputs * request.mode_count
+        return pooled + 24 * values, working + 96 * values
 
     def coordinates(self) -> dict[str, Any]:
-        return {self.axis: self.outputs.copy()}
+        modes = {name: each for name, each in self.labels.items() if name == "cavity_mode"}
+        return {**modes, self.axis: self.outputs.copy()}
 
     def request(self, sampler: Sampler, points: Points) -> Request:
         return attrs.evolve(super().request(sampler, points), outputs=len(self.outputs))

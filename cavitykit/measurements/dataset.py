@@ -38,8 +38,9 @@ def to_dataset(
         resolutions = [progress.resolutions((index, n), each) for n, each in enumerate(estimates)]
         for number, found in enumerate(findings):
             if (is_reliable := found.add(index, estimates[number])) is not None:
-                pieces["error_is_reliable"].append(((index, number), is_reliable))
-                dims["error_is_reliable"] = dimensions.get("photon_number", ())
+                axes = dims["error_is_reliable"] = dimensions.get("photon_number", ())
+                everywhere = is_reliable.all(axis=tuple(range(1 + len(axes), is_reliable.ndim)))
+                pieces["error_is_reliable"].append(((index, number), np.asarray(everywhere)))
         variables = _variables(progress, estimates, dimensions)
         for name, replicates in variables.items():
             for number, own in enumerate(replicates):

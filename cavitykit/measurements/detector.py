@@ -24,6 +24,15 @@ class Mirrors(NamedTuple):
     incident: Any = 1.0  #: the present drive, over that
 
 
+def mirrors_of_modes(inward: np.ndarray, outward: np.ndarray, etas: np.ndarray) -> Mirrors:
+    """For a last axis of modes. Ratios are to all the incident light, in the first one's phase."""
+    root = np.sqrt(np.maximum(inward, 1e-100 * (inward + outward).max() or 1e-100))
+    beams = etas / root
+    first = np.take_along_axis(beams, (beams != 0).argmax(axis=-1)[..., None], -1)
+    whole = np.linalg.norm(beams, axis=-1, keepdims=True) * np.exp(1j * np.angle(first))
+    return Mirrors(root**2, outward, root * whole, beams / np.where(whole != 0, whole, 1))
+
+
 def detected(light: Arrays, mirrors: Mirrors) -> Arrays:
     """The detector's variables. Ratios to the pump are NaN where there is none."""
     variables = {"count_rate": 2 * mirrors.outward * light["photon_number"]}

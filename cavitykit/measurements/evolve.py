@@ -13,7 +13,7 @@ from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.detector import Mirrors
 from cavitykit.measurements.steady_state import POINT_BYTES, SteadyState
 from cavitykit.model.batch import Batch, Points, Start
-from cavitykit.model.experiment import Experiment, profile_at_atoms
+from cavitykit.model.experiment import Experiment, modes_of, profile_at_atoms
 from cavitykit.model.lattice import Placement
 from cavitykit.model.prepared import Prepared
 from cavitykit.model.schedule import Protocol
@@ -93,7 +93,10 @@ class Evolution(SteadyState):
 
     def request(self, sampler: Sampler, points: Points) -> Request:
         schedule, experiment = self.protocol.schedule, sampler.experiment
-        kappa_bar, g0 = abs(points.kappa_bar), experiment.cavity.g0
+        kappa_bar, g0 = (
+            abs(points.kappa_bar),
+            max(mode.g0 for mode in modes_of(experiment).values()),
+        )
         rate = (
             abs(points.detuning)
             + abs(self.protocol.chirp).max()
@@ -165,8 +168,11 @@ class Evolution(SteadyState):
         yield full.pumped(factor, factor)
 
     def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
-        inward, outward, eta = (each[:, None] for each in super()._mirrors(experiment, points)[:3])
-        return Mirrors(inward, outward, eta, self.protocol.at_times[AXIAL])
+        steady, envelope = super()._mirrors(experiment, points), self.protocol.at_times[AXIAL]
+        inward, outward, eta = (each[:, None] for each in steady[:3])
+        if points.etas is not None:
+            envelope = steady.incident[:, None] * envelope[:, None]
+        return Mirrors(inward, outward, eta, envelope)
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         return self.solver.evolve(batch, points, self.protocol).pooled(groups)

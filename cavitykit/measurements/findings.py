@@ -43,7 +43,7 @@ class Findings:
             return None
         field, excited = estimates["field"][0], estimates["excited_fraction"][0]
         photons = estimates["photon_number"][0]
-        self._is_finite &= bool(np.isfinite(field + excited).all())
+        self._is_finite &= bool(np.isfinite(field).all() and np.isfinite(excited).all())
         self._found.excited[where] = np.fmax.reduce(excited.reshape(width, -1), axis=1)
         self._found.photons[where] = np.fmax.reduce(photons.reshape(width, -1), axis=1)
         if "ground_population" in estimates:
@@ -60,7 +60,7 @@ class Findings:
         self._brightest = np.fmax.reduce(photons, None, initial=self._brightest)
         sampler = self._progress.sampler(slot)
         is_smooth = sampler.experiment.state.classes() or "condensed" in moments.means
-        if is_smooth or not sampler.is_random:
+        if is_smooth or sampler.is_noisy or not sampler.is_random:
             return np.ones(photons.shape, bool)
         if not moments.maxima:  # from a checkpoint of format 1, which kept none
             return np.zeros(photons.shape, bool)
@@ -102,7 +102,7 @@ class Findings:
         """Where the model itself is in doubt, whichever solver is used."""
         if self._number == 0:
             yield from unresolved_broadening(self._job)
-            if self._job.system.cavity.mode == "ring":
+            if getattr(self._job.system.cavity, "mode", None) in ("ring", "backward"):
                 yield from backscattering([spot.sample for spot in self._review.spots])
 
     @functools.cached_property

@@ -1,6 +1,6 @@
 """``System.steady_state``: the field, its noise and the populations."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -14,14 +14,23 @@ from cavitykit.averaging.measurement import (
     mark_means,
     ratio,
 )
+from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.averaging.tails import extremes_of, one_shot
-from cavitykit.measurements.detector import DETECTED, Mirrors, detected, detected_changes
+from cavitykit.measurements.detector import (
+    DETECTED,
+    Mirrors,
+    detected,
+    detected_changes,
+    mirrors_of_modes,
+)
 from cavitykit.model.atom import ZeemanAtom
 from cavitykit.model.batch import Batch, Points
-from cavitykit.model.experiment import Experiment
+from cavitykit.model.experiment import Experiment, modes_of
 from cavitykit.model.lattice import Placement
 from cavitykit.model.light import mirror_shares
+from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
+from cavitykit.model.multimode import Multimode
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.response import Response, pool
 from cavitykit.support.checks import show
@@ -30,14 +39,15 @@ from cavitykit.support.checks import show
 POINT_BYTES = 72
 
 _MANIFOLDS = {"ground_population": "m_ground", "excited_population": "m_excited"}
+_POPULATIONS = {**_MANIFOLDS, "level_population": "level"}
 
 
 @attrs.frozen(eq=False)
 class SteadyState(Measurement):
     """The field, its noise and the populations in the steady state."""
 
-    #: The m values of each manifold, over all the Zeeman atoms of a sweep.
-    sublevels: dict[str, np.ndarray]
+    #: The coordinates of levels and of the cavity's modes, over all experiments of a sweep.
+    labels: dict[str, np.ndarray]
 
     verb: ClassVar[str] = "steady_state"
 
@@ -55,6 +65,9 @@ class SteadyState(Measurement):
             means = means | self._means(response, len(batch), points)
         if experiment.state.classes() and not getattr(experiment.state, "poisson", False):
             means["position_noise"] = 0 * means["position_noise"]  # it is all sampling error
+        elif self.solver.is_stochastic and not Sampler.of(experiment).is_random:
+            noise = means["position_noise"]  # which is only that of the solver's estimates
+            means |= {"quantum_noise": means["quantum_noise"] + noise, "position_noise": 0 * noise}
         intensity = means["field"].real ** 2 + means["field"].imag ** 2
         variables = {
             "field": means["field"],
@@ -68,8 +81,10 @@ class SteadyState(Measurement):
         if isinstance(atom := experiment.atom, ZeemanAtom):
             parts = np.split(ratio(means["populations"], means["atoms"]), [atom.m_ground.size], -1)
             for (name, axis), part in zip(_MANIFOLDS.items(), parts, strict=True):
-                variables[name] = np.zeros((*part.shape[:-1], self.sublevels[axis].size))
-                variables[name][..., np.isin(self.sublevels[axis], getattr(atom, axis))] = part
+                variables[name] = np.zeros((*part.shape[:-1], self.labels[axis].size))
+                variables[name][..., np.isin(self.labels[axis], getattr(atom, axis))] = part
+        elif "level" in self.labels:
+            variables["level_population"] = ratio(means["populations"], means["atoms"])
         return variables | {name: mean for name, mean in means.items() if name.startswith(MARK)}
 
     def resolutions(
@@ -82,27 +97,37 @@ class SteadyState(Measurement):
 
     def footprint(self, request: Request) -> tuple[int, int]:
         levels = 0 if request.levels is None else request.levels.size
-        return POINT_BYTES + 8 * levels, self.solver.working_bytes(request)
+        return POINT_BYTES * request.mode_count + 8 * levels, self.solver.working_bytes(request)
 
     def dimensions(self) -> dict[str, tuple[str, ...]]:
-        scalars = ("field", "coherent_intensity", "position_noise", "quantum_noise")
-        plain = dict.fromkeys((*scalars, "photon_number", "excited_fraction", *DETECTED), ())
-        return plain | {name: (axis,) for name, axis in _MANIFOLDS.items() if self.sublevels}
+        modes = ("cavity_mode",) * ("cavity_mode" in self.labels)
+        light = ("field", "coherent_intensity", "position_noise", "quantum_noise", "photon_number")
+        return {
+            **dict.fromkeys(light, modes),
+            "excited_fraction": (),
+            **dict.fromkeys(DETECTED, modes),
+            **{name: (axis,) for name, axis in _POPULATIONS.items() if axis in self.labels},
+        }
 
     def coordinates(self) -> dict[str, Any]:
-        return dict(self.sublevels)
+        return dict(self.labels)
 
     def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
-        inward, outward = np.multiply.outer(mirror_shares(experiment.cavity), points.kappa_bar.real)
-        return Mirrors(inward, outward, points.eta)
+        shares = np.array([mirror_shares(mode) for mode in modes_of(experiment).values()])
+        if points.etas is None:
+            inward, outward = np.multiply.outer(shares[0], points.kappa_bar.real)
+            return Mirrors(inward, outward, points.eta)
+        kappas = np.diagonal(points.by_mode[0], 0, 1, 2).real
+        return mirrors_of_modes(shares[:, 0] * kappas, shares[:, 1] * kappas, points.etas)
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         return self.solver.pooled_steady_state(batch, points, groups)
 
     def _means(self, response: Response, groups: int, points: Points) -> Arrays:
         field = np.asarray(response.field, dtype=complex)
+        shape = field.shape if points.etas is None else field.shape[:-1]
         for array in (field, response.excited):
-            if array.shape[:2] != (groups, len(points)) or array.shape != field.shape:
+            if array.shape[:2] != (groups, len(points)) or array.shape not in (shape, field.shape):
                 raise ValueError(
                     f"{type(self.solver).__name__} returned {show(array)}, which does not match "
                     f"{len(points)} sweep point(s). Return arrays of realizations × points."
@@ -118,11 +143,13 @@ class SteadyState(Measurement):
         return means | mark_means(response.marks)
 
 
-def sublevels_of(experiments: Iterable[Experiment]) -> dict[str, np.ndarray]:
-    """The m values that occur in any of the experiments; nothing for two-level atoms."""
-    atoms = [each.atom for each in experiments if isinstance(each.atom, ZeemanAtom)]
-    return {
-        axis: np.unique(np.concatenate([getattr(atom, axis) for atom in atoms]))
-        for axis in _MANIFOLDS.values()
-        if atoms
-    }
+def labels_of(experiments: Sequence[Experiment]) -> dict[str, np.ndarray]:
+    """The coordinates of the modes and levels; for Zeeman atoms, each m that occurs in any."""
+    labels, first = {}, experiments[0]
+    if isinstance(first.cavity, Multimode):
+        labels["cavity_mode"] = np.array(list(first.cavity.modes), dtype=object)
+    if isinstance(first.atom, MultilevelAtom | LambdaAtom):
+        labels["level"] = first.atom.labels
+    for axis in _MANIFOLDS.values() if isinstance(first.atom, ZeemanAtom) else ():
+        labels[axis] = np.unique(np.concatenate([getattr(each.atom, axis) for each in experiments]))
+    return labels

@@ -21,9 +21,9 @@ from cavitykit.solvers.validity.doubts import (
     TOLERATED,
     Sample,
     largest_doubt,
-    photon_number,
+    photons_to_hold,
 )
-from cavitykit.solvers.validity.ladder import LINEAR, QUANTIZED
+from cavitykit.solvers.validity.ladder import LINEAR
 
 _SHARE = 0.02  # of a run's time
 _ATOM_SECONDS, _EXPERIMENT_SECONDS = 1e-6, 3e-4  # to check an atom at a point, and to draw a sample
@@ -138,11 +138,11 @@ def refuse_if_hopeless(job: Job) -> None:
             continue
         samples = [spot.sample for spot in spots(job, number, None, _FORESIGHT)]
         for sample in map(measurement.at_its_weakest, samples):
-            (light,), request = sample.light(QUANTIZED), sample.request
+            request = sample.request
             # In a time T neither pump can build up more than its rate times T.
             rate = abs(sample.points.eta) + abs(sample.batch.coupling).sum(axis=1).max() / 2
             filled = np.inf if request.duration == np.inf else (rate * request.duration) ** 2
-            photons = np.minimum(photon_number(light), filled).max()
+            photons = np.minimum(photons_to_hold(sample), filled).max()
             if photons > (most := solver.photon_limit(request)):
                 raise ValueError(
                     f"{label(solver)} holds at most {most} photons beside {request.atoms} atom(s), "

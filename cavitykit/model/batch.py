@@ -37,7 +37,7 @@ class Batch:
     transverse: np.ndarray = _column(complex)  #: h at each atom, complex
     present: np.ndarray = _column(bool)  #: whether the atom is there in this shot
     larmor: np.ndarray = _column(float)  #: μ_B B/ħ at each atom; zero for two-level atoms
-    levels: Levels | None = None  #: the matrices of a Zeeman atom
+    levels: Levels | None = None  #: the matrices of an atom with more than two levels
     #: How many identical atoms each stands for: one, except in a sampled ``Cloud``.
     weight: np.ndarray = _column(
         float, default=attrs.Factory(lambda self: 1.0 * self.present, True)
@@ -47,8 +47,17 @@ class Batch:
     start: Start | None = None  #: set in ``evolve`` from ``Prepared``
     scan: "Scan | None" = None  #: set for a solver that follows the last swept name
 
+    keys: np.ndarray | None = None  #: for a solver with noise of its own, a seed for each shot
+    #: For a ``Multimode``, g along a last axis of modes. ``coupling`` is then that row's length.
+    couplings: np.ndarray | None = None
+
     def __len__(self) -> int:
         return len(self.coupling)
+
+    @property
+    def by_mode(self) -> np.ndarray:
+        """g along a last axis of modes, also if there is one."""
+        return self.coupling[..., None] if self.couplings is None else self.couplings
 
     @property
     def atoms(self) -> int:
@@ -74,12 +83,24 @@ class Points:
     dephasing: np.ndarray = _column(float, default=_zeros_like("gamma"))  #: ``Atom.dephasing``
     repump: np.ndarray = _column(float, default=_zeros_like("gamma"))  #: ``Atom.repump``
 
+    #: For a ``Multimode``, κ̄ as a matrix and η as a row. ``kappa_bar`` is then that of the
+    #: slowest mode, and ``eta`` would give it the photons of all.
+    kappa_bars: np.ndarray | None = None
+    etas: np.ndarray | None = None
+
     def __len__(self) -> int:
         return len(self.detuning)
 
+    @property
+    def by_mode(self) -> tuple[np.ndarray, np.ndarray]:
+        """κ̄ as a matrix and η as a row, also for one mode."""
+        if self.kappa_bars is None or self.etas is None:
+            return self.kappa_bar[:, None, None], self.eta[:, None]
+        return self.kappa_bars, self.etas
+
     def __getitem__(self, places: slice | np.ndarray) -> "Points":
         arrays = attrs.asdict(self, recurse=False).items()
-        return Points(**{name: each[places] for name, each in arrays})
+        return Points(**{name: each[places] for name, each in arrays if each is not None})
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -108,7 +129,8 @@ class Scan(NamedTuple):
 def pumped(batch: Batch, points: Points, axial: float, transverse: float) -> tuple[Batch, Points]:
     """The two with each pump multiplied by a factor."""
     batch = attrs.evolve(batch, transverse=transverse * batch.transverse)
-    return batch, attrs.evolve(points, eta=axial * points.eta)
+    etas = None if points.etas is None else axial * points.etas
+    return batch, attrs.evolve(points, eta=axial * points.eta, etas=etas)
 
 
 def as_records(table: Batch | Points) -> np.ndarray:
@@ -129,6 +151,12 @@ def missing_atoms(shots: int, count: int) -> Batch:
     """A batch without any atom in its ``count`` columns."""
     records: Any = blank_atoms(shots * count).reshape(shots, count)
     return Batch(**{name: records[name].copy() for name in records.dtype.names or ()})
+
+
+def empty_fields(points: Points) -> np.ndarray:
+    """⟨a⟩ of each mode without atoms (points × modes)."""
+    kappa_bars, etas = points.by_mode
+    return np.linalg.solve(kappa_bars, 1j * etas[..., None])[..., 0]
 
 
 def _record_type(kind: Any) -> np.dtype:

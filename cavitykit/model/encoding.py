@@ -14,6 +14,8 @@ from cavitykit.model.distributions import Lorentzian, Normal, Tabulated
 from cavitykit.model.ensemble import Ensemble
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
+from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
+from cavitykit.model.multimode import Multimode
 from cavitykit.model.prepared import Prepared
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Product, Step, Sum, Window
 from cavitykit.model.states.cloud import Cloud
@@ -22,10 +24,11 @@ from cavitykit.model.states.hubbard import BoseHubbard
 from cavitykit.model.states.recorded import FixedPositions
 from cavitykit.model.states.wells import MottInsulator, RandomFilling, Superfluid
 from cavitykit.support.checks import show, suggestion
+from cavitykit.support.labelled import Labelled
 from cavitykit.support.versions import FORMAT_VERSION, require_known_format
 
 MODEL_CLASSES = (
-    *(Cavity, Lattice, Pump, Atom, ZeemanAtom, Ensemble),
+    *(Cavity, Multimode, Lattice, Pump, Atom, ZeemanAtom, MultilevelAtom, LambdaAtom, Ensemble),
     *(MottInsulator, Superfluid, FixedPositions, RandomFilling, BoseHubbard, FermiGas, Cloud),
     *(Gradient, Step, Window, Gaussian, Interpolated, Beam, Sum, Product),
     *(Normal, Lorentzian, Tabulated, Prepared),
@@ -47,6 +50,8 @@ def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool =
         return encode(value.tolist(), classes, defaults)
     if isinstance(value, list | tuple):
         return [encode(item, classes, defaults) for item in value]
+    if isinstance(value, Labelled):  # as a list, since the order matters
+        return {"type": "labelled", "items": encode(list(value.items()), classes, defaults)}
     if isinstance(value, dict):
         return {str(name): encode(item, classes, defaults) for name, item in value.items()}
     if isinstance(value, complex):
@@ -87,6 +92,13 @@ def decode(data: Any, path: str, classes: Iterable[type] = MODEL_CLASSES) -> Any
             f"{path} is your own {fields.get('name')!r}, and code is never saved, so it cannot be "
             "rebuilt. Shapes such as Interpolated can be, as can the built-in states and solvers."
         )
+    if kind == "labelled":
+        items = decode(fields.get("items"), path, classes)
+        if not isinstance(items, list) or any(
+            not isinstance(item, list) or len(item) != 2 for item in items
+        ):
+            raise ValueError(f"{path} must hold pairs of a label and a value. Save it again.")
+        return dict(items)
     if kind in ("complex", "array"):
         return _decode_numbers(kind, fields, path)
     known = {cls.__name__: cls for cls in classes}

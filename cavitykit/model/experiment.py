@@ -12,14 +12,17 @@ from cavitykit.model.ensemble import Ensemble
 from cavitykit.model.lattice import MAX_ATOMS, Lattice, Placement
 from cavitykit.model.levels import Levels
 from cavitykit.model.light import Cavity, Pump
+from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
+from cavitykit.model.multimode import Multimode
 from cavitykit.model.shapes import evaluate, is_plain, is_repeatable
 from cavitykit.model.states.base import AtomicState
-from cavitykit.support.checks import as_instance, checked
+from cavitykit.support.checks import as_choice, as_instance, checked
+from cavitykit.support.labelled import Labelled
 
 _PROBES = 256  # the places at which a function is asked twice
 
 
-def _part(kind: type, example: str, default: Any = attrs.NOTHING) -> Any:
+def _part(kind: type | tuple[type, ...], example: str, default: Any = attrs.NOTHING) -> Any:
     return checked(as_instance, default, kind=kind, example=example)
 
 
@@ -27,11 +30,13 @@ def _part(kind: type, example: str, default: Any = attrs.NOTHING) -> Any:
 class Experiment:
     """The fields of a ``System``, without the verbs that the layers above add."""
 
-    cavity: Cavity = _part(Cavity, "Cavity(g0=1, kappa=1)")
+    cavity: Cavity | Multimode = _part((Cavity, Multimode), "Cavity(g0=1, kappa=1)")
     state: AtomicState = _part(AtomicState, "MottInsulator()")
     pump: Pump = _part(Pump, "Pump(eta=0.1)")
     lattice: Lattice | None = _part(Lattice, "Lattice(sites=8, width=0.08)", None)
-    atom: Atom = _part(Atom, "Atom(gamma=0.1)", Atom())
+    atom: Atom | MultilevelAtom | LambdaAtom = _part(
+        (Atom, MultilevelAtom, LambdaAtom), "Atom(gamma=0.1)", Atom()
+    )
     ensemble: Ensemble = _part(Ensemble, "Ensemble(realizations=4096)", Ensemble())
 
     def __attrs_post_init__(self) -> None:
@@ -40,6 +45,13 @@ class Experiment:
                 f"{type(self.state).__name__} needs a lattice, but System.lattice is None. "
                 "Pass lattice=Lattice(sites=..., width=...), or use FixedPositions."
             )
+        for label in self.pump.eta if isinstance(self.pump.eta, Labelled) else ():
+            if not isinstance(self.cavity, Multimode):
+                raise ValueError(
+                    f"Pump.eta={self.pump.eta} has labels, but the cavity has one mode. Pass a "
+                    "number, or use Multimode."
+                )
+            as_choice(label, "mode in Pump.eta", self.cavity.modes)
         self.state.validate(trap(self))
         if (atoms := self.state.max_atoms(trap(self)) or 0) > MAX_ATOMS:
             raise ValueError(
@@ -59,15 +71,23 @@ def trap(experiment: Experiment) -> Any:
 
 def levels_of(experiment: Experiment) -> Levels | None:
     """The level matrices, or None for two-level atoms."""
-    if not isinstance(experiment.atom, ZeemanAtom):
+    if not isinstance(experiment.atom, ZeemanAtom | MultilevelAtom | LambdaAtom):
         return None
-    return Levels.of(experiment.atom, experiment.cavity.polarization, experiment.pump.polarization)
+    polarizations = [mode.polarization for mode in modes_of(experiment).values()]
+    return Levels.of(experiment.atom, polarizations, experiment.pump.polarization)
+
+
+def modes_of(experiment: Experiment) -> dict[str, Cavity]:
+    """The cavity's modes, by the names that messages give them."""
+    if isinstance(cavity := experiment.cavity, Multimode):
+        return {f"Multimode.modes[{label!r}]": mode for label, mode in cavity.modes.items()}
+    return {"Cavity": cavity}
 
 
 def functions_of(experiment: Experiment) -> dict[str, Any]:
     """The fields that may be functions of position, by the names that messages give them."""
     return {
-        "Cavity.mode": experiment.cavity.mode,
+        **{f"{name}.mode": mode.mode for name, mode in modes_of(experiment).items()},
         "Atom.shift": experiment.atom.shift,
         "Pump.transverse": experiment.pump.transverse,
         "ZeemanAtom.larmor": getattr(experiment.atom, "larmor", 0.0),
@@ -143,9 +163,16 @@ def make_batch(
             functions_of(experiment)[name], placement, name, dtype, name in unseeded
         )
 
-    coupling = at_atoms(experiment.cavity.coupling, placement, complex, "Cavity.mode" in unseeded)
+    by_mode = [
+        at_atoms(mode.coupling, placement, complex, f"{name}.mode" in unseeded)
+        for name, mode in modes_of(experiment).items()
+    ]
     if lattice is not None and lattice.site_coupling is not None:
-        coupling *= np.asarray(lattice.site_coupling)[placement.sites]
+        by_mode = [each * np.asarray(lattice.site_coupling)[placement.sites] for each in by_mode]
+    coupling, couplings = by_mode[0], None
+    if isinstance(experiment.cavity, Multimode):
+        couplings = np.stack(by_mode, axis=-1)
+        coupling = np.linalg.norm(couplings, axis=-1) * np.exp(1j * np.angle(coupling))
     shift, fixed = profile("Atom.shift", float), np.zeros(present.shape)
     by_site = (
         None
@@ -158,6 +185,7 @@ def make_batch(
             shift += present * part
     return Batch(
         coupling=coupling,
+        couplings=couplings,
         shift=shift,
         fixed_shift=fixed,
         transverse=profile("Pump.transverse", complex),

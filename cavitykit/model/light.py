@@ -1,5 +1,6 @@
 """The light: the cavity mode, the pumps and their polarizations."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -18,6 +19,7 @@ from cavitykit.support.checks import (
     checked,
     show,
 )
+from cavitykit.support.labelled import Labelled, as_labelled
 
 _POLARIZATIONS = {
     "sigma-": np.array([1, -1j, 0]) / np.sqrt(2),
@@ -55,7 +57,7 @@ def spherical_components(polarization: str | ArrayLike) -> np.ndarray:
 def _as_mode(value: Any, name: str) -> str | Function:
     if callable(value) and not isinstance(value, type):
         return value
-    return as_choice(value, name, ("standing", "ring"))
+    return as_choice(value, name, ("standing", "ring", "backward"))
 
 
 @attrs.frozen
@@ -71,8 +73,9 @@ class Cavity:
     frequency
         Resonance of the empty cavity, from the same zero as the pump and the atoms.
     mode
-        ``"standing"`` for sin 2πx, ``"ring"`` for exp 2πix, or a function of x in wavelengths.
-        The function is of order one; values at the level of rounding count as nodes.
+        ``"standing"`` for sin 2πx, ``"ring"`` for exp 2πix, ``"backward"`` for its conjugate, or a
+        function of x in wavelengths. The function is of order one; values at the level of rounding
+        count as nodes.
     polarization
         ``"sigma+"``, ``"sigma-"``, ``"pi"``, ``"x"``, ``"y"`` or a Cartesian vector, with z
         along the magnetic field. Two-level atoms ignore it.
@@ -109,13 +112,21 @@ class Cavity:
         x = np.asarray(x, dtype=float)
         if callable(self.mode):
             mode = without_rounding(evaluate(self.mode, x, "Cavity.mode", across=(y, z)), x)
-        elif self.mode == "ring":
-            mode = np.exp(2j * np.pi * (x - np.rint(x)))
+        elif self.mode != "standing":
+            mode = np.exp((2j if self.mode == "ring" else -2j) * np.pi * (x - np.rint(x)))
         else:
             mode = without_rounding(np.sin(2 * np.pi * (x - np.rint(x))), x)
         if self.waist is not None:
             mode = mode * np.exp((np.square(y) + np.square(z)) * (-1 / self.waist**2))
         return self.g0 * mode
+
+
+def _as_drive(value: Any, name: str) -> complex | Labelled:
+    return (
+        as_labelled(value, name, as_complex)
+        if isinstance(value, Mapping)
+        else as_complex(value, name)
+    )
 
 
 @attrs.frozen
@@ -125,7 +136,8 @@ class Pump:
     Parameters
     ----------
     eta
-        Axial drive, which may be complex. An empty cavity holds ⟨a⟩ = iη/(κ − iΔc).
+        Axial drive, which may be complex. An empty cavity holds ⟨a⟩ = iη/(κ − iΔc). For a
+        :class:`Multimode` it maps labels to drives, and a number drives the first mode.
     frequency
         Frequency of the laser.
     transverse
@@ -140,7 +152,7 @@ class Pump:
     Pump(eta=0.1j, frequency=0.0, transverse=0.0, polarization='sigma+')
     """
 
-    eta: complex = checked(as_complex, 0.0)
+    eta: Any = checked(_as_drive, 0.0)
     frequency: float = checked(as_real, 0.0)
     transverse: complex | Function = checked(as_profile, 0.0)
     polarization: str | ArrayLike = checked(_as_polarization, "sigma+")

@@ -43,6 +43,8 @@ class Solver(abc.ABC):
     features: ClassVar[Collection[str]] = frozenset()
     #: The conditions that its responses may mark.
     flags: ClassVar[tuple[Flag, ...]] = ()
+    #: Whether it draws noise of its own, from ``Batch.keys``.
+    is_stochastic: ClassVar[bool] = False
 
     @property
     def offers(self) -> Mapping[str, Offer | None]:

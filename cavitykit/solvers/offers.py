@@ -23,6 +23,8 @@ VERBS = {
 #: What a solver has to know about, with the words that follow its name if it does not.
 FEATURES = {
     "zeeman": "handles only the two-level Atom, and this system has a ZeemanAtom",
+    "levels": "handles only the two-level Atom, and this system's atom has levels of its own",
+    "modes": "handles one mode of the cavity, and this system has a Multimode",
     "dephasing": "does not handle Atom.dephasing",
     "repump": "does not handle Atom.repump",
     "weights": "does not take atoms that stand for many, as those of a Cloud with samples do",
@@ -40,7 +42,7 @@ class Request:
     atoms: int  #: the most atoms in any shot
     points: Points  #: the corners of the sweep
     features: frozenset[str] = frozenset()  #: those of ``FEATURES`` that are in use
-    levels: Levels | None = None  #: set for a Zeeman atom
+    levels: Levels | None = None  #: set for an atom with more than two levels
     represented: float = 0.0  #: the atoms that those stand for, with their weights
     has_one_frequency: bool = False  #: whether all atoms are known to have the same transition
     pairs: bool = False
@@ -54,6 +56,11 @@ class Request:
     def follows_motion(self) -> bool:
         """Whether the answer depends on how fast the cavity follows the atoms."""
         return self.verb in ("evolve", "modes", "coherence", "emission")
+
+    @property
+    def mode_count(self) -> int:
+        """The modes of the cavity."""
+        return self.points.by_mode[1].shape[1]
 
     @property
     def level_count(self) -> int:

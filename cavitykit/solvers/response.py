@@ -24,14 +24,18 @@ class AtomStates:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Response:
-    """A solver's answer for each realization and sweep point; in ``evolve``, also each time."""
+    """A solver's answer for each realization and sweep point; in ``evolve``, also each time.
+
+    For a ``Multimode``, the values of the light have a last axis of modes.
+    """
 
     field: np.ndarray  #: ⟨a⟩
     excited: np.ndarray  #: the number of excited atoms
     quantum_noise: np.ndarray | float = 0.0  #: ⟨a†a⟩ − abs(⟨a⟩)²
-    populations: np.ndarray | None = None  #: Zeeman atoms in each level, along a last axis
+    populations: np.ndarray | None = None  #: the atoms in each level, along a last axis
     atoms: AtomStates | None = None  #: needed only for ``profiles``
     marks: Mapping[str, np.ndarray] = attrs.field(factory=dict)  #: booleans by flag name
+    field_variance: np.ndarray | None = None  #: that of ``field``, if it is a noisy estimate
     position_noise: np.ndarray | None = None  #: the variance of ⟨a⟩, if rows are groups
     brightest: np.ndarray | None = None  #: the most photons in any shot, if rows are groups
     darkest: np.ndarray | None = None  #: the fewest
@@ -45,11 +49,14 @@ class Response:
         field = pool(self.field, groups)
         deviation = self.field - field[np.arange(len(self.field)) % groups]
         photons = self.field.real**2 + self.field.imag**2 + self.quantum_noise
+        spread = deviation.real**2 + deviation.imag**2
+        if self.field_variance is not None:
+            spread -= self.field_variance
         return Response(
             field=field,
             brightest=_largest(photons, groups),
             darkest=-_largest(-photons, groups),
-            position_noise=pool(deviation.real**2 + deviation.imag**2, groups),
+            position_noise=pool(spread, groups),
             excited=pool(self.excited, groups),
             quantum_noise=pool(np.broadcast_to(self.quantum_noise, self.field.shape), groups),
             populations=None if self.populations is None else pool(self.populations, groups),

@@ -119,14 +119,13 @@ def as_path(value: Any, name: str) -> Path:
     return Path(value).expanduser()
 
 
-def as_instance(value: Any, name: str, kind: type, example: str) -> Any:
-    """An object of the given class."""
+def as_instance(value: Any, name: str, kind: type | tuple[type, ...], example: str) -> Any:
+    """An object of the given class, or of one of them."""
     if not isinstance(value, kind):
         uncalled = isinstance(value, type) and issubclass(value, kind)
         remedy = f"Call it: {value.__name__}(...)." if uncalled else f"Pass {example}, say."
-        raise TypeError(
-            f"{name} must be an instance of {kind.__name__}, but got {show(value)}. {remedy}"
-        )
+        kinds = " or ".join(each.__name__ for each in (kind if isinstance(kind, tuple) else [kind]))
+        raise TypeError(f"{name} must be an instance of {kinds}, but got {show(value)}. {remedy}")
     return value
 
 

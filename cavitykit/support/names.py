@@ -35,6 +35,8 @@ def flat_fields(part: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:
     """A copy with the named fields changed together, so only the outcome has to be valid."""
+    if hasattr(part, "_replaced"):
+        return part._replaced(changes, prefix)
     children = _children(part)
     direct = {name: value for name, value in changes.items() if name in children}
     nested: dict[str, dict[str, Any]] = defaultdict(dict)

@@ -1,0 +1,238 @@
+"""Atoms with any levels, and the Λ atom as the usual case."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cavitykit.model.distributions import as_distribution
+from cavitykit.model.shapes import Function, as_profile
+from cavitykit.support.checks import (
+    as_array,
+    as_complex,
+    as_real,
+    as_share,
+    as_weights,
+    checked,
+    show,
+)
+
+MAX_LEVELS = 64
+
+_ROUNDING = 1e-12  # of an operator's largest element
+
+
+class Scheme(NamedTuple):
+    """An atom's matrices, before the polarizations of the light are known; see ``Levels``."""
+
+    quanta: np.ndarray
+    dipoles: np.ndarray  #: one lowering operator, or those for q = −1, 0, 1
+    decays: Any
+    populations: np.ndarray
+    moments: Any = 0.0
+    hamiltonian: Any = 0.0
+    collapse: Any = ()
+
+
+def _as_operators(value: Any, name: str, ndim: tuple[int, ...]) -> np.ndarray:
+    def dense(each: Any) -> Any:
+        return each.full() if hasattr(each, "full") else each
+
+    items = [dense(each) for each in value] if isinstance(value, list | tuple) else dense(value)
+    if (
+        isinstance(items, list)
+        and len({np.shape(each) for each in items if np.ndim(each) == 2}) > 1
+    ):
+        sizes = sorted({len(each) for each in items})
+        raise ValueError(f"{name} holds operators of the sizes {sizes}. Give them one size.")
+    array = as_array(items, name, ndim=ndim if np.size(items) else (1, 3), real=False)
+    return as_array(array.real, name, ndim=(array.ndim,)) if not array.imag.any() else array
+
+
+def _as_quanta(value: Any, name: str) -> np.ndarray:
+    quanta = as_array(value, name, minimum=0)
+    if (quanta % 1).any() or not 2 <= quanta.size <= MAX_LEVELS or quanta.min():
+        raise ValueError(
+            f"{name} must hold a whole number for each of 2 to {MAX_LEVELS} levels, the least of "
+            f"them 0, but got {show(value)}. For two levels, pass [0, 1]."
+        )
+    return quanta
+
+
+@attrs.frozen
+class MultilevelAtom:
+    """An atom with up to 64 levels, given by ``Qobj`` or arrays.
+
+    In the frame of the pump, its H is ``hamiltonian − Δ × diag(quanta)``. Results have
+    ``level_population`` over ``level``, and ``excited_fraction`` counts the levels that ``dipole``
+    lowers.
+
+    Parameters
+    ----------
+    hamiltonian
+        The levels' energies, and any control fields in their own frames. It must conserve quanta.
+    dipole
+        The lowering operator that g and h multiply, or the three for q = −1, 0, 1. It must lower
+        ``quanta`` by one.
+    quanta
+        The number of the pump's photons in each level.
+    collapse
+        Collapse operators with their rates, as in QuTiP. Each must change ``quanta`` by one amount.
+    populations
+        Those at the start, normalized for you. By default the levels without quanta share them.
+    frequency, shift, broadening
+        As for :class:`Atom`. They enter Δ.
+
+    Examples
+    --------
+    >>> lowering = np.array([[0, 1], [0, 0]])
+    >>> MultilevelAtom(np.zeros((2, 2)), lowering, quanta=[0, 1], collapse=[2 * lowering]).gamma
+    2.0
+    """
+
+    hamiltonian: Any = checked(_as_operators, ndim=(2,))
+    dipole: Any = checked(_as_operators, ndim=(2, 3))
+    quanta: Any = checked(_as_quanta)
+    collapse: Any = checked(_as_operators, (), ndim=(3,))
+    populations: ArrayLike | None = checked(as_weights, None)
+    frequency: float = checked(as_real, 0.0)
+    shift: float | Function = checked(as_profile, 0.0, real=True)
+    broadening: Any = checked(as_distribution, None)
+
+    # These are among the collapse operators.
+    dephasing: ClassVar[float] = 0.0
+    repump: ClassVar[float] = 0.0
+
+    def __attrs_post_init__(self) -> None:
+        self._check_sizes()
+        hamiltonian = self.hamiltonian
+        if abs(hamiltonian - hamiltonian.conj().T).max() > _ROUNDING * abs(hamiltonian).max():
+            raise ValueError(
+                f"MultilevelAtom.hamiltonian is not Hermitian: got {show(hamiltonian)}. Add the "
+                "conjugate of each coupling, and put losses in collapse."
+            )
+        self._check_change(hamiltonian, "hamiltonian", 0, "conserve quanta")
+        for operator in self.dipole.reshape(-1, *hamiltonian.shape):
+            self._check_change(operator, "dipole", -1, "lower quanta by one")
+        for index, operator in enumerate(self.collapse):
+            change = self._changes.flat[abs(operator).argmax()]
+            self._check_change(
+                operator, f"collapse[{index}]", change, "change quanta by one amount"
+            )
+
+    @property
+    def gamma(self) -> float:
+        """The largest half-width that ``collapse`` gives a level."""
+        return (
+            float((abs(self.collapse) ** 2).sum(axis=(0, 1)).max() / 2)
+            if self.collapse.size
+            else 0.0
+        )
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The coordinate ``level``."""
+        return np.arange(len(self.quanta))
+
+    def scheme(self) -> Scheme:
+        """The matrices. Elements that break the rules on quanta are rounding, and are dropped."""
+        changes = self._changes
+        jumps = [each * (changes == changes.flat[abs(each).argmax()]) for each in self.collapse]
+        return Scheme(
+            quanta=self.quanta,
+            dipoles=self.dipole.reshape(-1, *changes.shape) * (changes == -1),
+            decays=np.divide(jumps, np.sqrt(2 * self.gamma) or 1),
+            populations=np.asarray(
+                self.quanta == 0 if self.populations is None else self.populations
+            ),
+            hamiltonian=(self.hamiltonian + self.hamiltonian.conj().T) / 2 * (changes == 0),
+        )
+
+    @property
+    def _changes(self) -> np.ndarray:
+        return np.subtract.outer(self.quanta, self.quanta)
+
+    def _check_sizes(self) -> None:
+        size = len(self.quanta)
+        for name in ("hamiltonian", "dipole", "collapse", "populations"):
+            if (array := getattr(self, name)) is None or (name == "collapse" and not array.size):
+                continue
+            if set(array.shape[-2:]) != {size}:
+                raise ValueError(
+                    f"MultilevelAtom.{name} has the shape {array.shape}, but quanta has {size} "
+                    "levels. Give them one size."
+                )
+        if self.dipole.ndim == 3 and len(self.dipole) not in (1, 3):
+            raise ValueError(
+                f"MultilevelAtom.dipole holds {len(self.dipole)} operators. Give one, or the three "
+                "for q = -1, 0, 1."
+            )
+
+    def _check_change(self, operator: np.ndarray, name: str, change: float, rule: str) -> None:
+        wrong = abs(operator) * (self._changes != change)
+        if wrong.max() > _ROUNDING * abs(operator).max():
+            row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+            raise ValueError(
+                f"MultilevelAtom.{name} must {rule}, but its element [{row}, {column}] takes "
+                f"{self.quanta[column]:g} quanta to {self.quanta[row]:g}. Correct it, or quanta."
+            )
+
+
+@attrs.frozen
+class LambdaAtom:
+    """Three levels: the pump and the cavity couple g to e, and a control laser couples s to e.
+
+    Atoms start in g. H has the terms −control × |e⟩⟨s| + h.c. and −(Δ − control_detuning)|s⟩⟨s|.
+
+    Parameters
+    ----------
+    gamma
+        The half-width of e.
+    control, control_detuning
+        Half the control laser's Rabi frequency, and its frequency less that of s → e.
+    branching
+        The share of the decay that ends in g; the rest ends in s.
+    ground_dephasing
+        The rate at which the coherence of g and s decays.
+    frequency, shift, broadening
+        As for :class:`Atom`. They enter Δ, and so move s along with e.
+
+    Examples
+    --------
+    >>> LambdaAtom(gamma=3.0, control=1.0).labels
+    array(['g', 'e', 's'], dtype=object)
+    """
+
+    gamma: float = checked(as_real, minimum=0)
+    control: complex = checked(as_complex)
+    control_detuning: float = checked(as_real, 0.0)
+    branching: float = checked(as_share, 0.5)
+    ground_dephasing: float = checked(as_real, 0.0, minimum=0)
+    frequency: float = checked(as_real, 0.0)
+    shift: float | Function = checked(as_profile, 0.0, real=True)
+    broadening: Any = checked(as_distribution, None)
+
+    dephasing: ClassVar[float] = 0.0
+    repump: ClassVar[float] = 0.0
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The coordinate ``level``."""
+        return np.array(["g", "e", "s"], dtype=object)
+
+    def scheme(self) -> Scheme:
+        """The matrices."""
+        g, e, s = np.eye(3)
+        control = self.control * np.outer(e, s)
+        return Scheme(
+            quanta=e + s,
+            dipoles=np.outer(g, e)[None],
+            decays=[
+                np.sqrt(self.branching) * np.outer(g, e),
+                np.sqrt(1 - self.branching) * np.outer(s, e),
+            ],
+            populations=g,
+            hamiltonian=self.control_detuning * np.outer(s, s) - control - control.conj().T,
+            collapse=[np.sqrt(2 * self.ground_dephasing) * np.outer(s, s)],
+        )

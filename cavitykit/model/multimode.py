@@ -1,0 +1,135 @@
+"""A cavity with several modes."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cavitykit.model.light import Cavity, spherical_components
+from cavitykit.support.checks import (
+    as_array,
+    as_complex,
+    as_instance,
+    as_real,
+    checked,
+    show,
+    suggestion,
+)
+from cavitykit.support.labelled import Labelled, as_labelled
+from cavitykit.support.names import flat_fields, replaced
+
+MAX_MODES = 32
+
+_COMMON = tuple(attrs.fields_dict(Cavity))  # the names that set a field of every mode
+
+
+def _as_modes(value: Any, name: str) -> Labelled:
+    check = functools.partial(as_instance, kind=Cavity, example="Cavity(g0=1, kappa=1)")
+    modes = as_labelled(value, name, check)
+    if not 1 <= len(modes) <= MAX_MODES:
+        raise ValueError(f"{name} has {len(modes)} modes. Give between 1 and {MAX_MODES}.")
+    if taken := [label for label in modes if label in (*_COMMON, "modes", "mixing")]:
+        raise ValueError(f"{name} has the label {taken[0]!r}, which names a field. Choose another.")
+    return modes
+
+
+@attrs.frozen
+class Multimode:
+    """Several modes that the same atoms couple to, for ``System(cavity=...)``.
+
+    Variables of the light gain the dimension ``cavity_mode``. The flat name ``cavity_x_g0`` sets
+    the mode labelled ``x``, and ``cavity_g0`` sets all.
+
+    Parameters
+    ----------
+    modes
+        Maps up to 32 labels to :class:`Cavity` objects.
+    mixing
+        A Hermitian matrix in their order, which adds −Σ mixing[m, n] aₘ†aₙ to H.
+
+    Examples
+    --------
+    >>> list(Multimode.ring(g0=1.0, kappa=2.0).modes)
+    ['forward', 'backward']
+    """
+
+    modes: Mapping[str, Cavity] = checked(_as_modes)
+    mixing: ArrayLike | None = checked(as_array, None, ndim=(2,), real=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.mixing is None:
+            return
+        mixing, count = np.asarray(self.mixing), len(self.modes)
+        if mixing.shape != (count, count):
+            raise ValueError(
+                f"Multimode.mixing has the shape {mixing.shape}, but there are {count} modes. Give "
+                "it a row and a column for each."
+            )
+        if abs(mixing - mixing.conj().T).max() > 1e-12 * abs(mixing).max():
+            raise ValueError(
+                f"Multimode.mixing is not Hermitian: got {show(mixing)}. Make mixing[n, m] the "
+                "conjugate of mixing[m, n], and put losses in each mode's kappa."
+            )
+
+    @classmethod
+    def ring(
+        cls, g0: float, kappa: float, frequency: float = 0.0, backscatter: complex = 0.0
+    ) -> "Multimode":
+        """The running waves ``forward``, exp 2πix, and ``backward``, which the mirrors may mix."""
+        forward, mixed = (
+            Cavity(g0, kappa, frequency, "ring"),
+            as_complex(backscatter, "backscatter"),
+        )
+        modes = {"forward": forward, "backward": attrs.evolve(forward, mode="backward")}
+        return cls(modes, np.array([[0, mixed], [np.conj(mixed), 0]]) if mixed else None)
+
+    @classmethod
+    def polarized(
+        cls, cavity: Cavity, polarizations: Sequence[str] = ("x", "y"), splitting: float = 0.0
+    ) -> "Multimode":
+        """One spatial mode in two polarizations, which label it.
+
+        The second lies ``splitting`` above the first, with the cavity's frequency midway. That is
+        kept in ``mixing``, so it stays as ``cavity_frequency`` is swept.
+        """
+        as_instance(cavity, "cavity", Cavity, "Cavity(g0=1, kappa=1)")
+        is_pair = isinstance(polarizations, list | tuple) and len(polarizations) == 2
+        if not (is_pair and all(isinstance(each, str) for each in polarizations)):
+            raise TypeError(f"polarizations must be two names, but got {show(polarizations)}.")
+        modes = {each: attrs.evolve(cavity, polarization=each) for each in polarizations}
+        if abs(np.vdot(*map(spherical_components, polarizations))) > 1e-12:
+            raise ValueError(
+                f"polarizations={show(polarizations)} are not orthogonal. Pass ('x', 'y') or "
+                "('sigma+', 'sigma-'), say."
+            )
+        half = as_real(splitting, "splitting") / 2
+        return cls(modes, np.diag([half, -half]) if half else None)
+
+    def _children(self) -> dict[str, Any]:
+        first = next(iter(self.modes.values()))
+        common = [name for name in _COMMON if name != "mode"]  # cavity_mode is a dimension here
+        return {**self.modes, "mixing": self.mixing, **{k: getattr(first, k) for k in common}}
+
+    def _replaced(self, changes: Mapping[str, Any], prefix: str) -> "Multimode":
+        """A mode's own name wins over one for all."""
+        own: dict[str, dict[str, Any]] = {label: {} for label in self.modes}
+        common, modes = {}, {k: changes.get(k, mode) for k, mode in self.modes.items()}
+        for name, value in changes.items():
+            if labels := [label for label in modes if name.startswith(f"{label}_")]:
+                label = max(labels, key=len)
+                own[label][name.removeprefix(f"{label}_")] = value
+            elif name.startswith(_COMMON):
+                common[name] = value
+            elif name not in (*modes, "mixing"):
+                known = [each for each, _ in flat_fields(self, prefix)]
+                raise ValueError(
+                    f"Unknown name {prefix + name!r}. {suggestion(prefix + name, known)}"
+                )
+        modes = {
+            k: replaced(mode, common | own[k], f"{prefix}{k}_")
+            for k, mode in _as_modes(modes, "modes").items()
+        }
+        return Multimode(modes, changes.get("mixing", self.mixing))
