@@ -13,9 +13,6 @@ from cavitykit.numerics.compiling import (
     abs2,
     copy,
     hot,
-    inverse,
-    scaled,
-    times_i,
 )
 from cavitykit.numerics.runge_kutta import observe
 from cavitykit.solvers.semiclassical.mean_field import (
@@ -26,6 +23,7 @@ from cavitykit.solvers.semiclassical.mean_field import (
     attracts_everything,
     converge,
     copy_root,
+    fill_cavity,
     is_attracting,
 )
 from cavitykit.solvers.semiclassical.settling import (
@@ -41,7 +39,6 @@ from cavitykit.solvers.terms import (
     AXIAL,
     TRANSVERSE,
     linewidth,
-    set_kept_field,
 )
 
 RISING, FALLING, QUENCH = range(3)
@@ -119,8 +116,7 @@ def _guess(medium: Any, root: Root, ground: Array, start: Array, strength: float
     _set_strength(medium.envelopes, strength)
     copy(ground, start)
     if not medium.eliminated:
-        empty_field = times_i(medium.points[0].eta) * inverse(medium.points[0].kappa_bar)
-        set_kept_field(start, scaled(strength, empty_field))
+        fill_cavity(medium, start)
     copy(start, root.state)
     root.field[0] = adopt(medium, root.state, root.drive)
     tolerance = _tolerance(medium.is_two_level, strength)

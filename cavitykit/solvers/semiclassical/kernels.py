@@ -1,4 +1,7 @@
-"""The entry points for any kind of atom. ``kind`` is what its ``make_medium`` takes."""
+"""The entry points for any kind of atom. ``kind`` is what its ``make_medium`` takes.
+
+Each row of ``points`` holds the records of one sweep point: one, unless there are several modes.
+"""
 
 from typing import Any
 
@@ -8,9 +11,10 @@ from cavitykit.numerics.compiling import Array, copy, hot, kernel
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, refresh
 from cavitykit.solvers.semiclassical.branches import QUENCH, Marks, find_steady_state, move_on
 from cavitykit.solvers.semiclassical.laser import find_laser
-from cavitykit.solvers.semiclassical.mean_field import make_medium
+from cavitykit.solvers.semiclassical.mean_field import drive_count, make_medium
 
 # These modules implement the media, and the cache must know of them.
+from cavitykit.solvers.semiclassical.multilevel.modes import _adopt  # noqa: F401
 from cavitykit.solvers.semiclassical.multilevel.response import _respond  # noqa: F401
 from cavitykit.solvers.semiclassical.multilevel.stability import _linearize  # noqa: F401
 from cavitykit.solvers.semiclassical.settling import make_search
@@ -38,15 +42,18 @@ def steady_states(
     marks: Marks,
 ) -> None:
     """Replace the ground ``states``, and fill observables and marks, over realizations × points."""
-    point, size, columns = np.empty_like(points[:1]), 0, observed.shape[-1]
+    point, size, columns = np.empty_like(points[0]), 0, observed.shape[-1]
     for row in range(len(atoms)):
         medium = make_medium(kind, atoms[row], point, eliminated)
         if len(medium.order) != size:
             size = len(medium.order)
-            search, ground = make_search(len(medium.atoms), size, columns, tableau), np.empty(size)
+            search, ground = (
+                make_search(drive_count(medium), size, columns, tableau),
+                np.empty(size),
+            )
             ends, seen = np.empty((QUENCH + 1, size)), np.empty((QUENCH + 1, columns))
         for p in range(len(points)):
-            point[0] = points[p]
+            copy(points[p], point)
             _transfer(states[row, p], ground)
             found = find_steady_state(medium, search, ground, branch, ends, seen)
             marks.unsettled[row, p], marks.multistable[row, p] = found
@@ -67,8 +74,8 @@ def lasers(
 ) -> None:
     """Replace dark ``states`` that are unstable. Each row of ``atoms`` has its own point."""
     for cell in range(len(atoms)):
-        medium = make_medium(kind, atoms[cell], points[cell : cell + 1], eliminated)
-        search = make_search(len(medium.atoms), len(medium.order), observed.shape[-1], tableau)
+        medium = make_medium(kind, atoms[cell], points[cell], eliminated)
+        search = make_search(drive_count(medium), len(medium.order), observed.shape[-1], tableau)
         state = np.empty(len(medium.order))
         _transfer(states[cell], state)
         unsettled[cell] = find_laser(medium, search, state, observed[cell])
@@ -87,9 +94,9 @@ def scan_step(
 ) -> None:
     """Move each row of a ``scan.Track`` on to its own new atoms and point."""
     for cell in range(len(atoms)):
-        medium = make_medium(kind, atoms[cell], points[cell : cell + 1], eliminated)
+        medium = make_medium(kind, atoms[cell], points[cell], eliminated)
         search = make_search(
-            len(medium.atoms), len(medium.order), track.observed.shape[-1], tableau
+            drive_count(medium), len(medium.order), track.observed.shape[-1], tableau
         )
         reported = np.empty(len(medium.order))
         _transfer(track.state[cell], search.state)
@@ -114,7 +121,7 @@ def evolve_states(
     out: Array,
 ) -> None:
     """Fill ``out`` (… × times × observables), starting from ``states``."""
-    point = np.empty_like(points[:1])
+    point = np.empty_like(points[0])
     for row in range(len(atoms)):
         medium = make_medium(kind, atoms[row], point, eliminated)
         state, stepper = (
@@ -122,7 +129,7 @@ def evolve_states(
             make_stepper(tableau, tolerance, len(medium.order)),
         )
         for p in range(len(points)):
-            point[0] = points[p]
+            copy(points[p], point)
             _transfer(states[row, p], state)
             evolve(medium, stepper, schedule, state, out[row, p])
 
@@ -135,7 +142,7 @@ def jacobians(
     moved, slopes = np.empty(states.shape[-1]), np.empty((2, states.shape[-1]))
     for row in range(len(atoms)):
         for p in range(len(points)):
-            medium = make_medium(kind, atoms[row], points[p : p + 1], eliminated)
+            medium = make_medium(kind, atoms[row], points[p], eliminated)
             refresh(medium)
             for column in range(out.shape[-1]):
                 for side in range(2):

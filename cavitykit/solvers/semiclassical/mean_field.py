@@ -7,7 +7,8 @@ kept) and σⱼ(Ωⱼ) the steady state of one atom, they satisfy
 
 A *medium* is a set of equations in the sense of ``runge_kutta`` that also implements the
 methods below. It has the fields ``atoms``, ``points`` (of which it uses the first), ``eliminated``,
-``splitting`` and ``is_two_level``. Its envelopes hold the pumps' strength.
+``splitting`` and ``is_two_level``. Its envelopes hold the pumps' strength. The methods that are
+``optional`` are written for one mode.
 """
 
 import math
@@ -23,11 +24,12 @@ from cavitykit.numerics.compiling import (
     hot,
     inlined,
     inverse,
+    optional,
     scaled,
     times_i,
 )
 from cavitykit.numerics.stopping import poll
-from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, is_stable
+from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, OneMode, is_stable
 from cavitykit.solvers.terms import (
     AXIAL,
     Atom,
@@ -129,7 +131,7 @@ def needed_slopes(answer: Any, own: complex) -> tuple[complex, complex, float]:
     return a, b, 1 / (abs2(a) - abs2(b))
 
 
-class _Step(NamedTuple):
+class NewtonStep(NamedTuple):
     """One step of Newton's method. Drives are measured in each atom's width."""
 
     length: float
@@ -137,8 +139,8 @@ class _Step(NamedTuple):
     is_positive: bool  #: whether det(−Jacobian) > 0, which changes at a fold
 
 
-@hot
-def _newton_step(medium: Any, root: Root) -> _Step:
+@optional
+def newton_step(medium: Any, root: Root) -> NewtonStep:
     """Eliminate each atom's δΩ, solve direct δa + crossed δa* = source, and update the root."""
     atoms, point, field = medium.atoms, medium.points[0], root.field[0]
     response = cavity_response(medium)
@@ -172,7 +174,7 @@ def _newton_step(medium: Any, root: Root) -> _Step:
             drive = max(drive, abs2(root.drive[j]) * scale)
     if not abs2(change) < np.inf:
         length = np.inf
-    return _Step(math.sqrt(length), math.sqrt(drive), is_positive ^ (determinant < 0))
+    return NewtonStep(math.sqrt(length), math.sqrt(drive), is_positive ^ (determinant < 0))
 
 
 @hot
@@ -189,7 +191,7 @@ def converge(
         poll()
         if not respond(medium, root.drive, root.answers, root.state):
             return False, np.inf
-        length, drive, is_positive = _newton_step(medium, root)
+        length, drive, is_positive = newton_step(medium, root)
         if iteration == 0:
             first, used = length, length / reach
         elif iteration == 1 and length > 1e-5:
@@ -212,12 +214,30 @@ def converge(
 @hot
 def is_attracting(medium: Any, root: Root, poles: Array, slack: float) -> bool:
     """Whether the fixed point is linearly stable, but for rates of growth below ``slack``."""
-    if attracts_everything(medium, root.state):
-        return True
-    count = linearize(medium, root, poles)
-    return count >= 0 and is_stable(
-        poles, count, medium.points[0].kappa_bar, not medium.eliminated, slack
+    return attracts_everything(medium, root.state) or has_no_growth(medium, root, poles, slack)
+
+
+@optional
+def has_no_growth(medium: Any, root: Root, poles: Array, slack: float) -> bool:
+    """The full test of that."""
+    count, cavity = (
+        linearize(medium, root, poles),
+        OneMode(medium.points[0].kappa_bar, not medium.eliminated),
     )
+    return count >= 0 and is_stable(poles, count, cavity, slack)
+
+
+@optional
+def drive_count(medium: Any) -> int:
+    """The length of ``Root.drive``."""
+    return len(medium.atoms)
+
+
+@optional
+def fill_cavity(medium: Any, state: Array) -> None:
+    """Give a cavity that is kept the field that it would have without atoms."""
+    point = medium.points[0]
+    set_kept_field(state, times_i(point.eta * medium.envelopes[AXIAL]) * inverse(point.kappa_bar))
 
 
 @inlined

@@ -1,79 +1,156 @@
-"""The two kinds of atom in the semiclassical kernels: how states are laid out, started and read."""
+"""The kinds of system in the semiclassical kernels: how states are laid out, started and read."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, start_of
-from cavitykit.model.levels import Levels
+from cavitykit.model.batch import Batch, Points, as_records, start_of
+from cavitykit.model.levels import Levels, two_levels
+from cavitykit.model.schedule import Protocol
+from cavitykit.numerics.runge_kutta import tableau
+from cavitykit.solvers.base import STEP_TOLERANCE
 from cavitykit.solvers.multilevel.generators import SIGMA_IMAG, SIGMA_REAL, Generators
-from cavitykit.solvers.multilevel.superoperators import generators_of
-from cavitykit.solvers.response import AtomStates
+from cavitykit.solvers.multilevel.many_modes import (
+    ManyModesKind,
+    column_count,
+    mode_records,
+    mode_response,
+    trajectories,
+)
+from cavitykit.solvers.multilevel.superoperators import Dipoles, generators_of
+from cavitykit.solvers.response import (
+    AtomStates,
+    Response,
+    blank,
+    from_observables,
+    from_trajectories,
+    observable_count,
+)
+from cavitykit.solvers.semiclassical import kernels
 from cavitykit.solvers.semiclassical.two_level import TwoLevelKind
 from cavitykit.solvers.terms import EXCITED
 
 
-class Medium(Protocol):
-    """A batch, prepared for the kernels of its kind of atom."""
+@attrs.frozen(eq=False)
+class Medium:
+    """Two-level atoms in one mode, prepared for the kernels. Subclasses have the rest."""
+
+    batch: Batch
+    kind: Any  #: the kernels' first argument
 
     @property
-    def kind(self) -> Any:
-        """The kernels' first argument."""
+    def drives(self) -> int:
+        """The length of ``Root.drive`` in a full shot."""
+        return self.batch.atoms
+
+    @property
+    def columns(self) -> int:
+        """The number of observables."""
+        return observable_count(self.batch)
+
+    def records(self, batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Some atoms and points as the kernels take them."""
+        return as_records(batch), as_records(points)[:, None]
 
     def initial_states(self, initial: str) -> np.ndarray:
         """The state vector of each realization, for any start but the steady state."""
+        start = start_of(self.batch, initial)
+        return np.hstack([start.dipole.view(float), start.excited, self._field()])
 
     def atom_states(self, states: np.ndarray) -> AtomStates:
         """Each atom's values in the given state vectors."""
-
-
-def medium_of(batch: Batch, points: Points, initial: str = "ground") -> Medium:
-    """The medium of a batch whose motion starts from ``initial``."""
-    if batch.levels is None:
-        return _TwoLevel(batch)
-    earlier = zip(batch.scan.batches, batch.scan.points, strict=True) if batch.scan else ()
-    uses = [(each.transverse.any(), at.repump.any()) for each, at in [(batch, points), *earlier]]
-    equations = generators_of(batch.levels, initial, *np.any(uses, axis=0).tolist())
-    return _Zeeman(batch, batch.levels, *equations)
-
-
-@attrs.frozen(eq=False)
-class _TwoLevel:
-    batch: Batch
-    kind: TwoLevelKind = TwoLevelKind()
-
-    def initial_states(self, initial: str) -> np.ndarray:
-        start = start_of(self.batch, initial)
-        return _with_field(np.hstack([start.dipole.view(float), start.excited]), self.batch)
-
-    def atom_states(self, states: np.ndarray) -> AtomStates:
         split = 2 * self.batch.atoms
         coherence = states[..., 0:split:2] + 1j * states[..., 1:split:2]
         return AtomStates(coherence=coherence, excited=states[..., split:-2])
 
+    def response(self, observed: np.ndarray, offset: Any, is_averaged: np.ndarray) -> Response:
+        """That of steady states. ``offset`` is the field that the kernels leave out."""
+        return from_observables(observed, offset)
+
+    def trajectories(
+        self, points: Points, protocol: Protocol, eliminated: bool, states: np.ndarray
+    ) -> Response:
+        """The response over time, from the given states."""
+        table = blank(self.batch, points, len(protocol.schedule.times), self.columns)
+        atoms, records = self.records(self.batch, points)
+        kernels.evolve_states(
+            self.kind, atoms, records, eliminated,
+            protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
+        )  # fmt: skip
+        return from_trajectories(table, points, protocol, eliminated)
+
+    def _field(self) -> np.ndarray:
+        field = complex(0 if self.batch.start is None else self.batch.start.field)
+        return np.tile([field.real, field.imag], (len(self.batch), 1))
+
+
+def medium_of(batch: Batch, points: Points, initial: str = "ground") -> Medium:
+    """The medium of a batch whose motion starts from ``initial``."""
+    if batch.levels is None and batch.couplings is None:
+        return Medium(batch, TwoLevelKind())
+    earlier = zip(batch.scan.batches, batch.scan.points, strict=True) if batch.scan else ()
+    uses = [(each.transverse.any(), at.repump.any()) for each, at in [(batch, points), *earlier]]
+    levels = batch.levels or two_levels(batch.by_mode.shape[-1])
+    elements, generators = generators_of(levels, initial, *np.any(uses, axis=0).tolist())
+    if batch.couplings is None:
+        return _Multilevel(batch, generators, levels, elements, generators)
+    kind = ManyModesKind(generators, Dipoles.of(levels).shares, True)
+    return _ManyModes(batch, kind, levels, elements, generators)
+
 
 @attrs.frozen(eq=False)
-class _Zeeman:
+class _Multilevel(Medium):
     """A density matrix is the real vector Re ρ + Im ρ, without the elements that stay zero."""
 
-    batch: Batch
     levels: Levels
-    elements: np.ndarray  #: flat indices into ρ, from the most excited to the least
-    kind: Generators
+    elements: np.ndarray  #: flat indices into ρ
+    generators: Generators
 
     def initial_states(self, initial: str) -> np.ndarray:
-        one = np.diag(self.levels.initial_populations(initial)).ravel()[self.elements]
-        atoms = (self.batch.present[..., None] * one).reshape(len(self.batch), -1)
-        return _with_field(atoms, self.batch)
+        return np.hstack([self._initial_atoms(initial), self._field()])
 
     def atom_states(self, states: np.ndarray) -> AtomStates:
-        matrices = states[..., :-2].reshape(*states.shape[:2], self.batch.atoms, len(self.elements))
-        values = matrices @ self.kind.readout[: EXCITED + 1].T
+        shape = (*states.shape[:2], self.batch.atoms, len(self.elements))
+        values = states[..., -2 - shape[2] * shape[3] : -2].reshape(shape)
+        values = values @ self.generators.readout[: EXCITED + 1].T
         coherence = values[..., SIGMA_REAL] + 1j * values[..., SIGMA_IMAG]
         return AtomStates(coherence=coherence, excited=values[..., EXCITED])
 
+    def _initial_atoms(self, initial: str) -> np.ndarray:
+        y = np.diag(self.levels.initial_populations(initial)).ravel()
+        if self.batch.levels is None:
+            sigma, excited, _ = start_of(self.batch, initial)
+            y = np.stack(
+                [1 - excited, sigma.real - sigma.imag, sigma.real + sigma.imag, excited], -1
+            )
+        return (self.batch.present[..., None] * y[..., self.elements]).reshape(len(self.batch), -1)
 
-def _with_field(atoms: np.ndarray, batch: Batch) -> np.ndarray:
-    field = complex(0 if batch.start is None else batch.start.field)
-    return np.hstack([atoms, np.tile([field.real, field.imag], (len(atoms), 1))])
+
+@attrs.frozen(eq=False)
+class _ManyModes(_Multilevel):
+    @property
+    def drives(self) -> int:
+        dipoles, modes = self.kind.shares.shape
+        return modes + dipoles * self.batch.atoms
+
+    @property
+    def columns(self) -> int:
+        return column_count(self.batch)
+
+    def records(self, batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        return mode_records(batch, points)
+
+    def initial_states(self, initial: str) -> np.ndarray:
+        first, modes = self._field(), self.kind.shares.shape[1]
+        return np.hstack(
+            [first, np.tile(0 * first, modes - 1), self._initial_atoms(initial), 0 * first]
+        )
+
+    def response(self, observed: np.ndarray, offset: Any, is_averaged: np.ndarray) -> Response:
+        return mode_response(observed, self.batch, is_averaged)
+
+    def trajectories(
+        self, points: Points, protocol: Protocol, eliminated: bool, states: np.ndarray
+    ) -> Response:
+        return trajectories(self.kind, self.batch, points, protocol, eliminated, states)

@@ -17,7 +17,12 @@ def jacobian_modes(
     size = 3 * atoms + field
     jacobians = blank(batch, points, size, size)
     kernels.jacobians(
-        TwoLevelKind(), as_records(batch), as_records(points), eliminated, states, jacobians
+        TwoLevelKind(),
+        as_records(batch),
+        as_records(points)[:, None],
+        eliminated,
+        states,
+        jacobians,
     )
     rates = blank(batch, points, size, dtype=complex) + complex(np.nan, np.nan)
     dipoles = blank(batch, points, size, atoms, dtype=complex)

@@ -8,10 +8,11 @@ axis. Each value of F costs O(N), and damping bounds how many are needed.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, hot, inverse, summing
+from cavitykit.numerics.compiling import Array, abs2, hot, implements, inverse, summing
 from cavitykit.numerics.stopping import poll
 
 #: Rows of a pole table: Re and Im of the pole, then of R₁₁, R₁₂, R₂₁ and R₂₂.
@@ -27,11 +28,27 @@ def store_pole(
         table[row, index], table[row + 1, index] = value.real, value.imag
 
 
+class OneMode(NamedTuple):
+    """The cavity that closes the loop. One with more modes has these fields too."""
+
+    kappa_bar: complex  #: that of the slowest mode
+    kept: bool
+
+
+def determinant(cavity: Any, table: Array, count: int, margin: float, omega: float) -> Any:
+    """F at λ = margin + iω, and the squared distance from there to the nearest pole."""
+    raise NotImplementedError
+
+
+@implements(determinant, OneMode, inline=True)
+def _of_one_mode(cavity: OneMode, table: Array, count: int, margin: float, omega: float) -> Any:
+    return _determinant(table, count, cavity.kappa_bar, cavity.kept, margin, omega)
+
+
 @summing
 def _determinant(
     table: Array, count: int, kappa_bar: complex, kept: bool, margin: float, omega: float
 ) -> tuple[complex, float]:
-    """F at λ = margin + iω, and the squared distance from there to the nearest pole."""
     t11 = t12 = t21 = t22 = 0j
     closeness = 0.0
     for k in range(count):
@@ -51,8 +68,9 @@ def _determinant(
 
 
 @hot
-def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool, slack: float) -> bool:
+def is_stable(table: Array, count: int, cavity: Any, slack: float) -> bool:
     """Whether no mode grows faster than ``slack``, or than rounding can tell from none."""
+    kappa_bar, kept = cavity.kappa_bar, cavity.kept
     highest = strength = fastest = 0.0
     for k in range(count):
         highest, fastest = max(highest, table[_POLE + 1, k]), max(fastest, abs(table[_POLE, k]))
@@ -72,7 +90,7 @@ def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool, slack: f
     # Beyond this, |T/K| < 1/2 and F cannot go round the origin any more.
     end = highest + 2 * strength / (kappa_bar.real if kept else abs(kappa_bar))
 
-    value, distance = _determinant(table, count, kappa_bar, kept, margin, 0.0)
+    value, distance = determinant(cavity, table, count, margin, 0.0)
     value = complex(value.real, 0.0)
     growing += value.real < 0
     omega, step = 0.0, np.inf
@@ -80,7 +98,7 @@ def is_stable(table: Array, count: int, kappa_bar: complex, kept: bool, slack: f
         poll()
         # Steps stay clear of poles, and a zero nearby shows as a large change of F.
         step = max(min(step, 0.7 * math.sqrt(distance)), 0.1 * margin)
-        ahead, beyond = _determinant(table, count, kappa_bar, kept, margin, omega + step)
+        ahead, beyond = determinant(cavity, table, count, margin, omega + step)
         change = abs2(ahead - value) / min(abs2(ahead), abs2(value))
         if not change < 1.5:
             if step <= 0.1 * margin:

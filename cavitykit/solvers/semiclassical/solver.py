@@ -6,11 +6,10 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, Scan, as_records
+from cavitykit.model.batch import Batch, Points, Scan
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
-from cavitykit.numerics.runge_kutta import tableau
-from cavitykit.solvers.base import STEP_TOLERANCE, Solver
+from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import (
     FAST_ATOMS,
     LOST,
@@ -23,12 +22,7 @@ from cavitykit.solvers.offers import Cost, Limit, Offer, Request
 from cavitykit.solvers.response import (
     Modes,
     Response,
-    blank,
-    from_observables,
-    from_trajectories,
-    observable_count,
 )
-from cavitykit.solvers.semiclassical import kernels
 from cavitykit.solvers.semiclassical.media import Medium, medium_of
 from cavitykit.solvers.semiclassical.modes import jacobian_modes
 from cavitykit.solvers.semiclassical.steady_state import along_scan, is_free_running, on_branch
@@ -36,6 +30,8 @@ from cavitykit.solvers.spectators import is_undamped, with_spectators
 from cavitykit.support.checks import as_choice, as_flag, checked
 
 BRANCHES = ("rising", "falling", "quench", "scan")
+
+_GENERAL = {"zeeman": "ZeemanAtom", "levels": "multilevel atom", "modes": "Multimode"}
 
 
 @attrs.frozen
@@ -73,7 +69,7 @@ class SemiclassicalStochastic(Solver):
 
     max_atoms: ClassVar[int] = 10**6
     features: ClassVar[Collection[str]] = frozenset(
-        {"zeeman", "dephasing", "repump", "weights", "chirp", "prepared"}
+        {"zeeman", "levels", "modes", "dephasing", "repump", "weights", "chirp", "prepared"}
     )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, UNSETTLED, LOST),
@@ -91,7 +87,7 @@ class SemiclassicalStochastic(Solver):
     @property
     def offers(self) -> Mapping[str, Offer]:
         offer = Offer(_cost, limit=Limit(10**7, "matrix elements", _matrix_elements))
-        modes = Offer(_modes_cost, without=frozenset({"zeeman"}), max_atoms=1000)
+        modes = Offer(_modes_cost, without=frozenset({"zeeman", "levels", "modes"}), max_atoms=1000)
         return {"steady_state": offer, "evolve": offer, "profiles": offer, "modes": modes}
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
@@ -112,17 +108,13 @@ class SemiclassicalStochastic(Solver):
             marks |= steady.marks
         else:
             states = _repeated(medium.initial_states(protocol.initial), points)
-        table = blank(batch, points, len(protocol.schedule.times), observable_count(batch))
         with serial_lapack():
-            kernels.evolve_states(
-                medium.kind, as_records(batch), as_records(points), self.eliminate_cavity,
-                protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
-            )  # fmt: skip
-        response = from_trajectories(table, points, protocol, self.eliminate_cavity).marked(**marks)
+            response = medium.trajectories(points, protocol, self.eliminate_cavity, states)
+        response = response.marked(**marks)
         if protocol.initial != "steady":
             return response
         # A laser starts with any phase, so its light is noise.
-        free = is_free_running(batch, points)[..., None]
+        free = np.expand_dims(is_free_running(batch, points), tuple(range(2, response.field.ndim)))
         noise = response.quantum_noise + free * abs(response.field) ** 2
         return attrs.evolve(response, field=~free * response.field, quantum_noise=noise)
 
@@ -138,8 +130,9 @@ class SemiclassicalStochastic(Solver):
         is_lossless = (
             self.keeps_cavity and (request.points.gamma + request.points.repump == 0).any()
         )
-        if request.levels is not None and is_lossless and request.needs_steady_state:
-            return "with eliminate_cavity=False needs gamma > 0 for a ZeemanAtom's steady state"
+        if is_lossless and request.needs_steady_state and request.features & set(_GENERAL):
+            owner = next(name for feature, name in _GENERAL.items() if feature in request.features)
+            return f"with eliminate_cavity=False needs gamma > 0 for a {owner}'s steady state"
         return super().objection(request)
 
     def _steady(self, medium: Medium, batch: Batch, points: Points) -> tuple[Response, np.ndarray]:
@@ -155,7 +148,9 @@ class SemiclassicalStochastic(Solver):
         has_phase = ~is_free_running(batch, points)[..., None] | (batch.coupling == 0)[:, None]
         atoms = attrs.evolve(atoms, coherence=has_phase * atoms.coherence)
         empty_field = points.empty_field if self.eliminate_cavity else 0.0
-        response = attrs.evolve(from_observables(found.observed, empty_field), atoms=atoms)
+        response = attrs.evolve(
+            medium.response(found.observed, empty_field, found.marks.unsettled), atoms=atoms
+        )
         unsettled = found.marks.unsettled | is_undamped(batch, points)
         return response.marked(
             unsettled=unsettled, multistable=found.marks.multistable
@@ -175,8 +170,10 @@ def _matrix_elements(request: Request) -> int:
 
 def _cost(request: Request) -> Cost:
     work, each, variables = float(request.atoms), 4e-5, 3 * request.atoms
-    if request.levels is not None:
+    if request.features & set(_GENERAL):
         work, each, variables = _matrix_elements(request) / 8, 1.5e-5, _matrix_elements(request)
+    if "modes" in request.features:
+        work += request.atoms * (4 + request.mode_count**2)
     steady = 2e-5 + each * work if request.needs_steady_state else 0.0
     motion = request.steps * (3e-7 + 1.5e-7 * work)
     return Cost(steady + motion, 200 + 40 * request.atoms + 8 * variables)

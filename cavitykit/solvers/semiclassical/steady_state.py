@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, Scan, as_records
+from cavitykit.model.batch import Batch, Points, Scan
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
-from cavitykit.solvers.response import blank, observable_count
+from cavitykit.solvers.multilevel.many_modes import MODE_COLUMNS, MODE_IMAG, MODE_REAL
+from cavitykit.solvers.response import blank
 from cavitykit.solvers.semiclassical import kernels
-from cavitykit.solvers.semiclassical.branches import RISING, Marks
+from cavitykit.solvers.semiclassical.branches import LOST_ROOT, RISING, Marks
 from cavitykit.solvers.semiclassical.media import Medium
 from cavitykit.solvers.semiclassical.scan import Stop, Track, follow, start_track
 from cavitykit.solvers.semiclassical.settling import MOVING, SAME_STATE
 from cavitykit.solvers.spectators import without_spectators
+
+_SEED, _LASING = 0.01, 200.0  # the dipoles that start a laser, and the lifetimes that it is given
 
 
 class Steady(NamedTuple):
@@ -28,7 +31,7 @@ class Steady(NamedTuple):
 def is_free_running(batch: Batch, points: Points) -> np.ndarray:
     """Where atoms are repumped and nothing drives the cavity (realizations × points)."""
     is_lit = (batch.coupling * batch.transverse).any(axis=1, keepdims=True) | (points.eta != 0)
-    return ~is_lit & (points.repump > 0)
+    return ~is_lit & ((points.repump > 0) | (batch.levels is not None and batch.levels.has_gain))
 
 
 def on_branch(
@@ -36,9 +39,9 @@ def on_branch(
 ) -> Steady:
     """The states on one branch; where there is no drive to raise or lower, those of the laser."""
     states = np.repeat(medium.initial_states("ground")[:, None], len(points), axis=1)
-    observed = blank(batch, points, observable_count(batch))
+    observed = blank(batch, points, medium.columns)
     marks = Marks(blank(batch, points, dtype=bool), blank(batch, points, dtype=bool))
-    atoms, records = as_records(batch), as_records(points)
+    atoms, records = medium.records(batch, points)
     with serial_lapack():
         kernels.steady_states(
             medium.kind, atoms, records, eliminated, branch, tableau(), states, observed, marks
@@ -48,9 +51,44 @@ def on_branch(
                 np.nonzero(free),
                 (states[free], observed[free], marks.unsettled[free]),
             )
-            kernels.lasers(medium.kind, atoms[rows], records[places], eliminated, tableau(), *found)
+            lasers = kernels.lasers if batch.couplings is None else _lasers_by_motion
+            lasers(medium.kind, atoms[rows], records[places], eliminated, tableau(), *found)
             states[free], observed[free], marks.unsettled[free] = found
     return Steady(states, observed, marks)
+
+
+def _lasers_by_motion(
+    kind: Any,
+    atoms: np.ndarray,
+    points: np.ndarray,
+    eliminated: bool,
+    coefficients: np.ndarray,
+    states: np.ndarray,
+    observed: np.ndarray,
+    unsettled: np.ndarray,
+) -> None:
+    """As ``kernels.lasers``, for several modes. These may beat, so a bright state is averaged."""
+    dipoles, modes = kind.shares.shape
+    track = start_track(
+        modes + dipoles * atoms.shape[1] // (1 + modes), states, observed, unsettled
+    )
+    kernels.scan_step(kind, atoms, points, eliminated, coefficients, np.zeros(len(atoms)), track)
+    if not (is_unstable := track.outcome == LOST_ROOT).any():
+        return
+    track = Track(*(array[is_unstable] for array in track))
+    seed = _SEED * np.cos(np.arange(track.state.shape[1] - 2 * modes - 2) ** 2.0)
+    track.state[:, 2 * modes : -2] += seed * np.resize(kind.generators.order == 1, seed.size)
+    budgets = np.full(len(track.state), _LASING)
+    kernels.scan_step(
+        kind, atoms[is_unstable], points[is_unstable], eliminated, coefficients, budgets, track
+    )
+    light = track.observed[:, -MODE_COLUMNS * modes :]
+    light[:, MODE_REAL::MODE_COLUMNS] = light[:, MODE_IMAG::MODE_COLUMNS] = 0
+    states[is_unstable], observed[is_unstable], unsettled[is_unstable] = (
+        track.reported,
+        track.observed,
+        True,
+    )
 
 
 def along_scan(
@@ -68,12 +106,12 @@ def along_scan(
         first = on_branch(medium, batches[0], scan.points[0], eliminated, RISING)
         way = [*zip(batches, scan.points, strict=True), (batch, points)]
         stops, places = (
-            [_stop(*each, slice(None)) for each in way],
+            [_stop(medium, *each, slice(None)) for each in way],
             [None] * (len(way) - 1) + [slice(None)],
         )
     else:
         first, places = rising, [slice(start, None, scan.line) for start in range(scan.line)]
-        stops = (_stop(batch, points, place) for place in places)
+        stops = (_stop(medium, batch, points, place) for place in places)
 
     def step(stop: Stop, budgets: np.ndarray, track: Track) -> None:
         kernels.scan_step(medium.kind, *stop, eliminated, tableau(), budgets, track)
@@ -81,7 +119,7 @@ def along_scan(
     start = (
         each[:, :: scan.line] for each in (first.states, first.observed, first.marks.unsettled)
     )
-    track = start_track(batch.atoms, *(each.reshape(-1, *each.shape[2:]) for each in start))
+    track = start_track(medium.drives, *(each.reshape(-1, *each.shape[2:]) for each in start))
     with serial_lapack():
         for (before, after), place in zip(itertools.pairwise(stops), places[1:], strict=True):
             follow(step, track, before, after)
@@ -102,7 +140,7 @@ def along_scan(
     return found
 
 
-def _stop(batch: Batch, points: Points, place: slice) -> Stop:
+def _stop(medium: Medium, batch: Batch, points: Points, place: slice) -> Stop:
     """One row for each realization at each of some points."""
-    records = as_records(points)[place]
-    return Stop(np.repeat(as_records(batch), len(records), axis=0), np.tile(records, len(batch)))
+    atoms, records = medium.records(batch, points[place])
+    return Stop(np.repeat(atoms, len(records), axis=0), np.tile(records, (len(batch), 1)))

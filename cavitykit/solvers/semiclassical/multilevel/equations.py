@@ -1,7 +1,4 @@
-"""The equations of motion of Zeeman atoms in the mean field.
-
-Each atom has a density matrix, held as a real vector y with y′ = Σₖ cₖ Lₖ y. The sparse generators
-Lₖ and their coefficients cₖ are the fields of :class:`Terms`.
+"""The equations of motion of atoms with any levels in the mean field of one mode.
 
 The state holds y for each atom in turn, then a.
 """
@@ -27,6 +24,7 @@ from cavitykit.solvers.multilevel.generators import (
     Generators,
     Terms,
     apply_terms,
+    atom_terms,
     dot,
     own_part,
     sigma_of,
@@ -42,9 +40,7 @@ from cavitykit.solvers.semiclassical.mean_field import (
 from cavitykit.solvers.terms import (
     EXCITED,
     NOISE,
-    TRANSVERSE,
     Atom,
-    bare_rate,
     kept_field,
     make_envelopes,
     set_observables,
@@ -84,7 +80,7 @@ def _make_medium(
         order=order,
         origin=np.empty(len(order)),
         generators=generators,
-        splitting=larmor * generators.splitting,
+        splitting=larmor * generators.splitting + generators.spread,
         is_two_level=np.bool_(False),  # type: ignore[arg-type]  # as for two-level atoms
     )
 
@@ -106,24 +102,8 @@ def _drive(atom: Atom, response: complex, field: complex, sigma: complex) -> com
 @inlined
 def terms_of(self: Multilevel, atom: Atom, drive: complex) -> Terms:
     """The coefficients of one atom under the given drive."""
-    bare, own = (
-        bare_rate(atom, self.points[0], self.envelopes),
-        self_coupling(atom, cavity_response(self)),
-    )
-    h = self.envelopes[TRANSVERSE] * atom.transverse
-    return Terms(
-        detuning=-bare.imag,
-        larmor=atom.larmor,
-        gamma=self.points[0].gamma,
-        dephasing=self.points[0].dephasing,
-        repump=self.points[0].repump,
-        cavity_decay=own.real,
-        lamb_shift=own.imag,
-        transverse_real=h.real,
-        transverse_imag=h.imag,
-        drive_real=drive.real,
-        drive_imag=drive.imag,
-    )
+    own = self_coupling(atom, cavity_response(self))
+    return atom_terms(atom, self.points[0], self.envelopes, own, drive)
 
 
 @implements(derivative, Multilevel)

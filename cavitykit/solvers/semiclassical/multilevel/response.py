@@ -1,7 +1,7 @@
-"""The steady state of each Zeeman atom under a given drive, and how it changes with the drive."""
+"""The steady state of each atom under a given drive, and how it changes with the drive."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from cavitykit.numerics.compiling import (
     Array,
     clear,
     copy,
+    helper,
     hot,
     implements,
     scaled,
@@ -38,7 +39,7 @@ _SETTLED = 1e-9  # the change of y in one step
 
 
 @hot
-def _fill_matrix(generators: Generators, terms: Terms, epsilon: float, matrix: Array) -> None:
+def _fill_matrix(generators: Generators, terms: Any, epsilon: float, matrix: Array) -> None:
     """The transpose of ε − L."""
     clear(matrix.reshape(-1))
     for index in range(len(matrix)):
@@ -49,7 +50,7 @@ def _fill_matrix(generators: Generators, terms: Terms, epsilon: float, matrix: A
             matrix[column, row] -= terms[kind] * generators.values[entry]
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     """Memory for one atom at a time."""
 
     matrix: Array
@@ -58,8 +59,16 @@ class _Work(NamedTuple):
     slopes: Array
 
 
+@helper
+def make_work(generators: Generators) -> Work:
+    """Memory for atoms with these generators."""
+    size = len(generators.order)
+    slopes = np.empty((len(generators.dipoles), size))
+    return Work(np.empty((size, size)), np.empty(size, np.int32), np.empty(size), slopes)
+
+
 @hot
-def _relax(generators: Generators, terms: Terms, pumping: float, y: Array, work: _Work) -> bool:
+def relax_atom(generators: Generators, terms: Any, pumping: float, y: Array, work: Work) -> bool:
     """Take y to its long-time limit by implicit Euler steps y ← ε(ε − L)⁻¹y with a small ε.
 
     Unlike a solve for the null vector, this keeps what is conserved, so dark levels get the
@@ -95,30 +104,27 @@ class _Linewidths(NamedTuple):
 
 
 @hot
-def _linewidths(terms: Terms, splitting: float) -> _Linewidths:
+def linewidths(terms: Terms, splitting: float) -> _Linewidths:
+    """Those of an atom whose transitions are spread by ``splitting``."""
     power = terms.drive_real**2 + terms.drive_imag**2
     power += terms.transverse_real**2 + terms.transverse_imag**2
     decay = terms.gamma + terms.dephasing + terms.repump + terms.cavity_decay
     delta = abs(terms.detuning - terms.lamb_shift)
     nearest = decay**2 + max(delta - splitting, 0.0) ** 2 + 2 * power
     farthest = decay**2 + (delta + splitting) ** 2 + 2 * power
-    pumping = (decay if decay > 0 else math.sqrt(farthest)) * max(power / farthest, 1e-40)
+    pumping = (decay if decay > 0 else math.sqrt(farthest)) * max(
+        power / farthest, 1e-40 if power else 1.0
+    )
     return _Linewidths(nearest, farthest, pumping + terms.repump)
 
 
 @implements(respond, Multilevel, allocates=True)
 def _respond(self: Multilevel, drive: Array, answers: Array, state: Array) -> bool:
-    size = len(self.generators.order)
-    work = _Work(
-        np.empty((size, size)), np.empty(size, np.int32), np.empty(size), np.empty((2, size))
-    )
-    return _respond_with(self, drive, answers, state, work)
+    return _respond_with(self, drive, answers, state, make_work(self.generators))
 
 
 @hot
-def _respond_with(
-    self: Multilevel, drive: Array, answers: Array, state: Array, work: _Work
-) -> bool:
+def _respond_with(self: Multilevel, drive: Array, answers: Array, state: Array, work: Work) -> bool:
     generators, readout, size = self.generators, self.generators.readout, len(self.generators.order)
     matrix, pivots, _, slopes = work
     for j in range(len(drive)):
@@ -127,10 +133,10 @@ def _respond_with(
             answers[j],
             terms_of(self, self.atoms[j], drive[j]),
         )
-        widths, by_real, by_imag = _linewidths(terms, self.splitting), 0j, 0j
+        widths, by_real, by_imag = linewidths(terms, self.splitting), 0j, 0j
         copy(own_part(self.origin, size, j), y)
         if widths.farthest > 0:
-            if not _relax(generators, terms, widths.pumping, y, work):
+            if not relax_atom(generators, terms, widths.pumping, y, work):
                 return False
             # The same factors give the change of y with the drive.
             drive_directions(generators, y, slopes)

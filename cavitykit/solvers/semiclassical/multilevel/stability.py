@@ -1,11 +1,11 @@
-"""The poles with which Zeeman atoms answer a small change of the field.
+"""The poles with which atoms with any levels answer a small change of the field.
 
 Only what that change can reach matters, as the rest decays as in a lone atom. So each atom's
 equations are first reduced to a basis of that subspace, which is often far smaller.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from cavitykit.solvers.multilevel.generators import (
     dot,
     drive_directions,
     own_part,
-    sigma_of,
+    read_complex,
 )
 from cavitykit.solvers.semiclassical.mean_field import (
     Root,
@@ -40,11 +40,17 @@ from cavitykit.solvers.semiclassical.nyquist import store_pole
 # The relative length below which a direction is only rounding. Leaving one out moves the poles by
 # as much, and the slow ones of weak optical pumping must not seem to grow.
 _NEW = 1e-13
+_FIXED = Terms._fields.index("fixed")
 
 
 @implements(attracts_everything, Multilevel)
 def _attracts_everything(self: Multilevel, state: Array) -> bool:
-    """A lone atom obeys a linear master equation."""
+    return is_lone_atom(self)
+
+
+@hot
+def is_lone_atom(self: Any) -> bool:
+    """Whether there is one atom in an eliminated cavity, which obeys a linear master equation."""
     coupled = 0.0
     for j in range(len(self.atoms)):
         coupled += self.atoms[j].weight * (self.atoms[j].coupling != 0)
@@ -69,79 +75,96 @@ def _extend(basis: Array, count: int, vector: Array, floor: float) -> int:
     return count + (norm > floor)
 
 
-class _Subspace(NamedTuple):
-    """What a change of one atom's drive can reach."""
-
-    inputs: Array  #: the derivatives of y′ by Re Ω and Im Ω
-    basis: Array  #: orthonormal rows
-    images: Array  #: the Jacobian at a fixed total field, applied to each of them
-
-
 @hot
-def _span(generators: Generators, terms: Terms, y: Array, space: _Subspace) -> int:
-    """Fill in the subspace about the state y, and return its dimension."""
-    inputs, basis, images = space
-    own, scale = complex(terms.cavity_decay, terms.lamb_shift), 0.0
-    for coefficient in terms:
-        scale += abs(coefficient)
-    drive_directions(generators, y, inputs)
-    count = done = 0
-    for part in range(2):
+def _span(
+    generators: Generators, terms: Any, own: Array, inputs: Array, basis: Array, images: Array
+) -> int:
+    """Fill ``basis`` with what the ``inputs`` can reach, and return its dimension.
+
+    ``images`` gets the Jacobian at a fixed total field, applied to each of its rows.
+    """
+    scale, count, done = generators.spread, 0, 0
+    for kind in range(len(terms)):
+        scale += abs(terms[kind]) * (kind != _FIXED)
+    for part in range(len(inputs)):
         count = _extend(basis, count, inputs[part], _NEW)
     while done < count:
         image = images[done]
         apply_terms(generators, terms, basis[done], image)
         count = _extend(basis, count, image, _NEW * scale)
         # The atom's own light is part of the total field, but not of its drive.
-        feedback = -times_i(own * sigma_of(generators.readout, basis[done]))
-        for index in range(len(image)):
-            image[index] += feedback.real * inputs[0, index] + feedback.imag * inputs[1, index]
+        for q in range(len(own)):
+            feedback = 0j
+            for r in range(len(own)):
+                feedback -= times_i(own[q, r] * read_complex(generators.dipoles, r, basis[done]))
+            for index in range(len(image)):
+                image[index] += feedback.real * inputs[2 * q, index]
+                image[index] += feedback.imag * inputs[2 * q + 1, index]
         done += 1
     return count
 
 
+class Poles(NamedTuple):
+    """One atom's modes. A residue is what a mode takes in times what it emits."""
+
+    values: Array
+    taken: Array  #: from each real part of the total drive (parts × modes)
+    emitted: Array  #: into each real part of the dipoles
+    are_found: bool
+
+
 @helper
-def _store_poles(
-    readout: Array, g: complex, space: _Subspace, count: int, poles: Array, first: int
-) -> bool:
-    """Diagonalize within the subspace. A residue is what a mode takes in times what it emits."""
-    inputs, basis, images = space
+def poles_of(generators: Generators, terms: Any, own: Array, y: Array) -> Poles:
+    """The modes about the state y of an atom with the matrix of self-couplings ``own``."""
+    size, parts = len(y), len(generators.dipoles)
+    inputs, basis, images = np.empty((parts, size)), np.empty((size, size)), np.empty((size, size))
+    drive_directions(generators, y, inputs)
+    count = _span(generators, terms, own, inputs, basis, images)
     reduced, vectors = np.empty((count, count)), np.empty((count, count), np.complex128)
-    values, taken = np.empty(count, np.complex128), np.empty((2, count), np.complex128)
-    emission, pivots = np.empty(count, np.complex128), np.empty(count, np.int32)
+    values, pivots = np.empty(count, np.complex128), np.empty(count, np.int32)
+    taken, emitted = (
+        np.empty((parts, count), np.complex128),
+        np.zeros((parts, count), np.complex128),
+    )
     for row in range(count):
         for column in range(count):
             reduced[column, row] = dot(basis[row], images[column])
-        by_field = g * complex(dot(basis[row], inputs[0]), -dot(basis[row], inputs[1])) / 2
-        taken[0, row], taken[1, row] = by_field, by_field.conjugate()  # from δa and from δa*
-        emission[row] = times_i(g.conjugate() * sigma_of(readout, basis[row]))
-    if not eigensystem(reduced, values, vectors):
-        return False
-    emitted = np.empty_like(taken)
-    for mode in range(count):
-        emitted[0, mode] = emitted[1, mode] = 0j
+    if count == 0 or not eigensystem(reduced, values, vectors):
+        return Poles(values, taken, emitted, count == 0)
+    for part in range(parts):
         for row in range(count):
-            emitted[0, mode] += emission[row] * vectors[mode, row]
-            emitted[1, mode] += emission[row].conjugate() * vectors[mode, row]
-    if not (factorize(vectors, pivots) and solve(vectors, pivots, taken, True)):
-        return False
-    for mode in range(count):
-        r11, r12 = emitted[0, mode] * taken[0, mode], emitted[0, mode] * taken[1, mode]
-        r21, r22 = emitted[1, mode] * taken[0, mode], emitted[1, mode] * taken[1, mode]
-        store_pole(poles, first + mode, values[mode], r11, r12, r21, r22)
-    return True
+            taken[part, row], seen = (
+                dot(basis[row], inputs[part]),
+                dot(generators.dipoles[part], basis[row]),
+            )
+            for mode in range(count):
+                emitted[part, mode] += scaled(seen, vectors[mode, row])
+    return Poles(
+        values, taken, emitted, factorize(vectors, pivots) and solve(vectors, pivots, taken, True)
+    )
 
 
 @implements(linearize, Multilevel, allocates=True)
 def _linearize(self: Multilevel, root: Root, poles: Array) -> int:
-    generators, size, stored = self.generators, len(self.generators.order), 0
-    space = _Subspace(np.empty((2, size)), np.empty((size, size)), np.empty((size, size)))
+    own, stored = np.empty((1, 1), np.complex128), 0
     for j in range(len(self.atoms)):
         poll()
         g = scaled(math.sqrt(self.atoms[j].weight), self.atoms[j].coupling)
+        if g == 0:
+            continue
         terms = terms_of(self, self.atoms[j], root.drive[j])
-        count = _span(generators, terms, own_part(root.state, size, j), space) if g else 0
-        if count and not _store_poles(generators.readout, g, space, count, poles, stored):
+        own[0, 0] = complex(terms.cavity_decay, terms.lamb_shift)
+        y = own_part(root.state, len(self.generators.order), j)
+        values, taken, emitted, are_found = poles_of(self.generators, terms, own, y)
+        if not are_found:
             return -1
-        stored += count
+        for mode in range(len(values)):
+            # From the real parts of Ω and σ to (δa, δa*) and what drives them.
+            direct = g * (taken[0, mode] - times_i(taken[1, mode])) / 2
+            mirrored = g.conjugate() * (taken[0, mode] + times_i(taken[1, mode])) / 2
+            first = times_i(g.conjugate() * (emitted[0, mode] + times_i(emitted[1, mode])))
+            second = -times_i(g * (emitted[0, mode] - times_i(emitted[1, mode])))
+            residues = first * direct, first * mirrored, second * direct, second * mirrored
+            store_pole(poles, stored, values[mode], *residues)
+            stored += 1
     return stored
