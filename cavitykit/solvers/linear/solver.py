@@ -8,6 +8,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points, Start, as_records, blank_atoms
 from cavitykit.model.schedule import Protocol
+from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
@@ -18,7 +19,14 @@ from cavitykit.solvers.flags import (
     Flag,
     too_fast_to_eliminate,
 )
-from cavitykit.solvers.linear import dynamics, secular, spectrum, steady_state
+from cavitykit.solvers.linear import (
+    dynamics,
+    general,
+    mode_spectrum,
+    secular,
+    spectrum,
+    steady_state,
+)
 from cavitykit.solvers.linear.incoherent import MOMENTS, steady_moments
 from cavitykit.solvers.linear.transitions import Transitions
 from cavitykit.solvers.offers import Cost, Limit, Offer, Request
@@ -26,7 +34,7 @@ from cavitykit.solvers.response import AtomStates, Modes, Response, blank, from_
 from cavitykit.solvers.terms import POPULATIONS
 from cavitykit.support.checks import as_flag, checked
 
-MAX_MODES = 20_000
+MAX_MODES, MAX_DENSE_MODES = 20_000, 2000
 
 _NO_ROOTS = Flag(
     "no_roots",
@@ -41,7 +49,8 @@ class LinearStochastic(Solver):
 
     With χⱼ = 1/(γ − iΔⱼ), the steady state is ⟨a⟩ = (iη − Σ gⱼ*χⱼhⱼ)/(κ̄ + Σ abs(gⱼ)²χⱼ). It
     warns if atoms saturate. A Zeeman atom with more than one ground level has
-    its ground populations frozen, with a warning.
+    its ground populations frozen, with a warning. An atom with other levels answers the probe from
+    the state that it has without it.
 
     Parameters
     ----------
@@ -58,11 +67,11 @@ class LinearStochastic(Solver):
     eliminate_cavity: bool = checked(as_flag, True)
 
     features: ClassVar[Collection[str]] = frozenset(
-        {"zeeman", "dephasing", "weights", "chirp", "prepared"}
+        {"zeeman", "levels", "modes", "dephasing", "weights", "chirp", "prepared"}
     )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(UNDAMPED, LOST, _NO_ROOTS),
-        FAST_ATOMS,
+        *(FAST_ATOMS, general.INCOHERENT, general.DEPLETED),
     )
 
     @property
@@ -79,6 +88,9 @@ class LinearStochastic(Solver):
         }
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
+        if general.is_general(batch):
+            with serial_lapack():
+                return general.steady_state(batch, points)
         field, coherence, moments = _steady(_oscillators(batch), points)
         excited, noise, populations = (
             coherence.real**2 + coherence.imag**2,
@@ -107,6 +119,10 @@ class LinearStochastic(Solver):
     def pooled_steady_state(self, batch: Batch, points: Points, groups: int) -> Response:
         if batch.levels is not None or not _is_plain_scan(points):
             return super().pooled_steady_state(batch, points, groups)
+        if batch.couplings is not None:
+            return mode_spectrum.pooled_response(
+                batch, points, general.least_rate(batch, points), groups
+            )
         field = np.empty((groups, len(points)), complex)
         out = spectrum.Pooled(field, *np.empty((5, *field.shape)))
         is_axial = not batch.transverse.view(float).any()
@@ -129,6 +145,10 @@ class LinearStochastic(Solver):
         return self.steady_state(batch, points)
 
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
+        if general.is_general(batch):
+            with serial_lapack():
+                response = general.evolve(batch, points, protocol, self.eliminate_cavity)
+            return response.marked(**self._doubts(batch, points))
         transitions = None if batch.levels is None else Transitions.of(batch.levels)
         atoms = _oscillators(batch)
         states = self._initial_states(atoms, batch.start, points, protocol.initial)
@@ -147,6 +167,10 @@ class LinearStochastic(Solver):
         return response.marked(undamped=undamped, lost=lost, **self._doubts(batch, points))
 
     def modes(self, batch: Batch, points: Points, vectors: bool) -> Modes:
+        if general.is_general(batch):
+            with serial_lapack():
+                modes = general.modes(batch, points, self.eliminate_cavity, vectors)
+            return attrs.evolve(modes, marks=self._doubts(batch, points))
         modes = _modes(_oscillators(batch), points, self.eliminate_cavity, vectors)
         shapes = modes.vectors
         if shapes is not None and batch.levels is not None:
@@ -155,7 +179,16 @@ class LinearStochastic(Solver):
         return attrs.evolve(modes, vectors=shapes, marks=marks)
 
     def mode_count(self, request: Request) -> int:
-        return _oscillator_count(request) + (not self.eliminate_cavity)
+        return _oscillator_count(request) + request.mode_count * self.keeps_cavity
+
+    def objection(self, request: Request) -> str | None:
+        is_dense = request.verb == "modes" and _is_general(request)
+        if is_dense and (count := _oscillator_count(request)) > MAX_DENSE_MODES:
+            return (
+                f"finds at most {MAX_DENSE_MODES:,} modes for such atoms or cavities, and this "
+                f"system has {count:,}"
+            )
+        return super().objection(request)
 
     def _initial_states(
         self, atoms: Batch, start: Start | None, points: Points, initial: str
@@ -180,7 +213,13 @@ class LinearStochastic(Solver):
         return {"fast_atoms": too_fast_to_eliminate(batch, points, driven=False)}
 
 
+def _is_general(request: Request) -> bool:
+    return bool(request.features & {"levels", "modes"})
+
+
 def _oscillator_count(request: Request) -> int:
+    if _is_general(request):
+        return request.atoms * len(general.atom_of(request.levels, request.points).first)
     return request.atoms * (1 if request.levels is None else len(Transitions.of(request.levels)))
 
 
@@ -193,6 +232,8 @@ def _is_plain_scan(points: Points) -> bool:
     """Whether the incoherent light of each atom, if any, has one fate at all points."""
     if not points.dephasing.any():
         return True
+    if points.etas is not None:
+        return False
     rates = (points.gamma, points.dephasing, points.kappa_bar.real)
     offset = points.detuning + points.kappa_bar.imag  # the cavity's frequency less the atoms'
     return not any(map(np.ptp, rates)) and np.ptp(offset) <= 1e-9 * points.kappa_bar[0].real
@@ -247,15 +288,23 @@ def _modes(batch: Batch, points: Points, eliminated: bool, vectors: bool) -> Mod
 
 def _resolved_cost(request: Request) -> Cost:
     count = _oscillator_count(request)
+    if _is_general(request):
+        size = count * (8 + count / max(request.atoms, 1)) + request.atoms * request.mode_count * 8
+        size += request.mode_count**2
+        return Cost((1e-6 + 3e-8 * size) * (1 + request.steps), int(400 + 40 * size))
     return Cost((2e-8 + 3e-8 * count) * (1 + 5 * request.steps), 200 + 120 * count)
 
 
 def _spectrum_cost(request: Request) -> Cost:
     if request.levels is not None or not _is_plain_scan(request.points):
         return _resolved_cost(request)
-    return Cost(1e-9 + 2.5e-10 * request.atoms, 0)
+    return Cost(
+        (1e-9 + 2.5e-10 * request.atoms) * (request.mode_count**2 + 8 * _is_general(request)), 0
+    )
 
 
 def _modes_cost(request: Request) -> Cost:
     count = _oscillator_count(request)
+    if _is_general(request):
+        return Cost(2e-4 + 1e-6 * count**2 + 1e-8 * count**3, 200 + 100 * count**2)
     return Cost(1e-6 + 3e-7 * count + 2e-8 * count**2, 200 + 64 * count)

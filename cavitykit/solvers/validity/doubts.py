@@ -19,11 +19,13 @@ from cavitykit.solvers.validity.ladder import (
     OWN_DECAY,
     QUANTIZED,
 )
+from cavitykit.solvers.validity.single_modes import single_modes
 
 #: The expected relative error above which a result is not trusted.
 TOLERATED = 0.1
 _MOST_LAG = 5.0  # the error of elimination, over the atoms' rates as a share of |κ̄|
 _FAINT = 1e-20  # a factor on the pumps that leaves no saturation
+_MANY_EXCITED = 10
 _APART = 0.2  # how much the errors of coherent and incoherent light count one by one
 
 #: The values of ``Solver.approximation``, with their rungs.
@@ -35,6 +37,8 @@ RUNGS = {
     "semiclassical": OWN_DECAY,
     "one_atom": OWN_DECAY,
     "pairs": CORRELATED,
+    "pairs_and_field": QUANTIZED,
+    "wigner": QUANTIZED,
     "eliminated": CORRELATED,
 }
 
@@ -43,7 +47,7 @@ _SATURATION = (
     "excited_fraction and the field, and makes them scatter incoherent light"
 )
 _FROZEN = (
-    "The ground populations of a ZeemanAtom are frozen, which misses optical pumping and Raman "
+    "The ground populations of the atom are frozen, which misses optical pumping and Raman "
     "scattering"
 )
 _NOT_WEAK = "The drive is not weak: atoms saturate, and more than two photons take part"
@@ -59,6 +63,14 @@ _CORRELATIONS = (
     "Mean field drops the correlations between atoms, which share their incoherent light"
 )
 _CLOSURE = "Pair correlations drop those between three atoms, which saturation makes strong"
+_FIELD_CLOSURE = (
+    "Pair correlations drop those between three of the atoms and photons, which strong coupling "
+    "and saturation make large"
+)
+_FEW_EXCITED = (
+    f"Truncated Wigner does not hold: fewer than {_MANY_EXCITED} atoms are ever excited, so its "
+    "noise is as large as the signal"
+)
 _ELIMINATION = "Eliminating the cavity is not justified: it does not follow the atoms fast enough"
 _ONE_ATOM = (
     "One effective atom saturates sooner than many, and has no spread of shifts or positions"
@@ -116,6 +128,10 @@ def largest_doubt(approximation: str | None, sample: Sample) -> Doubt:
     """What is most wrong with an approximation, in the steady state or in its motion."""
     if approximation is None or not sample.batch.coupling.any():
         return NO_DOUBT
+    if sample.batch.couplings is not None:
+        return max(_mode_doubts(approximation, sample))
+    if approximation == "wigner":
+        return _few_excited(sample)
     doubts = [NO_DOUBT]
     if "inversion" in sample.request.features or sample.batch.start is not None:
         doubts += _start_doubts(approximation, sample)
@@ -128,6 +144,13 @@ def largest_doubt(approximation: str | None, sample: Sample) -> Doubt:
     return max(doubts)
 
 
+def _mode_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
+    for batch, points, p, photons in single_modes(sample.batch, sample.points, sample.excited):
+        excited, floor = sample.excited[p : p + 1], np.array([photons])
+        one = attrs.evolve(sample, batch=batch, points=points, excited=excited, photons=floor)
+        yield largest_doubt(approximation, one)._replace(point=p)
+
+
 def lag_doubt(sample: Sample, is_driven: bool) -> Doubt:
     """Whether an eliminated cavity would lag behind the atoms' motion."""
     too_fast = too_fast_to_eliminate(sample.batch, sample.points, is_driven).any(axis=0)
@@ -137,6 +160,17 @@ def lag_doubt(sample: Sample, is_driven: bool) -> Doubt:
 def photon_number(light: np.ndarray) -> np.ndarray:
     """⟨a†a⟩ on a rung."""
     return abs(light["field"]) ** 2 + light["noise"]
+
+
+def photons_to_hold(sample: Sample, at_worst: bool = False) -> np.ndarray:
+    """The fewest that a Fock basis needs: all, or those that the atoms add to the empty cavity."""
+    (light,) = sample.light(QUANTIZED)
+    added = abs(light["field"] - sample.points.empty_field) ** 2 + light["noise"]
+    if at_worst:  # all dipoles may radiate in phase for a while, though their mean is zero
+        total = abs(sample.batch.coupling).sum(axis=1, keepdims=True)
+        dipoles = np.minimum(light["saturation"] / 2, 0.25)
+        added = np.maximum(added, dipoles * abs(total / sample.points.kappa_bar) ** 2)
+    return np.minimum(photon_number(light), added)
 
 
 def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
@@ -156,7 +190,11 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
         return
     if rung < OWN_DECAY:
         own, best = sample.light(rung, QUANTIZED)
-        if rung == LINEAR and sample.points.dephasing.any():
+        if (
+            rung == LINEAR
+            and sample.points.dephasing.any()
+            and "modes" not in sample.request.features
+        ):
             own = _at_first_order(sample)
             share = own["noise"].sum(axis=0) / np.maximum(photon_number(own).sum(axis=0), 1e-300)
             yield doubt(share * _unequal_error(sample), _UNEQUAL)
@@ -172,6 +210,9 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
     lag, shared = np.minimum(gap(correlated, best), _MOST_LAG * pace), gap(own, correlated)
     if approximation == "eliminated":
         yield doubt(lag, _ELIMINATION)
+        return
+    if approximation == "pairs_and_field":
+        yield doubt(_closure_error(sample, best, shared), _FIELD_CLOSURE)
         return
     if approximation == "pairs":
         is_many = (sample.batch.weight * (sample.batch.coupling != 0)).sum(axis=1).max() > 2
@@ -192,6 +233,39 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
         total, reason = gap(own, best), _CORRELATIONS
     found = doubt(total, reason)
     yield found._replace(reason=_ELIMINATION) if lag[found.point] > shared[found.point] else found
+
+
+def _closure_error(sample: Sample, best: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Pairs hold most of what mean field lacks, unless one photon saturates or atoms share much."""
+    (mean_field,), points = sample.light(MEAN_FIELD), sample.points
+    strongest = abs(sample.emitters["coupling"]).max() ** 2
+    blockade = strongest / (strongest + (abs(points.kappa_bar) + points.linewidth) ** 2)
+    is_many = (sample.batch.weight * (sample.batch.coupling != 0)).sum(axis=1).max() > 1
+    crowding = is_many * np.minimum(2 * best["saturation"].mean(axis=0) + _cooperative(sample), 1)
+    return blockade * _relative_gap(mean_field, best, sample.photons) + crowding * shared
+
+
+def _cooperative(sample: Sample) -> np.ndarray:
+    """The share of the most strongly coupled atom's decay that is into the cavity."""
+    own = abs(sample.emitters["coupling"]).max() ** 2 / abs(sample.points.kappa_bar)
+    return own / (own + sample.points.linewidth + 1e-300)
+
+
+def _few_excited(sample: Sample) -> Doubt:
+    """Truncated Wigner is an expansion in one over the number of excited atoms."""
+    batch, start = sample.batch, start_of(sample.batch, sample.request.initial)
+    atoms, excited = batch.weight * (batch.coupling != 0), sample.excited
+    if not excited.any():  # nothing has run yet
+        (light,) = sample.light(QUANTIZED)
+        excited = light["excited"].mean(axis=0) / batch.weight.sum(axis=1).mean()
+    number = np.maximum(
+        excited * atoms.sum(axis=1).mean(), (atoms * start.excited).sum(axis=1).mean()
+    )
+    return (
+        Doubt(np.inf, _FEW_EXCITED, int(number.argmin()))
+        if number.min() < _MANY_EXCITED
+        else NO_DOUBT
+    )
 
 
 def _saturation_error(own: np.ndarray, best: np.ndarray, photons: np.ndarray) -> np.ndarray:
@@ -303,7 +377,7 @@ def _burst_doubts(approximation: str, sample: Sample, inversion: float) -> Itera
         yield Doubt(np.inf, _NO_BURST)
     elif approximation == "semiclassical":
         yield Doubt(gain / 2 if gain < 1 else np.inf, _NO_BURST, point)
-    elif approximation == "pairs" and gain > 1:
+    elif approximation.startswith("pairs") and gain > 1:
         # A fit to the Dicke ladder, whose peak is overstated by 25% at 100 atoms.
         yield Doubt(0.064 * np.log(atoms / 2) * (1 - 1 / gain), _HIGH_BURST, point)
 
@@ -314,4 +388,5 @@ def _is_pumped_optically(batch: Batch) -> bool:
         return False
     absorbs = abs(levels.cavity) + abs(levels.pump) * batch.transverse.any()
     transfers = (absorbs * levels.populations[:, None]) @ abs(levels.decays).sum(axis=0).T
+    transfers *= levels.quanta == 0  # from levels with quanta, a control field brings atoms back
     return bool((transfers - np.diag(transfers.diagonal())).any())

@@ -70,6 +70,8 @@ def _project(
     emitters["coupling"] *= np.sqrt(strength)
     emitters["transverse"] *= overlap / np.sqrt(strength)
     emitters["shift"] += larmor * mean(cavity * moments, cavity).real / strength
+    energies = cavity @ levels.hamiltonian - levels.hamiltonian @ cavity
+    emitters["shift"] += mean(energies, cavity).real / strength
     emitters["other_power"] = h2 * max(mean(beam, beam).real - abs(overlap) ** 2 / strength, 0)
     emitters["raman_by_field"] = max(mean(by_field, by_field).real / strength**2 - 1, 0)
     emitters["raman_by_beam"] = (
