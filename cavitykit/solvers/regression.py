@@ -113,8 +113,14 @@ def slowest_rate(batch: Batch, points: Points) -> float:
 def rounding_floor(batch: Batch, points: Points) -> np.ndarray:
     """The photon number below which a density matrix holds only rounding, for each shot."""
     g, kappa_bar = abs(batch.coupling)[:, None], points.kappa_bar[:, None]
+    scattered = (abs(g / kappa_bar) ** 2 * rough_excitations(batch, points)).sum(axis=-1)
+    floor = _ROUNDING * (abs(points.empty_field) ** 2 + scattered)
+    return floor if batch.couplings is None else floor[..., None]
+
+
+def rough_excitations(batch: Batch, points: Points) -> np.ndarray:
+    """What the pumps would give each atom, were it alone (realizations × points × atoms)."""
+    g, kappa_bar = abs(batch.coupling)[:, None], points.kappa_bar[:, None]
     drive = g * abs(points.empty_field)[:, None] + abs(batch.transverse)[:, None]
     rate = points.linewidth[:, None] + 1j * (batch.shift[:, None] - points.detuning[:, None])
-    excited = drive**2 / np.maximum(abs(rate + g**2 / kappa_bar) ** 2 + 2 * drive**2, 1e-300)
-    scattered = (abs(g / kappa_bar) ** 2 * excited).sum(axis=-1)
-    return _ROUNDING * (abs(points.empty_field) ** 2 + scattered)
+    return drive**2 / np.maximum(abs(rate + g**2 / kappa_bar) ** 2 + 2 * drive**2, 1e-300)

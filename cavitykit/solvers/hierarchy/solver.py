@@ -25,6 +25,7 @@ from cavitykit.solvers.hierarchy import dynamics, low_intensity
 from cavitykit.solvers.hierarchy.correlations import stationary_states
 from cavitykit.solvers.hierarchy.steady_state import (
     ACCURATE,
+    MAX_DIRECT,
     response_of,
     saturated,
     set_atom,
@@ -51,7 +52,7 @@ from cavitykit.support.checks import as_flag, checked
 
 @attrs.frozen
 class ExactHierarchy(Solver):
-    """All correlation functions of up to 7 two-level atoms, with the cavity eliminated.
+    """All correlation functions of up to 10 two-level atoms, with the cavity eliminated.
 
     For two atoms these are the 16 equations of Lee et al. Where dark states allow many steady
     states, it returns the one reached from the ground state.
@@ -70,7 +71,7 @@ class ExactHierarchy(Solver):
 
     low_intensity: bool = checked(as_flag, False)
 
-    max_atoms: ClassVar[int] = 7
+    max_atoms: ClassVar[int] = 10
     features: ClassVar[Collection[str]] = frozenset({"dephasing", "repump", "chirp", "prepared"})
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), UNDAMPED, ILL_CONDITIONED, LOST),
@@ -95,8 +96,8 @@ class ExactHierarchy(Solver):
             "steady_state": Offer(_observed_cost),
             "evolve": Offer(_cost),
             "profiles": Offer(_cost),
-            "coherence": Offer(_correlation_cost),
-            "emission": Offer(_correlation_cost),
+            "coherence": Offer(_correlation_cost, max_atoms=8),
+            "emission": Offer(_correlation_cost, max_atoms=8),
         }
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
@@ -171,8 +172,12 @@ def _correlation_cost(request: Request) -> Cost:
 def _cost(request: Request) -> Cost:
     atoms = request.atoms
     steady = 1.5e-6 if atoms <= 2 else 4e-6 * 2**atoms + 6e-10 * 29**atoms
+    steady = 1e-7 * 8**atoms if atoms > MAX_DIRECT else steady
     motion = request.steps * 1e-7 * (1 + atoms) * 4**atoms
-    return Cost(steady * request.needs_steady_state + motion, 64 * 4**atoms)
+    return Cost(
+        steady * request.needs_steady_state + motion,
+        (64 if atoms <= MAX_DIRECT else 1000) * 4**atoms,
+    )
 
 
 def _observed_cost(request: Request) -> Cost:

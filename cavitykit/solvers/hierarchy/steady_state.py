@@ -7,6 +7,9 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.hierarchy import many_atoms, two_atoms
+from cavitykit.solvers.hierarchy.operators import master_equation, quanta_of
+from cavitykit.solvers.jump_map import reached_state
+from cavitykit.solvers.regression import rough_excitations
 from cavitykit.solvers.response import (
     AtomStates,
     Response,
@@ -21,6 +24,8 @@ from cavitykit.solvers.terms import EXCITED, POPULATIONS
 
 #: The relative error above which a steady state is flagged.
 ACCURATE = 1e-5
+#: The most atoms whose equations are solved by elimination; more are left to ``jump_map``.
+MAX_DIRECT = 6
 
 
 def saturated(batch: Batch, points: Points, resolved: bool) -> Response:
@@ -80,6 +85,9 @@ def steady_densities(
         if coupled.size <= (1 if refined else 2):
             table, part = _pair(atoms, points, resolved=True)
             error = 0 * table[..., EXCITED]
+        elif coupled.size > MAX_DIRECT:
+            guesses = rough_excitations(batch, points)[rows].sum(axis=-1) + (points.repump > 0)
+            part, error = _by_jumps(atoms, as_records(points), guesses)
         else:
             part, error = np.empty((rows.size, len(points), size, size), complex), errors[rows]
             with serial_lapack():
@@ -89,6 +97,21 @@ def steady_densities(
         errors[rows] = error
     for atom in range(batch.atoms):
         _add_spectator(densities, batch, points, atom)
+    return densities, errors
+
+
+def _by_jumps(
+    atoms: np.ndarray, points: np.ndarray, guesses: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    quanta = quanta_of(atoms.shape[1])
+    densities, errors = np.zeros((*guesses.shape, len(quanta), len(quanta)), complex), 0 * guesses
+    densities[..., 0, 0] = 1
+    with serial_lapack():
+        for row, p in zip(*np.nonzero(guesses), strict=True):
+            equation, _ = master_equation(atoms[row], points[p])
+            densities[row, p], errors[row, p] = reached_state(
+                equation, atoms[row], points[p], quanta, guesses[row, p]
+            )
     return densities, errors
 
 
