@@ -15,9 +15,9 @@ from cavitykit.solvers.validity.doubts import (
     Sample,
     lag_doubt,
     largest_doubt,
-    photon_number,
+    photons_to_hold,
 )
-from cavitykit.solvers.validity.ladder import LINEAR, QUANTIZED
+from cavitykit.solvers.validity.ladder import LINEAR
 
 _NAMED = 2  # the most solvers in one remedy
 
@@ -90,6 +90,7 @@ def _doubts(solver: Solver, sample: Sample) -> Iterable[Doubt]:
     yield largest_doubt(solver.approximation, sample)
     if request.follows_motion and not solver.keeps_cavity:
         yield lag_doubt(sample, is_driven=RUNGS.get(solver.approximation or "") != LINEAR)
-    (light,) = sample.light(QUANTIZED)
-    if (trouble := solver.trouble(request, photon_number(light).max())) is not None:
+    if (
+        trouble := solver.trouble(request, photons_to_hold(sample, at_worst=True).max())
+    ) is not None:
         yield Doubt(np.inf, trouble)

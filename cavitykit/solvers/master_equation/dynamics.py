@@ -1,7 +1,8 @@
 """A master equation in time, by QuTiP's ``MESolver`` on each smooth piece of the envelopes."""
 
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,38 +10,50 @@ from cavitykit.model.batch import Points
 from cavitykit.model.schedule import Schedule
 from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.base import STEP_TOLERANCE
+from cavitykit.solvers.master_equation.fock import chirped, empty_motion
 from cavitykit.solvers.master_equation.operators import Operators, largest, matrix, untidied_qutip
 from cavitykit.solvers.terms import AXIAL, CHIRP, SHIFT, TRANSVERSE
 
-#: A real coefficient, as a function of the envelopes.
-_Part = Callable[[np.ndarray], float]
+#: A coefficient, as a function of a piece of the schedule and the time since it began.
+_Factor = Callable[[int, float], complex]
 
 _ROUNDING = 1e-13
 _WORK, _OVERHEAD = 2e6, 3000  # matrix elements times radians, and what a step costs without any
 
 
+class Moment(NamedTuple):
+    """The state at some time. Those between the output times serve to check the Fock cutoff."""
+
+    state: np.ndarray
+    displacement: Any = 0.0
+    is_output: bool = True
+
+
 def trajectory(
-    operators: Operators, points: Points, p: int, schedule: Schedule, state: np.ndarray
-) -> Iterator[np.ndarray]:
-    """ρ at each output time. It stops short if the integration fails."""
+    operators: Operators, point: Points, schedule: Schedule, start: Moment
+) -> Iterator[Moment]:
+    """The motion. It stops short if the integration fails."""
     times, edges = schedule.times, schedule.edges
-    unit, excitation = operators.rates(points, p)
-    if not points.repump[p]:
+    unit, excitation = operators.rates(point)
+    if not (point.repump[0] or operators.levels.has_gain):
         excitation *= min(schedule.peaks[[AXIAL, TRANSVERSE]].max(), 1) ** 2
-    excitation = max(excitation, min(operators.quanta.diag().real @ state.diagonal().real, 1))
+    excitation = max(excitation, min(operators.quanta.diag().real @ start.state.diagonal().real, 1))
+    alpha = (
+        empty_motion(point, schedule, start.displacement) if operators.fock.is_displaced else None
+    )
     piece = 0
 
     # The solver's time starts anew on each piece, and counts in units of 1/unit.
-    def coefficient(weight: float, part: _Part) -> Callable[..., float]:
-        return lambda t: weight * part(schedule.on_piece(piece, t / unit))
+    def coefficient(weight: float, factor: _Factor) -> Callable[..., float]:
+        return lambda t: weight * factor(piece, t / unit).real
 
     with untidied_qutip() as qutip:
-        fixed, collapse, varying = _terms(operators, points, p, schedule)
+        fixed, varying = _terms(operators, point, schedule, alpha)
         terms = []
-        for liouvillian, part in varying:
+        for liouvillian, factor in varying:
             size = largest(liouvillian)  # QuTiP would merge terms that are all tiny
-            terms.append([liouvillian / size, coefficient(size / unit, part)])
-        generator = qutip.QobjEvo([qutip.liouvillian(fixed, collapse) / unit, *terms])
+            terms.append([liouvillian / size, coefficient(size / unit, factor)])
+        generator = qutip.QobjEvo([fixed / unit, *terms])
         # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
         pieces = [matrix(each) for each in (generator(0.0), *(term for term, _ in terms))]
         fastest = unit * max(abs(pieces[0]).max(), 1.0)
@@ -54,17 +67,16 @@ def trajectory(
             "normalize_output": False,
         }
         solver = qutip.MESolver(generator, options=options)
-        current = qutip.Qobj(state, dims=operators.identity.dims)
+        current = qutip.Qobj(start.state, dims=operators.identity.dims)
         solver.start(current, 0.0)
-
     now = times[0]
     for time in times:
-        with untidied_qutip() as qutip:
-            while now < time:
+        while now < time:
+            stop_if_asked()
+            with untidied_qutip() as qutip:
                 if now >= edges[piece + 1]:
                     piece += 1
                     solver.start(current, 0.0)
-                stop_if_asked()
                 before, now = now, min(time, edges[piece + 1], now + longest)
                 if now - before < _ROUNDING * (now - edges[piece]):  # QuTiP gives up on such a step
                     continue
@@ -72,46 +84,71 @@ def trajectory(
                     current = solver.step((now - edges[piece]) * unit)
                 except qutip.IntegratorException:
                     return
-        yield current.full()
+            if now < time and operators.photons:
+                yield Moment(current.full(), is_output=False)
+        yield Moment(current.full(), alpha(piece, now - edges[piece]) if alpha else 0.0)
 
 
 def _terms(
-    operators: Operators, points: Points, p: int, schedule: Schedule
-) -> tuple[Any, list[Any], list[tuple[Any, _Part]]]:
-    """The constant part of H, the collapse operators, and Liouvillians with coefficients."""
+    operators: Operators,
+    point: Points,
+    schedule: Schedule,
+    alpha: Callable[[int, float], np.ndarray] | None,
+) -> tuple[Any, list[tuple[Any, _Factor]]]:
+    """The constant Liouvillian, and others that the real parts of their factors multiply."""
     import qutip
 
-    fixed, axial, collapse = operators.terms(points, p)
-    kappa_bar, is_chirped = points.kappa_bar[p], schedule.series.shape[1] > CHIRP
-    follows_chirp = is_chirped and not operators.photons  # an eliminated cavity responds anew
+    (eta,), at = point.by_mode[1], functools.lru_cache(1)(schedule.on_piece)
+    is_chirped, is_eliminated = schedule.series.shape[1] > CHIRP, not operators.photons
+    fixed = qutip.liouvillian(*operators.terms(point))
+    varying: list[tuple[Any, _Factor]] = []
 
-    def response(envelopes: np.ndarray) -> complex:
-        return 1 / (kappa_bar - 1j * envelopes[CHIRP].real)
+    @functools.lru_cache(1)
+    def response(chirp: float) -> np.ndarray:  # an eliminated cavity responds anew to a chirp
+        return np.linalg.inv(chirped(point, chirp))
 
-    def axial_factor(envelopes: np.ndarray) -> complex:
-        return envelopes[AXIAL] * (kappa_bar * response(envelopes) if follows_chirp else 1)
+    def axial(m: int, piece: int, elapsed: float) -> complex:
+        if alpha is not None:
+            return alpha(piece, elapsed)[m]
+        envelopes = at(piece, elapsed)
+        drives = 1j * response(envelopes[CHIRP:].real.sum()) @ eta if is_eliminated else eta
+        return drives[m] * envelopes[AXIAL]
 
-    beam, j = operators.transverse, operators.collective
-    by_axial = [AXIAL, CHIRP] if follows_chirp else [AXIAL]
-    hamiltonians: list[tuple[list[int], Any, _Part]] = [
-        ([SHIFT], operators.shift, lambda e: e[SHIFT].real),
-        (by_axial, -axial - axial.dag(), lambda e: axial_factor(e).real),
-        (by_axial, -1j * (axial - axial.dag()), lambda e: axial_factor(e).imag),
-        ([TRANSVERSE], -beam - beam.dag(), lambda e: e[TRANSVERSE].real),
-        ([TRANSVERSE], -1j * (beam - beam.dag()), lambda e: e[TRANSVERSE].imag),
-    ]
-    varying: list[tuple[Any, _Part]] = []
-    if is_chirped:
-        hamiltonians.append(([CHIRP], -operators.quanta, lambda e: e[CHIRP].real))
-    if follows_chirp:
-        hamiltonians.append(([CHIRP], j.dag() @ j, lambda e: (response(e) - 1 / kappa_bar).imag))
-        varying.append(
-            (2 * qutip.lindblad_dissipator(j), lambda e: (response(e) - 1 / kappa_bar).real)
+    def exchange(m: int, n: int, piece: int, elapsed: float) -> complex:
+        return response(at(piece, elapsed)[CHIRP].real)[m, n] - unchirped[m, n]
+
+    def add(half: Any, factor: _Factor, indices: list[int] | None) -> None:
+        """factor × half + h.c., where the factor depends on the envelopes with these indices."""
+        nonlocal fixed
+        left, right = half
+        for phase in (1, 1j):
+            first, second = phase * left, np.conj(phase) * right
+            part = functools.partial(lambda phase, *when: np.conj(phase) * factor(*when), phase)
+            series = schedule.series[:, indices or []]
+            if indices and not series[..., 1:].any() and (series == series[0]).all():
+                fixed += part(0, 0.0).real * (first + second)
+            elif largest(first + second):
+                varying.append((first + second, part))
+
+    def commutators(raising: Any) -> tuple[Any, Any]:
+        """Those of H ∋ −(raising + h.c.)."""
+        return tuple(
+            1j * (qutip.spre(each) - qutip.spost(each)) for each in (raising, raising.dag())
         )
-    for indices, operator, part in hamiltonians:
-        series = schedule.series[:, indices]
-        if not series[..., 1:].any() and (series == series[0]).all():
-            fixed += part(schedule.series[0, :, 0]) * operator
-        else:
-            varying.append((qutip.liouvillian(operator), part))
-    return fixed, collapse, [each for each in varying if largest(each[0])]
+
+    unchirped = np.linalg.inv(chirped(point, 0))
+    add(commutators(operators.shift / -2), lambda *when: at(*when)[SHIFT], [SHIFT])
+    add(commutators(operators.transverse), lambda *when: at(*when)[TRANSVERSE], [TRANSVERSE])
+    by_axial = None if alpha else [AXIAL, CHIRP] if is_chirped and is_eliminated else [AXIAL]
+    for m, drive in enumerate(operators.axial_drives() if alpha or eta.any() else ()):
+        add(commutators(drive), functools.partial(axial, m), by_axial)
+    if is_chirped:
+        add(commutators(operators.quanta / 2), lambda *when: at(*when)[CHIRP], [CHIRP])
+        for m, n in np.ndindex(unchirped.shape if is_eliminated else (0, 0)):
+            first, second = operators.collective[m], operators.collective[n]
+            half = (
+                qutip.sprepost(second, first.dag()) - qutip.spre(first.dag() @ second),
+                qutip.sprepost(first, second.dag()) - qutip.spost(second.dag() @ first),
+            )
+            add(half, functools.partial(exchange, m, n), [CHIRP])
+    return fixed, varying

@@ -9,22 +9,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records
-from cavitykit.model.levels import Levels
+from cavitykit.model.batch import Batch, Points, as_records, empty_fields
+from cavitykit.model.levels import two_levels
 from cavitykit.numerics.lapack import serial_lapack
-from cavitykit.numerics.lindblad import Lindblad, dagger
+from cavitykit.numerics.lindblad import DENSE, Lindblad, dagger
 from cavitykit.numerics.stationary import may_hide_slow_modes
+from cavitykit.solvers.jump_map import reached_state
+from cavitykit.solvers.master_equation.fock import Fock, chirped
 from cavitykit.solvers.master_equation.steady_state import LongTimeLimit
 from cavitykit.solvers.regression import Stationary
 
-_TWO_LEVELS = Levels(
-    ground=1,
-    decays=np.array([[[0.0, 1.0], [0.0, 0.0]]]),
-    cavity=np.array([[0.0, 1.0], [0.0, 0.0]]),
-    pump=np.array([[0.0, 1.0], [0.0, 0.0]]),
-    moments=np.zeros(2),
-    populations=np.array([1.0, 0.0]),
-)
+_ACCURATE = 1e-5  # the relative error above which a steady state is flagged
+
 _lock = threading.RLock()
 
 
@@ -50,14 +46,16 @@ class QutipModel:
     """The master equation of one realization, as ``qutip.Qobj``, in the frame of the pump.
 
     The tensor factors are the atoms that are present, in the order of ``System.positions``, and
-    then the cavity if it is kept. Each atom's ground levels come first, by rising m.
+    then each mode of a cavity that is kept. A Zeeman atom's ground levels come first, by rising m.
+    A field too bright for its Fock states is counted from that of the empty cavity, and ``field``
+    includes that constant.
     """
 
     hamiltonian: Any  #: H
     collapse_operators: list[Any]  #: with their rates included
     initial_state: Any  #: the ground state, with an empty cavity, as a density matrix
     state: Any  #: the steady state reached from there
-    field: Any  #: a; with the cavity eliminated, iη/κ̄ + iJ/κ̄
+    field: Any  #: a, or iη/κ̄ + iJ/κ̄ if it is eliminated; for a ``Multimode``, a dict by label
     lowering: list[Any]  #: σⱼ for each atom, along the cavity's polarization
 
     def __repr__(self) -> str:
@@ -68,51 +66,82 @@ class QutipModel:
 
 
 class Operators:
-    """The operators of one realization that do not depend on the sweep point."""
+    """The operators of one realization that do not depend on the sweep point.
 
-    def __init__(self, batch: Batch, row: int, photons: int | None) -> None:
-        self.levels = levels = batch.levels or _TWO_LEVELS
-        self.count = int(batch.present[row].sum())
-        self.photons, self._atoms = photons, as_records(batch)[row, : self.count]
-        self._dimensions = [levels.size] * self.count + ([] if photons is None else [photons + 1])
-        self._embedded: dict[Any, list[Any]] = {}
-        self._start = (
-            None
-            if batch.start is None
-            else (batch.start.dipole[row], batch.start.excited[row], batch.start.field)
+    Methods take one sweep point, as ``Points`` of length one.
+    """
+
+    def __init__(self, batch: Batch, row: int, fock: Fock) -> None:
+        couplings, self.fock = batch.by_mode[row].T, fock
+        self.levels = levels = batch.levels or two_levels(len(couplings))
+        self.count, self._is_plain = int(batch.present[row].sum()), batch.levels is None
+        self._atoms, self._start = as_records(batch)[row, : self.count], batch.start
+        self._row, self._dimensions = (
+            row,
+            [levels.size] * self.count + [n + 1 for n in fock.cutoffs],
         )
+        self._embedded: dict[Any, list[Any]] = {}
         with untidied_qutip() as qutip:
             self.identity = qutip.qeye(self._dimensions or [1]).to("csr")
             self.lowering = self._each(levels.cavity)
             self.excited = self._each(np.diag(levels.is_excited))
-            self.collective = self._sum(batch.coupling[row].conj(), self.lowering)
+            #: J for each mode.
+            self.collective = [
+                self._sum(g.conj(), self._each(each))
+                for g, each in zip(couplings, levels.modes, strict=True)
+            ]
+            #: a for each mode that is kept, or b if it is displaced.
+            self.photons = [
+                self._embed(qutip.destroy(n + 1), self.count + m)
+                for m, n in enumerate(fock.cutoffs)
+            ]
             self.transverse = self._sum(batch.transverse[row].conj(), self._each(levels.pump)).dag()
-            self.shift = self._sum(batch.shift[row] - batch.fixed_shift[row], self.excited)
-            self.fixed_shift = self._sum(batch.fixed_shift[row], self.excited)
-            self.fixed_shift += self._sum(batch.larmor[row], self._each(np.diag(levels.moments)))
-            self.excitation = self._sum(np.ones(self.count), self.excited)
-            self.photon: Any = photons and self._embed(qutip.destroy(photons + 1), self.count)
+            absorbed, ones = self._each(np.diag(levels.quanta)), np.ones(self.count)
+            self.shift = self._sum(batch.shift[row] - batch.fixed_shift[row], absorbed)
+            self.fixed_shift = self._sum(batch.fixed_shift[row], absorbed)
+            for factors, operator in (
+                (batch.larmor[row], np.diag(levels.moments)),
+                (ones, levels.hamiltonian),
+            ):
+                if operator.any():
+                    self.fixed_shift += self._sum(factors, self._each(operator))
+            self.absorbed = self._sum(ones, absorbed)
+            #: The pump's photons, in the atoms and in the modes.
+            self.quanta = sum((a.dag() @ a for a in self.photons), self.absorbed)
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether the atoms feel the axial pump as a classical field."""
+        return self.fock.is_displaced or not self.photons
+
+    @property
+    def initial_field(self) -> complex:
+        """The prepared amplitude of the first mode."""
+        return 0j if self._start is None else self._start.field
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether only the photons of one mode make the problem large."""
+        return self.levels.size**self.count <= 4 and len(self.photons) <= 1
 
     def initial_state(self, initial: str) -> np.ndarray:
         """The product state called ``"ground"`` or ``"excited"``, or the ``"prepared"`` one."""
         factors, field = [np.diag(self.levels.initial_populations(initial))] * self.count, 0j
         if initial == "prepared" and self._start is not None:
-            dipoles, excitations, field = self._start
-            if self.levels is _TWO_LEVELS:
-                pairs = zip(dipoles[: self.count], excitations, strict=False)
+            field = 0j if self.fock.is_displaced else self._start.field
+            if self._is_plain:
+                pairs = zip(
+                    self._start.dipole[self._row, : self.count],
+                    self._start.excited[self._row],
+                    strict=False,
+                )
                 factors = [np.array([[1 - n, sigma.conjugate()], [sigma, n]]) for sigma, n in pairs]
-        if self.photons:
-            amplitudes = np.cumprod([1, *(field / np.sqrt(np.arange(1, self.photons + 1)))])
+        for m, cutoff in enumerate(self.fock.cutoffs):
+            amplitudes = np.cumprod([1, *((m == 0) * field / np.sqrt(np.arange(1, cutoff + 1)))])
             factors.append(
                 np.outer(amplitudes, amplitudes.conj()) / np.vdot(amplitudes, amplitudes)
             )
         return functools.reduce(np.kron, factors, np.ones((1, 1), complex))
-
-    @property
-    def quanta(self) -> Any:
-        """The number of excited atoms and photons."""
-        with untidied_qutip():
-            return self.excitation + (self.photon.dag() @ self.photon if self.photons else 0)
 
     def populations(self, state: np.ndarray) -> list[np.ndarray]:
         """The populations of each tensor factor."""
@@ -122,91 +151,138 @@ class Operators:
             for axis, size in enumerate(self._dimensions)
         ]
 
-    def radiated(self, points: Points, p: int) -> Any:
-        """The field operator, less the empty cavity's field if the cavity is eliminated."""
-        return self.photon if self.photons else 1j / points.kappa_bar[p] * self.collective
-
-    def terms(self, points: Points, p: int) -> tuple[Any, Any, list[Any]]:
-        """H without drives and shift; the axial drive X in H ∋ −(X + X†); collapse operators."""
-        kappa_bar, eta, j, a = points.kappa_bar[p], points.eta[p], self.collective, self.photon
+    def fields(self, point: Points) -> list[Any]:
+        """a for each mode."""
+        offsets = self.is_classical * empty_fields(point)[0]
         with untidied_qutip():
-            fixed = self.fixed_shift - points.detuning[p] * self.excitation
-            if self.photons:
-                fixed += kappa_bar.imag * a.dag() @ a - j.dag() @ a - a.dag() @ j
-                axial, leak = eta * a.dag(), np.sqrt(2 * kappa_bar.real) * a
-            else:
-                fixed += (1 / kappa_bar).imag * j.dag() @ j
-                axial, leak = 1j * eta / kappa_bar * j.dag(), np.sqrt(2 * (1 / kappa_bar).real) * j
-            collapse = [leak]
-            for rate, operators in (
-                (points.gamma[p], self.levels.decays),
-                (points.dephasing[p], [np.diag(self.levels.is_excited)]),
-                (points.repump[p], self.levels.repumps),
-            ):
-                for operator in operators if rate else ():
-                    collapse += [np.sqrt(2 * rate) * jump for jump in self._each(operator)]
-        return fixed, axial, collapse
+            own = self.photons or [
+                self._sum(1j * row, self.collective) for row in np.linalg.inv(chirped(point, 0))
+            ]
+            return [a + offset * self.identity for a, offset in zip(own, offsets, strict=True)]
 
-    def rates(self, points: Points, p: int) -> tuple[float, float]:
+    def axial_drives(self) -> list[Any]:
+        """The X in H ∋ −(cX + h.c.) for each mode, where c is its classical field or its η."""
+        with untidied_qutip():
+            return [each.dag() for each in (self.collective if self.is_classical else self.photons)]
+
+    def terms(self, point: Points) -> tuple[Any, list[Any]]:
+        """H without the drives and the shift, and the collapse operators."""
+        kappa_bar, light = chirped(point, 0), self.photons or self.collective
+        rates, leaks = kappa_bar, np.diag(np.sqrt(2 * kappa_bar.diagonal().real))
+        if not self.photons:
+            rates = np.linalg.inv(kappa_bar)
+            leaks = leaks * np.exp(1j * np.angle(kappa_bar)) @ rates
+        energies = (rates - rates.conj().T) / 2j
+        with untidied_qutip():
+            fixed = self.fixed_shift - point.detuning[0] * self.absorbed
+            for each, row in zip(light, energies, strict=True):
+                fixed += each.dag() @ self._sum(row, light)
+            for a, j in zip(self.photons, self.collective, strict=False):
+                fixed -= j.dag() @ a + a.dag() @ j
+            collapse = [self._sum(row, light) for row in leaks]
+            for rate, operators in (
+                (point.gamma[0], self.levels.decays),
+                (point.dephasing[0], [np.diag(self.levels.is_excited)]),
+                (point.repump[0], self.levels.repumps),
+                (0.5, self.levels.collapse),
+            ):
+                for operator in (each for each in operators if rate and each.any()):
+                    collapse += [np.sqrt(2 * rate) * jump for jump in self._each(operator)]
+        return fixed, collapse
+
+    def rates(self, point: Points) -> tuple[float, float]:
         """A typical rate of decay, and the rough excitation that the pumps sustain."""
-        kappa_bar, coupling = points.kappa_bar[p], largest(self.collective)
-        rabi = coupling * abs(points.empty_field[p]) + largest(self.transverse)
-        decay = points.gamma[p] + points.repump[p] + coupling**2 * (1 / kappa_bar).real
-        detuning = abs(points.detuning[p]) + largest(self.shift) + largest(self.fixed_shift)
-        broadest = rabi + detuning + points.linewidth[p] + coupling**2 / abs(kappa_bar)
-        excitation = (rabi / broadest) ** 2 if rabi else abs(points.empty_field[p]) ** 2
-        if points.repump[p] and self.count:
-            excitation += points.repump[p] / decay
+        kappa_bar, coupling, field = (
+            point.kappa_bar[0],
+            max(map(largest, self.collective)),
+            abs(point.empty_field[0]),
+        )
+        rabi = coupling * field + largest(self.transverse)
+        decay = point.gamma[0] + point.repump[0] + coupling**2 * (1 / kappa_bar).real
+        detuning = abs(point.detuning[0]) + largest(self.shift) + largest(self.fixed_shift)
+        broadest = rabi + detuning + point.linewidth[0] + coupling**2 / abs(kappa_bar)
+        excitation = (rabi / broadest) ** 2 if rabi else field**2
+        if point.repump[0] and self.count:
+            excitation += point.repump[0] / decay
+        if (
+            self.count
+            and not (self._is_plain or self.levels.is_zeeman)
+            and (self.levels.has_gain or not rabi)
+        ):
+            excitation = 1.0  # such atoms can move without any pump
         if self.photons:
             decay = min(decay or np.inf, kappa_bar.real)
         return decay or rabi or kappa_bar.real, min(excitation, 1.0)
 
-    def master_equation(self, points: Points, p: int) -> tuple[Any, list[Any]]:
+    def master_equation(self, point: Points) -> tuple[Any, list[Any]]:
         """H and the collapse operators, with every envelope at 1."""
-        fixed, axial, collapse = self.terms(points, p)
+        fixed, collapse = self.terms(point)
+        factors = empty_fields(point)[0] if self.is_classical else point.by_mode[1][0]
         with untidied_qutip():
-            drive = axial + self.transverse
+            drive = self._sum(factors, self.axial_drives()) + self.transverse
             return fixed + self.shift - drive - drive.dag(), collapse
 
-    def steady_state(self, points: Points, p: int) -> tuple[np.ndarray, bool]:
+    def lindblad(self, point: Points) -> Lindblad:
+        """The same as sparse matrices."""
+        hamiltonian, collapse = self.master_equation(point)
+        jumps = [matrix(jump) for jump in collapse]
+        return Lindblad(-1j * matrix(hamiltonian) - sum(dagger(c) @ c for c in jumps) / 2, jumps)
+
+    def steady_state(self, point: Points) -> tuple[np.ndarray, bool]:
         """The state reached from the ground state, and whether it is well determined."""
-        ground, (decay, excitation) = self.initial_state("ground"), self.rates(points, p)
+        ground, (decay, excitation) = self.initial_state("ground"), self.rates(point)
         if excitation == 0 or len(ground) == 1:
             return ground, True
-        hamiltonian, collapse = self.master_equation(points, p)
+        quanta, atoms = np.rint(self.quanta.diag().real), self._atoms
+        oscillates = (
+            (atoms["coupling"] == 0) & (atoms["transverse"] != 0)
+        ).any() and not point.linewidth[0]
+        is_large = ground.size > DENSE and not self.is_narrow and atoms["coupling"].any()
+        if (
+            self._is_plain
+            and is_large
+            and not oscillates
+            and (len(self.collective) == 1 or point.linewidth[0])
+        ):
+            guess = excitation + abs(point.empty_field[0]) ** 2 * (not self.is_classical)
+            with serial_lapack():
+                state, error = reached_state(
+                    self.lindblad(point), atoms[::-1], as_records(point)[0], quanta, guess
+                )
+            return state, error < _ACCURATE
+
+        hamiltonian, collapse = self.master_equation(point)
         with untidied_qutip() as qutip:
             liouvillian = matrix(qutip.liouvillian(hamiltonian, collapse))
-        quanta = np.rint(self.quanta.diag().real)
         # Ground levels exchange population only as fast as they scatter light.
         slow = decay * (excitation if self.levels.ground > 1 and self.count else 1)
         jumps = [matrix(jump) for jump in collapse]
-        is_narrow = self.levels.size**self.count <= 4
-        limit = LongTimeLimit(liouvillian, matrix(hamiltonian), jumps, ground, quanta, is_narrow)
-        # Confirming would take minutes for several atoms beside a bright field.
-        confirm = self.levels is _TWO_LEVELS and (is_narrow or not self.photons)
-        confirm = confirm and may_hide_slow_modes(self._atoms, points.linewidth[p], decay)
+        limit = LongTimeLimit(
+            liouvillian, matrix(hamiltonian), jumps, ground, quanta, self.is_narrow
+        )
+        confirm = self._is_plain and len(self.collective) == 1
+        confirm = confirm and may_hide_slow_modes(atoms, point.linewidth[0], decay)
         with serial_lapack():
             return limit.find(slow, excitation, confirm)
 
-    def stationary(self, points: Points, p: int, state: np.ndarray) -> Stationary:
-        """The equation in its steady state, for correlations in time."""
-        model = self.model(points, p, state)
-        jumps = [matrix(jump) for jump in model.collapse_operators]
-        drift = -1j * matrix(model.hamiltonian) - sum(dagger(jump) @ jump for jump in jumps) / 2
-        quanta, is_narrow = np.rint(self.quanta.diag().real), self.levels.size**self.count <= 4
-        return Stationary(Lindblad(drift, jumps), state, model.field.full(), quanta, is_narrow)
+    def stationary(self, point: Points, state: np.ndarray) -> list[Stationary]:
+        """The equation in its steady state, for the correlations of each mode."""
+        equation, quanta = self.lindblad(point), np.rint(self.quanta.diag().real)
+        return [
+            Stationary(equation, state, a.full(), quanta, self.is_narrow)
+            for a in self.fields(point)
+        ]
 
-    def model(self, points: Points, p: int, state: np.ndarray) -> QutipModel:
-        """The model at one sweep point, given its steady state."""
-        hamiltonian, collapse = self.master_equation(points, p)
-        offset = 0.0 if self.photons else points.empty_field[p]
+    def model(self, point: Points, state: np.ndarray) -> QutipModel:
+        """The model at one sweep point, given its steady state. Several fields come as a list."""
+        (hamiltonian, collapse), fields = self.master_equation(point), self.fields(point)
         with untidied_qutip() as qutip:
             return QutipModel(
                 hamiltonian=hamiltonian,
                 collapse_operators=collapse,
                 initial_state=qutip.Qobj(self.initial_state("ground"), dims=self.identity.dims),
                 state=qutip.Qobj(state, dims=self.identity.dims),
-                field=self.radiated(points, p) + offset * self.identity,
+                field=fields[0] if point.etas is None else fields,
                 lowering=self.lowering,
             )
 

@@ -1,0 +1,119 @@
+"""How many photons each mode is given, and the field that they are counted from.
+
+A bright cavity is displaced: a = α + b, where α is the field that it would have without atoms. That
+is exact. The atoms then feel α as a classical drive, and b holds only the light that they add.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points, empty_fields
+from cavitykit.model.schedule import Protocol, Schedule
+from cavitykit.numerics.stopping import stop_if_asked
+from cavitykit.solvers.terms import AXIAL, CHIRP
+
+#: The most states, photons included.
+MAX_STATES = 512
+#: The share of the photons that may be in a mode's highest state.
+CUTOFF_ERROR = 1e-7
+#: The amplitude from which a field is displaced.
+BRIGHT = 3.0
+
+
+class Fock(NamedTuple):
+    """The basis of the modes; there are none if the cavity is eliminated."""
+
+    cutoffs: tuple[int, ...] = ()
+    is_displaced: bool = False
+
+    def raised(self, is_low: np.ndarray, room: int) -> "Fock":
+        """With higher cutoffs for some modes, as far as there is room for their states."""
+        cutoffs = list(self.cutoffs)
+        for m in np.flatnonzero(is_low):
+            others = math.prod(n + 1 for n in cutoffs) // (cutoffs[m] + 1)
+            cutoffs[m] = min(math.ceil(1.4 * cutoffs[m] + 1), room // others - 1)
+        return Fock(tuple(cutoffs), self.is_displaced)
+
+
+def first_bases(
+    batch: Batch, row: int, point: Points, protocol: Protocol | None, room: int
+) -> list[Fock]:
+    """The bases to start from, in the order in which they are tried.
+
+    Each holds the most light that there could be. Starting lower could pass a dim state as
+    converged, and miss a bright one above it.
+    """
+    (kappa_bar,), (eta,) = point.by_mode
+    response, empty = abs(np.linalg.inv(kappa_bar)), abs(empty_fields(point)[0])
+    duration, is_prepared = np.inf, batch.start is not None and batch.start.dipole.any()
+    if protocol is not None:
+        peak, is_steady = protocol.schedule.peaks[AXIAL], protocol.initial == "steady"
+        duration = np.inf if is_steady else np.ptp(protocol.schedule.times)
+        empty = np.maximum(
+            is_steady * empty,
+            peak * np.minimum(empty, np.linalg.norm(eta) * duration if eta.any() else 0),
+        )
+        empty[0] += 0 if batch.start is None else abs(batch.start.field)
+    plain = _holding(empty, room, False)
+    if empty.max() <= BRIGHT:
+        return [plain]
+
+    # No dipole exceeds 1/2, or what its drive gives it without saturation.
+    g, linewidth = abs(batch.by_mode[row]), point.linewidth[0]
+    rate = np.maximum(abs(linewidth + 1j * (batch.shift[row] - point.detuning[0])), 1e-300)
+    is_plain = batch.levels is None and not is_prepared and not point.repump[0]
+    dipoles = np.minimum((g @ empty + abs(batch.transverse[row])) / rate if is_plain else 0.5, 0.5)
+    added = response @ (g.T @ (dipoles * batch.present[row]))
+    displaced = _holding(added, room, True)
+    return [displaced, plain] if added.max() < empty.max() else [plain, displaced]
+
+
+def _holding(amplitudes: np.ndarray, room: int, is_displaced: bool) -> Fock:
+    cutoffs = np.minimum(np.ceil(amplitudes**2 + 6.5 * amplitudes + 3), room).astype(int).tolist()
+    while math.prod(n + 1 for n in cutoffs) > room:
+        cutoffs[cutoffs.index(max(cutoffs))] -= 1
+    return Fock(tuple(cutoffs), is_displaced)
+
+
+def poisson_cutoff(photons: float) -> int:
+    """The lowest cutoff at which coherent light of that many photons counts as converged."""
+    if not photons < MAX_STATES:
+        return MAX_STATES
+    cutoff, share = 1, math.exp(-photons)  # the share of the photons that are in the top level
+    while cutoff < photons or share > CUTOFF_ERROR:
+        cutoff, share = cutoff + 1, share * photons / cutoff
+    return cutoff
+
+
+def chirped(point: Points, chirp: float) -> np.ndarray:
+    """The matrix κ̄, with something added to the pump's frequency."""
+    (kappa_bar,), _ = point.by_mode
+    return kappa_bar - 1j * chirp * np.eye(len(kappa_bar))
+
+
+def empty_motion(
+    point: Points, schedule: Schedule, start: np.ndarray
+) -> Callable[[int, float], np.ndarray]:
+    """α without atoms, as a function of a piece of the schedule and the time since it began."""
+    from scipy.integrate import solve_ivp
+
+    (eta,), unit = point.by_mode[1], abs(point.kappa_bar[0])
+    pieces: list[Callable[[float], np.ndarray]] = []
+
+    def change(time: float, alpha: np.ndarray) -> np.ndarray:
+        stop_if_asked()
+        envelopes = schedule.on_piece(len(pieces), time / unit)
+        kappa_bar = chirped(point, envelopes[CHIRP:].real.sum())
+        return (1j * eta * envelopes[AXIAL] - kappa_bar @ alpha) / unit
+
+    for length in np.diff(schedule.edges):
+        span = (0, length * unit or 1)
+        found = solve_ivp(
+            change, span, start + 0j, "DOP853", dense_output=True, rtol=1e-12, atol=1e-12
+        )
+        pieces.append(found.sol)
+        start = found.y[:, -1]
+    return lambda piece, elapsed: pieces[piece](elapsed * unit)

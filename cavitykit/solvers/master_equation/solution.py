@@ -1,0 +1,117 @@
+"""One realization at one sweep point: its states, what is read from them, and the cutoff."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cavitykit.model.batch import Points, empty_fields
+from cavitykit.model.schedule import Protocol
+from cavitykit.numerics.lindblad import dagger
+from cavitykit.solvers.master_equation.dynamics import Moment, trajectory
+from cavitykit.solvers.master_equation.fock import CUTOFF_ERROR, Fock, chirped
+from cavitykit.solvers.master_equation.operators import Operators, matrix
+from cavitykit.solvers.response import AtomStates
+from cavitykit.solvers.terms import AXIAL
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """The arrays run over the output times, and are NaN where those were not reached."""
+
+    operators: Operators
+    state: np.ndarray  #: ρ at the first time
+    field: np.ndarray  #: of each mode
+    noise: np.ndarray
+    populations: np.ndarray  #: of each level
+    is_accurate: bool
+    is_low: np.ndarray  #: for each mode that is kept, whether its highest state is populated
+
+
+def converged_solution(
+    solve: Callable[[Fock], Solution], bases: Iterable[Fock], room: int
+) -> Solution:
+    """Raise the cutoffs of each basis in turn, until one holds the light."""
+    for fock in bases:
+        solution = solve(fock)
+        while (higher := fock.raised(solution.is_low, room)) != fock:
+            solution = solve(fock := higher)
+        if not solution.is_low.any():
+            break
+    return solution
+
+
+def solution_of(
+    operators: Operators, point: Points, protocol: Protocol | None, clicks: int
+) -> Solution:
+    """``clicks`` is the number of photons whose correlation the cutoff must allow for."""
+    (eta,), fock, is_accurate = point.by_mode[1], operators.fock, True
+    if protocol is None or protocol.initial == "steady":
+        state, is_accurate = operators.steady_state(point)
+        start = Moment(state, fock.is_displaced * empty_fields(point)[0])
+    else:
+        field = fock.is_displaced * operators.initial_field * np.eye(len(eta))[0]
+        start = Moment(operators.initial_state(protocol.initial), field)
+    moments: Iterable[Moment] = [start]
+    envelopes = [(1.0, 0.0)]
+    if protocol is not None:
+        envelopes = list(zip(protocol.at_times[AXIAL], protocol.chirp, strict=True))
+        moments = [start] * len(envelopes)
+        if len(start.state) > 1:
+            moments = trajectory(operators, point, protocol.schedule, start)
+
+    light = [matrix(each) for each in operators.photons or operators.collective]
+    products = [[(dagger(a) @ b).tocoo() for b in light] for a in light]
+    field, noise = np.full((2, len(envelopes), len(eta)), np.nan + 0j)
+    populations = np.full((len(envelopes), operators.levels.size), np.nan)
+    ways = [np.array([math.perm(k, clicks) for k in range(n + 1)]) for n in fock.cutoffs]
+    highest, brightest, time = np.zeros(len(ways)), np.zeros(len(ways)), 0
+    for state, displacement, is_output in moments:
+        factors = operators.populations(state)
+        for m, (own, each) in enumerate(zip(ways, factors[operators.count :], strict=True)):
+            highest[m] = max(highest[m], max(own[-1], 1) * each[-1])
+            brightest[m] = max(brightest[m], own @ each, (np.arange(len(each)) @ each) ** clicks)
+        if not is_output:
+            continue
+        mean = np.array([expect(each, state) for each in light])
+        covariance = np.array([[expect(each, state) for each in row] for row in products])
+        covariance -= np.outer(mean.conj(), mean)
+        if operators.photons:
+            field[time], noise[time] = mean + displacement, covariance.diagonal()
+        else:
+            response = 1j * np.linalg.inv(chirped(point, envelopes[time][1]))
+            field[time] = response @ (mean + eta * envelopes[time][0])
+            noise[time] = (response.conj() @ covariance * response).sum(axis=1)
+        populations[time], time = sum(factors[: operators.count]), time + 1
+    # Rounding populates a dark mode beside a bright one.
+    is_low = highest > CUTOFF_ERROR * brightest + 1e-14 * brightest.max(initial=0) + 1e-30**clicks
+    return Solution(
+        operators,
+        start.state,
+        field,
+        np.maximum(noise.real, 0),
+        np.maximum(populations, 0),
+        is_accurate,
+        is_low,
+    )
+
+
+def expect(operator: Any, state: np.ndarray) -> complex:
+    """The mean of a sparse matrix."""
+    entries = operator.tocoo()
+    return complex(entries.data @ state[entries.col, entries.row])
+
+
+def fill_atoms(solution: Solution, atoms: AtomStates, where: tuple[int, int]) -> None:
+    """Copy one solution into the values of all realizations and points."""
+    operators, state = solution.operators, solution.state
+    lowering = [matrix(each) for each in operators.lowering]
+    for j, excited in enumerate(map(matrix, operators.excited)):
+        atoms.coherence[where][j] = expect(lowering[j], state)
+        atoms.excited[where][j] = expect(excited, state).real
+        if atoms.ground_coherence is not None and atoms.exchange is not None:
+            for m, sigma in enumerate(lowering):
+                atoms.ground_coherence[where][j, m] = expect(sigma - excited @ sigma, state)
+                atoms.exchange[where][j, m] = expect(lowering[j] @ sigma.conj().T, state)
