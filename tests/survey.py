@@ -26,6 +26,7 @@ SOLVERS = [
     ck.PairCorrelated(),
     ck.ExactHierarchy(),
 ]
+SOLVERS += [ck.PairCorrelated(eliminate_cavity=False), ck.TwoPhoton()]
 ZEEMAN_SOLVERS = [SOLVERS[0], *SOLVERS[2:4], ck.MasterEquation()]
 
 

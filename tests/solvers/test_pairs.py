@@ -138,3 +138,55 @@ def test_failure_is_counted_and_warned_of():
         result = system.steady_state(PAIRS)
     assert result.unsettled_fraction == 1
     assert 0 <= result.excited_fraction <= 1
+
+
+WITH_FIELD = ck.PairCorrelated(eliminate_cavity=False)
+
+
+def laser(atoms, g, kappa, **atom):
+    return ck.System(
+        cavity=ck.Cavity(g, kappa),
+        lattice=ck.Lattice(1, 0),
+        state=ck.Cloud(atoms, samples=1),
+        atom=ck.Atom(**atom),
+        pump=ck.Pump(),
+    )
+
+
+@any_regime
+def test_the_reference_laser_with_the_cavity_kept():
+    result = laser(200, 0.7, 2, gamma=0.1, repump=1.5).steady_state(WITH_FIELD)
+    assert result.photon_number == pytest.approx(67.65173, rel=1e-7)
+    assert result.excited_fraction == pytest.approx(0.5146767, rel=1e-6)
+
+
+def test_the_superradiant_laser_has_its_window_and_its_narrow_line():
+    """With the half-width Γ = g²/κ it lases for γ < repump < NΓ."""
+    system, purcell = laser(1e5, 0.01, 1e3, gamma=1e-4), 1e-7
+    repump = np.array([5e-5, 1e-3, 5e-3, 9e-3, 2e-2])
+    result = system.steady_state(WITH_FIELD, {"atom_repump": repump})
+    expected = 1e5 * np.maximum(repump - 1e-4 - (repump + 1e-4) ** 2 / 1e-2, 0)
+    np.testing.assert_allclose(2 * result.count_rate, expected, atol=0.002 * expected.max())
+    line = system.replace(atom_repump=5e-3).emission(WITH_FIELD, purcell * np.linspace(0, 5, 501))
+    half_width = float(abs(line.emission - line.emission[0] / 2).idxmin())
+    assert purcell < half_width < 4 * purcell
+    assert np.pi * half_width * line.emission[0] == pytest.approx(
+        float(line.quantum_noise), rel=0.02
+    )
+
+
+@any_regime
+def test_with_the_cavity_kept_it_has_the_purcell_decay_and_the_right_spectrum():
+    system = pinned(
+        [3, 2j], [0.2, 0], transverse=0.2, gamma=0.05, eta=1, kappa=30, dephasing=0.2, cavity=10
+    )
+    exact = ck.MasterEquation(eliminate_cavity=False)
+    expected = system.steady_state(exact)
+    errors = [
+        abs(system.steady_state(s).photon_number / expected.photon_number - 1)
+        for s in (WITH_FIELD, ck.SemiclassicalStochastic(False))
+    ]
+    assert errors[0] < min(0.02, errors[1] / 10)
+    one = pinned([0.1], 0.5, transverse=1, gamma=0.3, kappa=0.7, cavity=-1)
+    found, expected = (one.emission(s, np.linspace(-4, 4, 17)) for s in (WITH_FIELD, exact))
+    assert_same(found, expected, 0.01, ("emission",))

@@ -7,6 +7,7 @@ each atom is a 3×3 system, driven by the covariances of a and a†.
 
 import numpy as np
 
+from cavitykit.solvers.pairs.cavity import PHOTONS, SQUARE, light_size
 from cavitykit.solvers.pairs.equations import Pairs
 
 _BLUR = 1e-12  # a linewidth, over κ, that keeps an undamped atom's system regular
@@ -51,6 +52,10 @@ def spectrum(
         )
         radiated = np.einsum("xj,zjxs->zxs", radiates, answers[:, :, :2])
         cavity = np.diag([point["kappa_bar"], point["kappa_bar"].conj()])
+        if unit := equations.field_unit:
+            moments = state[-light_size(count) :].copy().view(complex)
+            cavity = cavity + z[:, None, None] * np.eye(2)
+            radiated[..., 2] += unit**2 * moments[[SQUARE, PHOTONS]]
         light = np.linalg.solve(cavity - radiated[..., :2], radiated[..., 2:])
         density[part] = light[:, 1, 0].real / np.pi
     return density

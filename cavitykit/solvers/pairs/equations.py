@@ -7,8 +7,10 @@ part of J that belongs to any third atom gives a triple product, which is replac
 
 Summed over the third atom, the covariances become those of one atom with the field.
 
-An atom of weight w stands for w alike. Two of those form a pair too, so then the pairs include j =
-l.
+An atom of weight w stands for w alike. Two of those form a pair too, so the pairs include j = l.
+
+A cavity that is kept takes the place of the third atom, and no atom meets another directly. Its
+covariances with each atom are then variables, and follow the pairs in the state; see ``cavity``.
 
 The state holds σ₁ … σ_N as pairs of real numbers, then n₁ … n_N, then for each j < l the nine
 numbers in ⟨σⱼσₗ⟩, ⟨σⱼσₗ†⟩, ⟨σⱼnₗ⟩, ⟨nⱼσₗ⟩ and ⟨nⱼnₗ⟩. Unlike cumulants, these moments make the
@@ -32,6 +34,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, take_step
+from cavitykit.solvers.pairs.cavity import MEAN, PHOTONS, light_part, move_light, read_covariances
 from cavitykit.solvers.terms import (
     AXIAL,
     POPULATIONS,
@@ -72,9 +75,11 @@ class Pairs(NamedTuple):
     atoms: Array
     point: Point
     is_weighted: bool
+    field_unit: float  #: the amplitude that a kept field is counted in, or zero if it is eliminated
     envelopes: Array
     order: Array
     surroundings: Array  #: working memory
+    sources: Array  #: more of it, for the covariances with the drive of a cavity that is kept
     peak: Array  #: for ``evolve`` alone: one number, the largest excitation so far
 
 
@@ -135,13 +140,16 @@ def _cumulants(pair: Moments, first: tuple, second: tuple) -> Moments:
 
 @hot
 def _radiated_field(self: Pairs, state: Array) -> complex:
+    if self.field_unit:
+        return scaled(self.field_unit, dipole(light_part(state, len(self.atoms)), MEAN))
     return radiated(self.atoms, state) * inverse(cavity_rate(self.point, self.envelopes))
 
 
 @hot
 def _sum_over_others(self: Pairs, state: Array, field: complex) -> None:
     """Fill in each atom's surroundings, given the mean field."""
-    count, response = len(self.atoms), inverse(cavity_rate(self.point, self.envelopes))
+    count, light = len(self.atoms), light_part(state, len(self.atoms))
+    response = 0j if self.field_unit else inverse(cavity_rate(self.point, self.envelopes))
     for j in range(count):
         atom, around = self.atoms[j], self.surroundings[j]
         around.emission = times_i(atom.coupling.conjugate() * response)
@@ -153,11 +161,20 @@ def _sum_over_others(self: Pairs, state: Array, field: complex) -> None:
         around.rate = bare_rate(atom, self.point, self.envelopes) - times_i(own)
         around.decay = self.point.gamma + self.point.repump + own.imag
         around.with_sigma = around.with_dagger = around.with_excited = 0j
-    at = 3 * count
+        if self.field_unit:
+            read_covariances(light, j, self.field_unit, around)
+    if not self.field_unit:
+        _add_partners(self, state, self.surroundings)
+
+
+@hot
+def _add_partners(self: Pairs, state: Array, surroundings: Array) -> None:
+    """Add each atom's covariances with what the others radiate."""
+    count, at = len(self.atoms), 3 * len(self.atoms)
     for j in range(count):
-        first, own = self.surroundings[j], _atom(state, count, j)
+        first, own = surroundings[j], _atom(state, count, j)
         for m in range(j + (not self.is_weighted), count):
-            second = self.surroundings[m]
+            second = surroundings[m]
             cov = _cumulants(_pair(state, at), own, _atom(state, count, m))
             # What m's class radiates to j, and back. A class is a partner to itself only once.
             to_first = scaled(self.atoms[m].weight - (m == j), second.emission)
@@ -208,12 +225,32 @@ def _half(self: Pairs, state: Array, out: Array, j: int, m: int, pair: Moments) 
     return Moments(both, exchange, sigma_n, n_sigma, n_n)
 
 
+@hot
+def _move_light(self: Pairs, state: Array, out: Array) -> None:
+    """The derivatives of a kept cavity and of its covariances."""
+    count, unit = len(self.atoms), self.field_unit
+    for j in range(count):
+        source, (sigma, excited) = self.sources[j], _atom(state, count, j)
+        source.emission = scaled(1 / unit, times_i(self.atoms[j].coupling.conjugate()))
+        source.with_sigma = -source.emission * sigma * sigma
+        source.with_dagger = scaled(excited - abs2(sigma), source.emission)
+        source.with_excited = scaled(-excited, source.emission * sigma)
+    _add_partners(self, state, self.sources)
+    pump = scaled(1 / unit, times_i(self.point.eta * self.envelopes[AXIAL]))
+    kappa_bar = cavity_rate(self.point, self.envelopes)
+    move_light(self.atoms, self.surroundings, self.sources, pump, kappa_bar, unit, state, out)
+
+
 @implements(derivative, Pairs)
 def _derivative(self: Pairs, state: Array, out: Array) -> None:
     count = len(self.atoms)
     pump = times_i(self.point.eta * self.envelopes[AXIAL])
     empty_field = pump * inverse(cavity_rate(self.point, self.envelopes))
-    _sum_over_others(self, state, empty_field + _radiated_field(self, state))
+    _sum_over_others(
+        self, state, _radiated_field(self, state) + (0j if self.field_unit else empty_field)
+    )
+    if self.field_unit:
+        _move_light(self, state, out)
     for j in range(count):
         (sigma, excited), around = _atom(state, count, j), self.surroundings[j]
         drive, g = times_i(around.drive), times_i(self.atoms[j].coupling)
@@ -270,6 +307,9 @@ def _inspect(self: Pairs, state: Array, peak: float, out: Array) -> bool:
         weight, shared = self.atoms[j].weight, around.emission.conjugate() * around.with_dagger
         noise += weight * (abs2(around.emission) * (excited - abs2(sigma)) + shared.real)
         total, brightness = total + weight * excited, brightness + weight * abs2(around.emission)
+    if self.field_unit:
+        brightness = self.field_unit**2
+        noise = brightness * dipole(light_part(state, count), PHOTONS).real
     set_observables(out, field, max(noise, 0.0), total)
 
     slack = NEGATIVITY * _largest_excitation(self, state) + 1e-7 * peak + 1e-290

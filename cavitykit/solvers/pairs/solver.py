@@ -20,6 +20,7 @@ from cavitykit.solvers.flags import (
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.offers import Cost, Offer, Request
+from cavitykit.solvers.pairs.cavity import light_size
 from cavitykit.solvers.pairs.emission import spectrum
 from cavitykit.solvers.pairs.equations import (
     NEGATIVITY,
@@ -47,6 +48,7 @@ from cavitykit.solvers.response import (
 )
 from cavitykit.solvers.spectators import is_undamped
 from cavitykit.solvers.terms import POPULATIONS
+from cavitykit.support.checks import as_flag, checked
 
 MAX_REPRESENTED = 10**7
 
@@ -66,7 +68,7 @@ _NEGATIVE = Flag(
 class PairCorrelated(Solver):
     """All one- and two-atom expectation values, with third-order cumulants set to zero.
 
-    It is exact for two atoms, takes up to 1,000 two-level atoms with the cavity eliminated, and
+    With the cavity eliminated it is exact for two atoms. It takes up to 1,000 two-level atoms, and
     needs O(N²) work and memory for each step. It works best with ``gamma`` above zero.
 
     The steady state is the stable one reached from the ground state. ``multistable_fraction`` is
@@ -74,11 +76,19 @@ class PairCorrelated(Solver):
     share that diverge, keep moving or are unphysical, and comes with a warning; those that reach no
     fixed point give their last physical time average.
 
+    Parameters
+    ----------
+    eliminate_cavity
+        False keeps the field's first and second moments, and its correlations with each atom.
+        Unlike the Maxwell-Bloch equations, that has each atom's decay into the cavity.
+
     Examples
     --------
     >>> PairCorrelated()
-    PairCorrelated()
+    PairCorrelated(eliminate_cavity=True)
     """
+
+    eliminate_cavity: bool = checked(as_flag, True)
 
     max_atoms: ClassVar[int] = 1000
     features: ClassVar[Collection[str]] = frozenset(
@@ -91,7 +101,7 @@ class PairCorrelated(Solver):
 
     @property
     def approximation(self) -> str:
-        return "pairs"
+        return "pairs" if self.eliminate_cavity else "pairs_and_field"
 
     @property
     def offers(self) -> Mapping[str, Offer]:
@@ -121,21 +131,24 @@ class PairCorrelated(Solver):
     def emission(self, batch: Batch, points: Points, offsets: np.ndarray) -> Spectra:
         response, density = self._steady(batch, points, False, offsets)
         is_negative = density.min(axis=-1) < -NEGATIVITY * abs(density).max(axis=-1)
-        too_fast = too_fast_to_eliminate(batch, points)
+        too_fast = self.eliminate_cavity & too_fast_to_eliminate(batch, points)
         return Spectra(response.marked(negative=is_negative, fast_atoms=too_fast), density)
 
     def _steady(self, batch: Batch, points: Points, pairs: bool, offsets: np.ndarray) -> Spectra:
         table, density = blank(batch, points, POPULATIONS), blank(batch, points, len(offsets))
         unsettled, multistable = (blank(batch, points, dtype=bool) for _ in range(2))
-        atoms = blank_atom_states(batch, points, pairs)
-        for where, equations in equations_of(batch, points):
+        atoms, offset = (
+            blank_atom_states(batch, points, pairs),
+            self.eliminate_cavity * points.empty_field,
+        )
+        for where, equations in equations_of(batch, points, self.eliminate_cavity):
             state, unsettled[where], multistable[where] = find_steady_state(equations)
             inspect(equations, state, 0.0, table[where])
             _unpack(state, equations, atoms, where)
-            if len(offsets):
-                field = from_observables(table[where], points.empty_field[where[1]]).field
+            if len(offsets) and len(equations.atoms):
+                field = from_observables(table[where], offset[where[1]]).field
                 density[where] = spectrum(equations, state, complex(field), offsets)
-        response = attrs.evolve(from_observables(table, points.empty_field), atoms=atoms)
+        response = attrs.evolve(from_observables(table, offset), atoms=atoms)
         unsettled |= is_undamped(batch, points)
         return Spectra(response.marked(unsettled=unsettled, multistable=multistable), density)
 
@@ -143,38 +156,46 @@ class PairCorrelated(Solver):
         table = blank(batch, points, len(protocol.schedule.times), UNPHYSICAL + 1)
         unsettled, multistable = (blank(batch, points, dtype=bool) for _ in range(2))
         start = start_of(batch, protocol.initial)
-        for where, equations in equations_of(batch, points):
+        for where, equations in equations_of(batch, points, self.eliminate_cavity):
             if protocol.initial == "steady":
                 state, unsettled[where], multistable[where] = find_steady_state(equations)
             else:
                 own = where[0], slice(len(equations.atoms))
-                state = product_state(equations, start.excited[own], start.dipole[own])
+                state = product_state(equations, start.excited[own], start.dipole[own], start.field)
             tolerance = step_tolerance(equations, STEP_TOLERANCE)
             evolve_state(equations, protocol.arrays, tableau(), tolerance, state, table[where])
-        response = from_trajectories(table[..., :UNPHYSICAL], points, protocol)
+        response = from_trajectories(
+            table[..., :UNPHYSICAL], points, protocol, self.eliminate_cavity
+        )
         if protocol.initial == "steady":
             response = response.marked(multistable=multistable)
             unsettled |= is_undamped(batch, points)
         return response.marked(
             unsettled=unsettled | (table[..., UNPHYSICAL] != 0).any(axis=-1),
-            fast_atoms=too_fast_to_eliminate(batch, points),
+            fast_atoms=self.eliminate_cavity & too_fast_to_eliminate(batch, points),
         )
 
 
-def equations_of(batch: Batch, points: Points) -> Iterator[tuple[tuple[int, int], Pairs]]:
-    """The equations of each realization that has atoms, at each sweep point."""
+def equations_of(
+    batch: Batch, points: Points, eliminated: bool = True
+) -> Iterator[tuple[tuple[int, int], Pairs]]:
+    """The equations of each realization that has anything to move, at each sweep point."""
     for row, everyone in enumerate(as_records(batch)):
         atoms = everyone[everyone["present"]]
         count, is_weighted = len(atoms), bool((atoms["weight"] != 1).any())
         pairs = count * (count + 1) // 2 if is_weighted else count * (count - 1) // 2
-        order = np.full(3 * count + PAIR_SIZE * pairs, 2, np.int8)
-        order[: 2 * count] = 1
-        for p, point in enumerate(as_records(points) if count else ()):
-            envelopes, surroundings = np.array([1, 1, 1, 0j]), np.zeros(count, SURROUNDINGS)
-            yield (
-                (row, p),
-                Pairs(atoms, point, is_weighted, envelopes, order, surroundings, np.zeros(1)),
+        light = 0 if eliminated else light_size(count)
+        order = np.full(3 * count + PAIR_SIZE * pairs + light, 2, np.int8)
+        order[: 2 * count] = order[len(order) - light :][:2] = 1
+        strongest = atoms["weight"] @ abs(atoms["coupling"])  # drive of the cavity
+        for p, point in enumerate(as_records(points) if count or light else ()):
+            unit = (strongest + abs(point["eta"])) / point["kappa_bar"].real or 1.0
+            envelopes, (surroundings, sources) = (
+                np.array([1, 1, 1, 0j]),
+                np.zeros((2, count), SURROUNDINGS),
             )
+            work = envelopes, order, surroundings, sources, np.zeros(1)
+            yield (row, p), Pairs(atoms, point, is_weighted, 0.0 if eliminated else unit, *work)
 
 
 def _unpack(state: np.ndarray, equations: Pairs, atoms: AtomStates, where: tuple[int, int]) -> None:
@@ -184,7 +205,12 @@ def _unpack(state: np.ndarray, equations: Pairs, atoms: AtomStates, where: tuple
     atoms.excited[where][:count] = state[2 * count : 3 * count]
     if atoms.ground_coherence is not None and atoms.exchange is not None:
         j, m = partners(equations)
-        moments = state[3 * count :].reshape(-1, PAIR_SIZE)[:, :-1].copy().view(complex)
+        moments = (
+            state[3 * count :][: PAIR_SIZE * len(j)]
+            .reshape(-1, PAIR_SIZE)[:, :-1]
+            .copy()
+            .view(complex)
+        )
         _, exchange, sigma_n, n_sigma = moments.T
         ground, exchanged = atoms.ground_coherence[where], atoms.exchange[where]
         ground[j, m], ground[m, j] = coherence[m] - n_sigma, coherence[j] - sigma_n

@@ -11,9 +11,11 @@ from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.numerics.stationary import may_hide_slow_modes, relax
 from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.pairs import equations as pairs
+from cavitykit.solvers.pairs.cavity import MEAN, light_size
 from cavitykit.solvers.terms import POPULATIONS
 
 _DENSE = 700  # the most variables, 12 atoms, for which the whole Jacobian is formed
+_STIFF, _SMALL = 3000.0, 150  # the ratio of rates, and the variables, for implicit steps to pay
 _LOOSE = 1e-6  # the error in a step on the way
 _NEAR, _CAPTURED = 0.1, 3e-4  # distances from a root, with and without a proof of stability
 _DISTINCT = 1e-4  # the distance at which two attractors count as different
@@ -31,8 +33,9 @@ class Steady(NamedTuple):
 def find_steady_state(equations: pairs.Pairs) -> Steady:
     """Search from the ground state, and then from saturated atoms for a second attractor."""
     ground, atoms = product_state(equations, 0.0), equations.atoms
-    if not (_drives(equations).any() or equations.point["repump"]):
-        return Steady(ground)
+    empty_field = 1j * equations.point["eta"] / equations.point["kappa_bar"]
+    if not (_drives(equations).any() or (equations.point["repump"] and len(atoms))):
+        return Steady(product_state(equations, 0.0, field=empty_field))
     search = Search.of(equations)
     with serial_lapack():
         state, is_settled = search.settle(ground)
@@ -42,7 +45,9 @@ def find_steady_state(equations: pairs.Pairs) -> Steady:
             return Steady(state)
         linewidth = sum(equations.point[name] for name in ("gamma", "dephasing", "repump"))
         # Without decay, a mixture would fill dark states that the pump can never reach.
-        start = product_state(equations, 0.5 if linewidth else atoms["coupling"] != 0)
+        start = product_state(
+            equations, 0.5 if linewidth else atoms["coupling"] != 0, field=empty_field
+        )
         other, is_settled = search.settle(start, known=state)
     differs = search.distance(state, other) > _DISTINCT and _is_physical(equations, other, start)
     return Steady(state, multistable=is_settled and differs)
@@ -69,16 +74,18 @@ def partners(equations: pairs.Pairs) -> tuple[np.ndarray, ...]:
 
 
 def product_state(
-    equations: pairs.Pairs, excited: np.ndarray | float, dipole: Any = 0.0
+    equations: pairs.Pairs, excited: np.ndarray | float, dipole: Any = 0.0, field: complex = 0.0
 ) -> np.ndarray:
-    """Uncorrelated atoms with the given excitations and dipoles."""
+    """Uncorrelated atoms with the given excitations and dipoles, and a coherent field."""
     count, (j, m) = len(equations.atoms), partners(equations)
     sigma, n = np.zeros(count, complex) + dipole, np.zeros(count) + excited
     moments = np.stack(
         [sigma[j] * sigma[m], sigma[j] * sigma[m].conj(), sigma[j] * n[m], n[j] * sigma[m]], axis=1
     )
     moments = np.column_stack([moments.view(float), n[j] * n[m]])
-    return np.concatenate([sigma.view(float), n, moments.ravel()])
+    light = np.zeros(light_size(count) // 2 if equations.field_unit else 0, complex)
+    light[MEAN : MEAN + 1] = field / (equations.field_unit or 1)
+    return np.concatenate([sigma.view(float), n, moments.ravel(), light.view(float)])
 
 
 def step_tolerance(equations: pairs.Pairs, tolerance: float) -> float:
@@ -88,7 +95,7 @@ def step_tolerance(equations: pairs.Pairs, tolerance: float) -> float:
 
 def _is_linear(equations: pairs.Pairs) -> bool:
     """For one or two atoms nothing is dropped."""
-    return len(equations.atoms) <= 2 and not equations.is_weighted
+    return len(equations.atoms) <= 2 and not (equations.is_weighted or equations.field_unit)
 
 
 def _implicit_step(jacobian: np.ndarray, rates: np.ndarray, epsilon: float) -> np.ndarray:
@@ -121,6 +128,10 @@ class Search:
         detuning = abs(point["detuning"] - atoms["shift"]).max()
         collective = abs(atoms["weight"] @ own)
         detuning += point["dephasing"] + point["repump"]
+        if equations.field_unit:
+            kappa = point["kappa_bar"].real
+            decay, detuning = min(decay or kappa, kappa), detuning + abs(point["kappa_bar"])
+            collective *= abs(point["kappa_bar"]) / kappa
         return cls(
             equations, decay or drive, collective + point["gamma"] + drive + detuning, collective
         )
@@ -139,7 +150,12 @@ class Search:
         duration, steps, before = 1 / self.decay, 16, np.inf
         while budget > 0:
             start, mean = state.copy(), state.copy()
-            taken = pairs.advance(self.equations, tableau(), loose, duration, steps, state, mean)
+            if self.fastest > _STIFF * self.decay and state.size <= _SMALL:
+                taken = self._advance_implicitly(duration, steps, state, mean)
+            else:
+                taken = pairs.advance(
+                    self.equations, tableau(), loose, duration, steps, state, mean
+                )
             if taken < 0:
                 break
             budget -= taken
@@ -176,6 +192,29 @@ class Search:
         """The largest difference, relative to what the larger excitation implies."""
         return abs((first - second) / np.maximum(self._scale(first), self._scale(second))).max()
 
+    def _advance_implicitly(
+        self, duration: float, steps: int, state: np.ndarray, mean: np.ndarray
+    ) -> int:
+        """As ``pairs.advance``, by SciPy's Radau method. Each of its steps counts as twenty."""
+        from scipy.integrate import Radau
+
+        ones, weight = np.ones(state.size), max(self.equations.atoms["weight"].max(), 1)
+        ahead = state + _implicit_step(self._jacobian(state, ones), self._rates(state), self.decay)
+        solver = Radau(
+            lambda _, y: self._rates(y) / self.decay, 0, state, duration * self.decay,
+            jac=lambda _, y: self._jacobian(y, ones) / self.decay,
+            rtol=100 * _LOOSE, atol=100 * _LOOSE / weight * self._scale(np.nan_to_num(ahead)),
+        )  # fmt: skip
+        for taken in range(1, 4 * steps + 1):  # noqa: B007
+            solver.step()
+            if solver.status == "failed" or not abs(solver.y).max() < 2:
+                return -1
+            mean += solver.step_size / solver.t * ((state + solver.y) / 2 - mean)
+            state[:] = solver.y
+            if solver.status == "finished":
+                break
+        return 20 * taken
+
     def _solve_linear(self, start: np.ndarray) -> tuple[np.ndarray, bool]:
         """For one or two atoms nothing is dropped, so the equations are linear."""
         equations, ones = self.equations, np.ones_like(start)
@@ -200,7 +239,11 @@ class Search:
         return abs(step / self._scale(state)).max()
 
     def _scale(self, state: np.ndarray) -> np.ndarray:
-        excitation = np.clip(abs(_excitations(self.equations, state)).max(), 1e-200, 1)
+        excitation = abs(_excitations(self.equations, state)).max()
+        if self.equations.field_unit:
+            mean = state[-light_size(len(self.equations.atoms)) :][:2]
+            excitation = max(excitation, mean @ mean)
+        excitation = np.clip(excitation, 1e-200, 1)
         return np.where(self.equations.order == 1, np.sqrt(excitation), excitation)
 
     def _rates(self, states: np.ndarray) -> np.ndarray:
