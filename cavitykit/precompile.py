@@ -24,15 +24,19 @@ _SYSTEM = ck.System(
     ensemble=ck.Ensemble(realizations=2),
 )
 _ZEEMAN = _SYSTEM.replace(atom=ck.ZeemanAtom(ground=0, excited=1, gamma=1))
+_RING = _SYSTEM.replace(cavity=ck.Multimode.ring(g0=1, kappa=1))
 _BINS = [-1, 2]
 
 #: Systems and solvers that between them use every kernel, with the slowest to compile first.
 _CASES = [
+    (_RING, ck.SemiclassicalStochastic()),
     (_ZEEMAN, ck.SemiclassicalStochastic()),
     (_SYSTEM, ck.SemiclassicalStochastic()),
     (_SYSTEM.replace(atom_dephasing=1), ck.LinearStochastic()),
     (_SYSTEM, ck.ExactHierarchy()),
     (_SYSTEM, ck.PairCorrelated()),
+    (_RING, ck.LinearStochastic()),
+    (_SYSTEM, ck.TruncatedWigner()),
     (_SYSTEM.replace(lattice_sites=2), ck.ExactHierarchy()),
 ]
 _LASER = {"atom_repump": [2], "pump_eta": [0, 1]}

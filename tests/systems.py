@@ -5,6 +5,7 @@ import pytest
 from hypothesis import strategies as st
 
 import cavitykit as ck
+from cavitykit.solvers.catalog import SOLVERS
 
 RECOIL = 1 / 342
 
@@ -125,3 +126,8 @@ def assert_same(found, expected, tolerance, names=OBSERVABLES):
         np.testing.assert_allclose(
             found[name], expected[name], rtol=0, atol=limit, equal_nan=False, err_msg=name
         )
+
+
+#: The solvers that give steady states, and those of them that also evolve.
+STEADY = [solver for solver in SOLVERS if solver.offer("steady_state")]
+EVOLVING = [solver for solver in STEADY if solver.offer("evolve")]

@@ -77,7 +77,7 @@ def make_stepper(coefficients: Array, tolerance: float, size: int) -> Stepper:
 
 
 @hot
-def _set_envelopes(envelopes: Array, series: Array, x: float) -> None:
+def set_envelopes(envelopes: Array, series: Array, x: float) -> None:
     """Sum each Chebyshev series at x by Clenshaw's recurrence."""
     for index in range(len(series)):
         last, before = 0j, 0j
@@ -152,7 +152,7 @@ def take_step(
             _combine(stepper.tableau[stage], min(stage, _STAGES), step, stepper, base, out)
             if stage < _STAGES:
                 if rate != 0:
-                    _set_envelopes(equations.envelopes, series, x + rate * step * nodes[stage])
+                    set_envelopes(equations.envelopes, series, x + rate * step * nodes[stage])
                     refresh(equations)
                 derivative(equations, rows[_TRIAL, :size], rows[stage, :size])
         error = _error(rows, equations.order) / stepper.tolerance[0]
@@ -181,7 +181,7 @@ def evolve(equations: Any, stepper: Stepper, schedule: tuple, state: Array, out:
             start, stop = edges[piece], edges[piece + 1]
             rate = 2 / (stop - start)
             x = rate * (time - start) - 1
-            _set_envelopes(equations.envelopes, series[piece], x)
+            set_envelopes(equations.envelopes, series[piece], x)
             target = min(stop, times[index])
             # Time counts from here, so that short steps are not lost beside a large time.
             left = target - time

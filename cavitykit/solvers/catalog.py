@@ -12,6 +12,7 @@ from cavitykit.solvers.master_equation import MasterEquation
 from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.solvers.two_photon import TwoPhoton
+from cavitykit.solvers.wigner import TruncatedWigner
 from cavitykit.support.checks import show
 
 #: Each theory with each treatment of the cavity, in the order in which they are suggested.
@@ -22,12 +23,15 @@ SOLVERS: tuple[Solver, ...] = (
     PairCorrelated(),
     SemiclassicalStochastic(),
     SemiclassicalStochastic(eliminate_cavity=False),
+    PairCorrelated(eliminate_cavity=False),
     LinearStochastic(),
     LinearStochastic(eliminate_cavity=False),
     ExactHierarchy(low_intensity=True),
     EffectiveSingleAtom(),
     TwoPhoton(),
     TwoPhoton(eliminate_cavity=True),
+    TruncatedWigner(),
+    TruncatedWigner(eliminate_cavity=False),
 )
 SOLVER_CLASSES = tuple(dict.fromkeys(map(type, SOLVERS)))
 

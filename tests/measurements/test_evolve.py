@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cavitykit as ck
-from cavitykit.solvers.catalog import SOLVERS, label
+from cavitykit.solvers.catalog import label
 from tests.references import Atoms
-from tests.systems import EIGHT, GENERIC, any_regime, assert_same, pinned
+from tests.systems import EIGHT, EVOLVING, GENERIC, any_regime, assert_same, pinned
 
 pytestmark = any_regime
 
@@ -112,7 +112,7 @@ def test_a_single_time_gives_the_initial_state(solver):
     assert GENERIC.evolve(solver, [3.0]).excited_fraction.values.tolist() == [0]
 
 
-@pytest.mark.parametrize("solver", SOLVERS, ids=label)
+@pytest.mark.parametrize("solver", EVOLVING, ids=label)
 @settings(max_examples=6)
 @given(st.lists(st.integers(0, 50), min_size=2, max_size=6, unique=True), st.integers(2, 40))
 def test_any_train_of_square_pulses_as_a_plain_function(solver, tenths, outputs):

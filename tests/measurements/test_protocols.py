@@ -11,10 +11,10 @@ import xarray as xr
 from scipy.integrate import solve_ivp
 
 import cavitykit as ck
-from cavitykit.solvers.catalog import SOLVERS, label
+from cavitykit.solvers.catalog import label
 from tests.references import Atoms
 from tests.released.record import interrupt_half_way
-from tests.systems import DAMPED, GENERIC, any_regime, assert_same, pinned
+from tests.systems import DAMPED, EVOLVING, GENERIC, any_regime, assert_same, pinned
 
 pytestmark = any_regime
 
@@ -46,7 +46,7 @@ def test_a_prepared_state_moves_as_in_qutip(solver):
     np.testing.assert_allclose(found.field, expected.expect[0], atol=1e-8)
 
 
-@pytest.mark.parametrize("solver", SOLVERS, ids=label)
+@pytest.mark.parametrize("solver", EVOLVING, ids=label)
 def test_a_weak_preparation_and_a_chirp_are_the_same_in_every_solver(solver):
     system = GENERIC.replace(state_positions=[0.2], pump=ck.Pump(1e-5, 0.3, 1e-6))
     initial = ck.Prepared(1e-5, 1.0, 1e-5j * solver.keeps_cavity)

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import cavitykit as ck
-from cavitykit.solvers.catalog import SOLVERS, label
-from tests.systems import DAMPED, GENERIC, any_regime, assert_same, may_have_tails
+from cavitykit.solvers.catalog import label
+from tests.systems import DAMPED, EVOLVING, GENERIC, any_regime, assert_same, may_have_tails
 
 LINEAR = ck.LinearStochastic()
-WEIGHING = [solver for solver in SOLVERS if "weights" in solver.features]
+WEIGHING = [solver for solver in EVOLVING if "weights" in solver.features]
 SPINS = ck.System(
     cavity=ck.Cavity(g0=8.6e-6, kappa=0.4),
     lattice=ck.Lattice(1, 0),

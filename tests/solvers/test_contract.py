@@ -11,17 +11,23 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cavitykit as ck
-from cavitykit.solvers.catalog import SOLVER_CLASSES, SOLVERS
 from tests.references import Atoms
-from tests.systems import DAMPED, GENERIC, any_regime, assert_same, pinned, settings_of
+from tests.systems import (
+    DAMPED,
+    EVOLVING,
+    GENERIC,
+    STEADY,
+    any_regime,
+    assert_same,
+    pinned,
+    settings_of,
+)
 
 pytestmark = any_regime
 
-RESOLVING = [solver for solver in SOLVERS if solver.offer("profiles")]
-every_solver = pytest.mark.parametrize("solver", SOLVERS, ids=repr)
-every_motion = pytest.mark.parametrize(
-    "solver", [s for s in SOLVERS if s.offer("evolve")], ids=repr
-)
+RESOLVING = [solver for solver in STEADY if solver.offer("profiles")]
+every_solver = pytest.mark.parametrize("solver", STEADY, ids=repr)
+every_motion = pytest.mark.parametrize("solver", EVOLVING, ids=repr)
 few = settings(max_examples=5)
 
 
@@ -159,7 +165,7 @@ def test_profiles_add_up_to_the_steady_state(solver):
     assert Atoms.of(GENERIC).field(sigma) == pytest.approx(complex(steady.field), rel=1e-6)
 
 
-@pytest.mark.parametrize("solver", [cls() for cls in SOLVER_CLASSES], ids=repr)
+@pytest.mark.parametrize("solver", [cls() for cls in dict.fromkeys(map(type, STEADY))], ids=repr)
 def test_memory_is_flat_over_repeated_calls(solver):
     system = GENERIC.replace(state_positions=[0.2])
 

@@ -6,8 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cavitykit as ck
-from cavitykit.solvers.catalog import SOLVERS, label
-from tests.systems import DAMPED, GENERIC, any_regime, assert_same, pinned, settings_of, tenths
+from cavitykit.solvers.catalog import label
+from tests.systems import (
+    DAMPED,
+    GENERIC,
+    STEADY,
+    any_regime,
+    assert_same,
+    pinned,
+    settings_of,
+    tenths,
+)
 
 pytestmark = any_regime
 
@@ -26,7 +35,7 @@ NOISY = ("field", "photon_number", "quantum_noise", "excited_fraction")
 
 
 def able(feature):
-    return [s for s in SOLVERS if feature in set(s.features) - s.offer("steady_state").without]
+    return [s for s in STEADY if feature in set(s.features) - s.offer("steady_state").without]
 
 
 @pytest.mark.parametrize(

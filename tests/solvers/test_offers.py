@@ -15,12 +15,14 @@ from tests.systems import GENERIC, any_regime
 
 pytestmark = any_regime
 
-ONE = GENERIC.replace(state_positions=[0.2], pump_eta=0.1)
+ONE = GENERIC.replace(state_positions=[0.2], pump_eta=0.1, ensemble_realizations=4)
 ARGUMENTS = {"evolve": [[0, 1]], "profiles": [[0, 1]], "emission": [[0, 1]]}
 #: The changes to a system that use each feature.
 USES = {
     None: {},
     "zeeman": {"atom": ck.ZeemanAtom(ground=0, excited=1, gamma=0.1)},
+    "levels": {"atom": ck.LambdaAtom(gamma=0.1, control=0.2)},
+    "modes": {"cavity": ck.Multimode.ring(0.8, 1.3)},
     "dephasing": {"atom_dephasing": 0.1},
     "repump": {"atom_repump": 0.1},
     "weights": {"lattice": ck.Lattice(1, 0), "state": ck.Cloud(3, samples=1), "cavity_g0": 0.1},
@@ -71,11 +73,12 @@ def manual_row(solver):
     def bound(limit):
         return f"{limit.most:,} {limit.counts}"
 
-    usual = solver.offer("steady_state")
+    first = next(verb for verb in VERBS if solver.offer(verb))
+    usual = solver.offer(first)
     atoms = usual.max_atoms or solver.max_atoms
     limits = [atoms and f"{atoms:,} atoms", usual.limit and bound(usual.limit)]
     verbs = ", ".join(terms_of(verb) for verb in VERBS if solver.offer(verb))
-    features = ", ".join(each for each in USES if each and declares(solver, "steady_state", each))
+    features = ", ".join(each for each in USES if each and declares(solver, first, each))
     return f"| `{label(solver)}` | {verbs} | {features} | {', '.join(filter(None, limits))} |"
 
 

@@ -31,7 +31,7 @@ def zeeman(ground, excited, system=GENERIC, **fields):
 @pytest.mark.parametrize(("ground", "excited"), TRANSITIONS)
 def test_couplings_are_clebsch_gordan_coefficients_and_branching_ratios_sum_to_one(ground, excited):
     atom = ck.ZeemanAtom(ground=ground, excited=excited)
-    decays = Levels.of(atom, "pi", "pi").decays[:, : atom.m_ground.size, atom.m_ground.size :]
+    decays = Levels.of(atom, ["pi"], "pi").decays[:, : atom.m_ground.size, atom.m_ground.size :]
     np.testing.assert_allclose((decays**2).sum(axis=(0, 1)), 1)
     for q, a, b in np.ndindex(decays.shape):
         expected = qutip.clebsch(ground, 1, excited, atom.m_ground[a], q - 1, atom.m_excited[b])

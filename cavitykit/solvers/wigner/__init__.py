@@ -1,0 +1,5 @@
+"""Classical spins with quantum noise."""
+
+from cavitykit.solvers.wigner.solver import TruncatedWigner
+
+__all__ = ["TruncatedWigner"]

@@ -1,0 +1,89 @@
+"""Classical spins with quantum noise: bursts and lasers of very many atoms."""
+
+from collections.abc import Collection, Mapping
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from cavitykit.model.batch import Batch, Points, as_records, start_of
+from cavitykit.model.schedule import Protocol
+from cavitykit.solvers.base import Solver
+from cavitykit.solvers.flags import FAST_ATOMS, LOST, Flag, too_fast_to_eliminate
+from cavitykit.solvers.offers import Cost, Offer, Request
+from cavitykit.solvers.response import Response, blank
+from cavitykit.solvers.terms import EXCITED, FIELD_IMAG, FIELD_REAL, NOISE, POPULATIONS
+from cavitykit.solvers.wigner.motion import trajectories
+from cavitykit.support.checks import as_flag, checked
+
+
+@attrs.frozen
+class TruncatedWigner(Solver):
+    """The truncated Wigner approximation, for ``evolve`` at O(N).
+
+    Each atom is a classical spin with a random start, and every loss adds its noise. That gives
+    the superradiant burst to a few percent from 20 atoms on. It is poor where few atoms are
+    excited, and then warns. It runs the ensemble's ``realizations`` even for pinned atoms. Each has
+    two trajectories, whose difference tells ``quantum_noise`` from ``position_noise``; so either
+    can be negative within its error.
+
+    Parameters
+    ----------
+    eliminate_cavity
+        Whether the field follows the atoms at once.
+
+    Examples
+    --------
+    >>> TruncatedWigner()
+    TruncatedWigner(eliminate_cavity=True)
+    """
+
+    eliminate_cavity: bool = checked(as_flag, True)
+
+    features: ClassVar[Collection[str]] = frozenset(
+        {"dephasing", "repump", "weights", "chirp", "prepared"}
+    )
+    flags: ClassVar[tuple[Flag, ...]] = (LOST, FAST_ATOMS)
+    is_stochastic: ClassVar[bool] = True
+
+    @property
+    def approximation(self) -> str:
+        return "wigner"
+
+    @property
+    def offers(self) -> Mapping[str, Offer | None]:
+        return {"steady_state": None, "evolve": Offer(_cost)}
+
+    def objection(self, request: Request) -> str | None:
+        if request.initial == "steady":
+            return "finds no steady state, so it cannot start from initial='steady'"
+        return super().objection(request)
+
+    def steady_state(self, batch: Batch, points: Points) -> Response:
+        raise NotImplementedError("TruncatedWigner offers only evolve.")
+
+    def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
+        assert batch.keys is not None
+        dipoles, excited, field = start_of(batch, protocol.initial)
+        table = blank(batch, points, len(protocol.schedule.times), 2, POPULATIONS) + np.nan
+        trajectories(
+            as_records(batch), as_records(points), self.eliminate_cavity, protocol.arrays,
+            (dipoles, excited, complex(field)), batch.keys, table,
+        )  # fmt: skip
+        fields = table[..., FIELD_REAL] + 1j * table[..., FIELD_IMAG]
+        scatter = abs(fields[..., 0] - fields[..., 1]) ** 2 / 4
+        too_fast = self.eliminate_cavity & too_fast_to_eliminate(batch, points)
+        return Response(
+            field=fields.mean(axis=-1),
+            field_variance=scatter,
+            quantum_noise=2 * scatter + table[..., NOISE].mean(axis=-1),
+            excited=table[..., EXCITED].mean(axis=-1),
+            marks={"lost": np.isnan(scatter[..., -1]), "fast_atoms": too_fast},
+        )
+
+
+def _cost(request: Request) -> Cost:
+    return Cost(
+        1e-7 * request.atoms + request.steps * (2e-6 + 6e-8 * request.atoms),
+        200 + 200 * request.atoms,
+    )

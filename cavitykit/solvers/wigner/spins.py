@@ -1,0 +1,122 @@
+"""The atoms of one trajectory, as classical spins (x, y, z) with σ = (x + iy)/2 and n = (1 + z)/2.
+
+A spin turns about the axis (2 Re Ω, 2 Im Ω, Δ), where Ω = ga + h has the noise of the field in it.
+Each loss comes with the noise that keeps a spin's variance at its quantum value. The motion is
+linear in the spin, so a class is the mean of its atoms, and has that much less noise.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cavitykit.numerics.compiling import Array, hot, scaled, summing
+from cavitykit.numerics.noise import complex_normal, even_noise, random_bits
+from cavitykit.solvers.terms import Point, linewidth
+
+#: The rows of the table of spins; its columns are the atoms, so that loops vectorize.
+X, Y, Z, G_REAL, G_IMAG, H_REAL, H_IMAG, SHIFT, FIXED_SHIFT, WEIGHT, SPREAD, ROWS = range(12)
+
+
+class Sums(NamedTuple):
+    """All that the cavity needs of the atoms. Each sum counts the weights."""
+
+    emitted: complex  #: J = Σ g*σ
+    detuned: complex  #: Σ g*Δσ
+    inversion: float  #: Σ |g|²z
+    lit: complex  #: Σ g*hz
+    excited: float
+
+
+class Light(NamedTuple):
+    """What turns the spins during one step."""
+
+    field: complex
+    beam: complex  #: the envelope of h
+    detuning: float
+    shift: float  #: the envelope of that
+
+
+@hot
+def start_spins(atoms: Array, dipoles: Array, excited: Array, key: np.uint64, spins: Array) -> None:
+    """Each spin points along its state, and across it by ±1 in two directions."""
+    for j in range(len(atoms)):
+        atom, bits = atoms[j], random_bits(key, j)
+        spins[G_REAL, j], spins[G_IMAG, j] = atom.coupling.real, atom.coupling.imag
+        spins[H_REAL, j], spins[H_IMAG, j] = atom.transverse.real, atom.transverse.imag
+        spins[SHIFT, j], spins[FIXED_SHIFT, j] = atom.shift - atom.fixed_shift, atom.fixed_shift
+        spins[WEIGHT, j], spins[SPREAD, j] = atom.weight, atom.weight**-0.5 if atom.weight else 0.0
+        noise = complex(
+            math.copysign(1, even_noise(bits, 0)), math.copysign(1, even_noise(bits, 1))
+        )
+        if atom.weight != 1:
+            noise = scaled(spins[SPREAD, j], complex_normal(bits))
+        radius, height = 2 * abs(dipoles[j]), 2 * excited[j] - 1
+        across = complex(radius + noise.real * height, noise.imag)
+        across *= cmath.exp(complex(0.0, cmath.phase(dipoles[j])))
+        spins[X, j], spins[Y, j], spins[Z, j] = (
+            across.real,
+            across.imag,
+            height - noise.real * radius,
+        )
+
+
+@summing
+def relax_spins(spins: Array, point: Point, time: float, key: np.uint64) -> None:
+    """Decay, dephasing and repump for a time, with their noise."""
+    relaxation = point.gamma + point.repump
+    across, along = math.exp(-linewidth(point) * time), math.exp(-2 * relaxation * time)
+    rest = (point.repump - point.gamma) / relaxation if relaxation else 0.0
+    kick = math.sqrt(-math.expm1(-2 * linewidth(point) * time))
+    xs, ys, zs, spreads = spins[X], spins[Y], spins[Z], spins[SPREAD]
+    for j in range(len(xs)):
+        bits, z = random_bits(key, j), rest + along * (zs[j] - rest)
+        variance = max(1 - z * z - along * along * (1 - zs[j] * zs[j]), 0.0)
+        xs[j] = across * xs[j] + kick * spreads[j] * even_noise(bits, 0)
+        ys[j] = across * ys[j] + kick * spreads[j] * even_noise(bits, 1)
+        zs[j] = z + math.sqrt(variance) * spreads[j] * even_noise(bits, 2)
+
+
+@summing
+def turn_spins(spins: Array, light: Light, time: float) -> None:
+    """Turn each spin by Cayley's formula, which keeps its length and is of second order."""
+    a, beam, xs, ys, zs = light.field, light.beam, spins[X], spins[Y], spins[Z]
+    for j in range(len(xs)):
+        drive = (
+            complex(spins[G_REAL, j], spins[G_IMAG, j]) * a
+            + complex(spins[H_REAL, j], spins[H_IMAG, j]) * beam
+        )
+        delta = light.detuning - spins[FIXED_SHIFT, j] - light.shift * spins[SHIFT, j]
+        p, q, r, x, y, z = (
+            time * drive.real,
+            time * drive.imag,
+            0.5 * time * delta,
+            xs[j],
+            ys[j],
+            zs[j],
+        )
+        u, v, w = q * z - r * y, r * x - p * z, p * y - q * x
+        scale = 2 / (1 + p * p + q * q + r * r)
+        xs[j] = x + scale * (u + q * w - r * v)
+        ys[j] = y + scale * (v + r * u - p * w)
+        zs[j] = z + scale * (w + p * v - q * u)
+
+
+@summing
+def sum_spins(spins: Array, light: Light) -> Sums:
+    """The sums, for the detunings in ``light``."""
+    j_real = j_imag = d_real = d_imag = l_real = l_imag = inversion = excited = 0.0
+    for j in range(spins.shape[1]):
+        weight, z = spins[WEIGHT, j], spins[Z, j]
+        emission = complex(weight * spins[G_REAL, j], -weight * spins[G_IMAG, j])
+        own = emission * complex(spins[X, j], spins[Y, j])
+        lit = emission * complex(spins[H_REAL, j], spins[H_IMAG, j])
+        delta = light.detuning - spins[FIXED_SHIFT, j] - light.shift * spins[SHIFT, j]
+        j_real, j_imag = j_real + own.real, j_imag + own.imag
+        d_real, d_imag = d_real + delta * own.real, d_imag + delta * own.imag
+        l_real, l_imag = l_real + z * lit.real, l_imag + z * lit.imag
+        inversion += weight * (spins[G_REAL, j] ** 2 + spins[G_IMAG, j] ** 2) * z
+        excited += weight * (1 + z)
+    emitted, detuned = complex(j_real / 2, j_imag / 2), complex(d_real / 2, d_imag / 2)
+    return Sums(emitted, detuned, inversion, complex(l_real, l_imag), excited / 2)
