@@ -147,10 +147,9 @@ def blank_atoms(count: int) -> np.ndarray:
     return np.zeros(count, _RECORDS[Batch])
 
 
-def missing_atoms(shots: int, count: int) -> Batch:
-    """A batch without any atom in its ``count`` columns."""
-    records: Any = blank_atoms(shots * count).reshape(shots, count)
-    return Batch(**{name: records[name].copy() for name in records.dtype.names or ()})
+def batch_of(records: Any) -> Batch:
+    """The two-level atoms that :func:`as_records` describes."""
+    return Batch(**{name: records[name].copy() for name in records.dtype.names})
 
 
 def empty_fields(points: Points) -> np.ndarray:

@@ -13,6 +13,7 @@ from cavitykit.numerics.stopping import stop_if_asked
 Operator = Callable[[np.ndarray], np.ndarray]
 
 _BASIS_BYTES = 3e9
+_INDEPENDENT = 0.1  # the share of an image that is new, above which rounding does not matter
 _CLOSED = 1e-14  # the share of an image that is new, below which it is only rounding
 
 
@@ -30,12 +31,14 @@ def arnoldi(
     for step in range(1, most + 1):
         stop_if_asked()
         image, known = apply(basis[step - 1]), basis[:step]
-        length = np.linalg.norm(image)
-        for _ in range(2):
+        length = new = np.linalg.norm(image)
+        for _ in range(2):  # the second time removes what rounding has left
             overlaps = (known @ image.conj()).conj()
             image = image - overlaps @ known
             hessenberg[:step, step - 1] += overlaps
-        new = np.linalg.norm(image)
+            before, new = new, np.linalg.norm(image)
+            if new > _INDEPENDENT * before:
+                break
         is_closed = not new > _CLOSED * length or step == start.size
         hessenberg[step, step - 1] = 0 if is_closed else new
         yield known, hessenberg[: step + 1, :step]

@@ -36,8 +36,7 @@ def states_at(matrices: np.ndarray, starts: np.ndarray, times: np.ndarray) -> np
     step = gap / 2.0 ** math.ceil(math.log2(gap * norm / _SHORT))
     counts = np.rint(times / step)
 
-    # Holding exp(At) − 1 keeps the digits of slow rates.
-    change = _taylor(np.eye(matrices.shape[-1]), transposed, step)
+    change = _change_over(transposed, step)
     states, reached, period = starts[..., None, :], np.zeros(1), 1.0
     while period <= counts.max():
         stop_if_asked()
@@ -45,11 +44,33 @@ def states_at(matrices: np.ndarray, starts: np.ndarray, times: np.ndarray) -> np
         if (first := np.searchsorted(wanted, period)) < len(wanted):
             states = states.take(np.searchsorted(reached, wanted % period), axis=-2)
             states[..., first:, :] += states[..., first:, :] @ change
-        reached, period, change = wanted, 2 * period, 2 * change + change @ change
+        reached, period, change = wanted, 2 * period, _doubled(change)
     states, rests = states.take(np.searchsorted(reached, counts), axis=-2), times - counts * step
     if (abs(rests) > 1e-14 * times).any():
         states += _taylor(states, transposed, rests[:, None])
     return states
+
+
+def _change_over(matrices: np.ndarray, time: float) -> np.ndarray:
+    """exp(At) − 1, which unlike exp(At) keeps the digits of slow rates."""
+    norm = abs(matrices).sum(axis=-1).max(initial=0)
+    halvings = max(math.ceil(math.log2(max(time * norm / _SHORT, 1)) - 1e-9), 0)
+    first = matrices * (time / 2.0**halvings)
+    second = first @ first
+    third, change = second @ first, 0 * first
+    for order in (7, 4, 1):  # Taylor's series, three terms at a time
+        a, b, c = (1 / math.factorial(order + k) for k in range(3))
+        change = a * first + b * second + c * third + (third @ change if order < 7 else 0)
+    for _ in range(halvings):
+        change = _doubled(change)
+    return change
+
+
+def _doubled(change: np.ndarray) -> np.ndarray:
+    square = change @ change
+    square += change
+    square += change
+    return square
 
 
 def _taylor(rows: np.ndarray, transposed: np.ndarray, step: np.ndarray | float) -> np.ndarray:
@@ -63,15 +84,23 @@ def _taylor(rows: np.ndarray, transposed: np.ndarray, step: np.ndarray | float) 
 
 def in_time(times: np.ndarray) -> Readout:
     """c·exp(At)x at increasing times, for several pairs of x and c."""
-    stride, even = math.isqrt(len(times)), np.linspace(times[0], times[-1], len(times))
-    is_even = stride > 5 and np.allclose(times, even, rtol=1e-12, atol=0)
+    even = np.linspace(times[0], times[-1], len(times))
+    is_even = len(times) > 32 and np.allclose(times, even, rtol=1e-12, atol=0)
 
     def read(matrices: np.ndarray, starts: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         if not is_even:
             return (states_at(matrices, starts, times) @ outputs[..., None])[..., 0]
         # Short times move x and long ones move c, so that only the root of their number is held.
-        short = states_at(matrices, starts, times[:stride])
-        long = states_at(matrices.swapaxes(-1, -2), outputs, times[::stride] - times[0])
+        short, long = states_at(matrices, starts, times[:1]), outputs[..., None, :]
+        change = _change_over(
+            np.nan_to_num(matrices).swapaxes(-1, -2)[..., None, :, :], even[1] - even[0]
+        )
+        while short.shape[-2] * long.shape[-2] < len(times):
+            if short.shape[-2] ** 2 < len(times):
+                short = np.concatenate([short, short + short @ change], axis=-2)
+            else:
+                long = np.concatenate([long, long + long @ change.swapaxes(-1, -2)], axis=-2)
+            change = _doubled(change)
         return (long @ short.swapaxes(-1, -2)).reshape(*starts.shape[:-1], -1)[..., : len(times)]
 
     return read
@@ -165,13 +194,16 @@ def _first_unknown(columns: Array, seen: Array, size: int, z: complex, work: Arr
     output = seen[size - 1]
     for k in range(size - 2, -1, -1):
         below, last = -columns[k, k + 1], work[k + 1]
-        own, other = 1 + 0j, -below * inverse(last)
         if abs2(below) > abs2(last):
-            own, other = -last * inverse(below), 1 + 0j
-        for row in range(k + 1):
-            work[row] = other * work[row] - own * columns[k, row]
-        work[k] += own * z
-        output = other * output + own * seen[k]
+            factor = -last * inverse(below)
+            for row in range(k + 1):
+                work[row] -= factor * columns[k, row]
+            work[k], output = work[k] + factor * z, output + factor * seen[k]
+        else:
+            factor = -below * inverse(last)
+            for row in range(k + 1):
+                work[row] = factor * work[row] - columns[k, row]
+            work[k], output = work[k] + z, factor * output + seen[k]
     return output * inverse(work[0])
 
 

@@ -68,19 +68,19 @@ def _fixed_point(
     in_basis = (
         equation.transformed(between.left, between.right) if len(equation.jumps) <= 2 else None
     )
-    jumps = [] if in_basis is None else [(each, dagger(each).copy()) for each in in_basis.jumps]
+    jumps = [np.vstack([each.real, each.imag]) for each in (in_basis.jumps if in_basis else ())]
 
     # The equations leave the trace free. It takes the place of that for the ground-like state.
     traces = _real(dagger(between.right) * sizes**2 @ between.right)
     ground = abs(between.right[0]).argmax() * (size + 1)
 
     def apply(y: np.ndarray) -> np.ndarray:
-        x = _hermitian(y, size)
         if in_basis is None:
-            jumped = between.enter(equation.after_jumps(between.leave(x)))
+            x = _hermitian(y, size)
+            jumped = between.enter(equation.after_jumps(between.leave(x))) + blur * x
         else:
-            jumped = sum((jump @ x @ adjoint for jump, adjoint in jumps), np.zeros(1))
-        image = y - _real(between.divide(jumped + blur * x))
+            jumped = _hermitian(sum((_jumped(jump, y) for jump in jumps), blur * y), size)
+        image = y - _real(between.divide(jumped))
         image[ground] += traces @ y / traces[ground]
         return image
 
@@ -105,6 +105,13 @@ def _fixed_point(
         found.append((rho, miss / max(weakest, 1e-300)))
     (rho, error), (other, _) = found[0], found[-1]
     return rho * np.outer(sizes, sizes), max(error, float(abs(other - rho).max() / abs(rho).max()))
+
+
+def _jumped(parts: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """CxC† for C = A + iB, on y = Re x + Im x: six real products, where complex ones take eight."""
+    y = y.reshape(parts.shape[1], -1)
+    (a, b), (ay, by), (at, bt) = (np.split(each, 2) for each in (parts, parts @ y, parts @ y.T))
+    return ((ay + bt) @ a.T + (by - at) @ b.T).ravel()
 
 
 def _real(x: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 import cavitykit as ck
+from cavitykit.solvers.catalog import label
 
 ATOMS, G0, KAPPA = 4, 100.0, 1e4  # one atom at an antinode decays through the cavity at rate 1
 GAMMAS, DETUNINGS = [0.0, 0.1, 1.0], np.linspace(-6, 6, 13)
@@ -17,6 +18,8 @@ SOLVERS = [
     ck.EffectiveSingleAtom(),
     ck.SemiclassicalStochastic(),
     ck.PairCorrelated(),
+    ck.PairCorrelated(eliminate_cavity=False),
+    ck.TwoPhoton(),
 ]
 
 
@@ -40,7 +43,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     error, unsettled = errors()
     figure, axes = plt.subplots(
-        3, 4, figsize=(11, 7), sharex=True, sharey=True, layout="constrained"
+        3, len(SOLVERS), figsize=(14, 7), sharex=True, sharey=True, layout="constrained"
     )
     for (row, column), ax in np.ndenumerate(axes):
         values, failed = error[column, row].values, unsettled[column, row].values > 0
@@ -49,10 +52,10 @@ if __name__ == "__main__":
         )
         drive, detuning = np.nonzero(failed)
         ax.plot(DETUNINGS[detuning], np.log10(DRIVES[drive]), "x", color="deepskyblue")
-        name = type(SOLVERS[column]).__name__
+        name = label(SOLVERS[column]).replace("(", "\n(")
         ax.set_title(f"{name}\nγ = {GAMMAS[row]:g} Γ" if row == 0 else f"γ = {GAMMAS[row]:g} Γ")
-        print(f"{name} γ={GAMMAS[row]}: median {np.median(values):.2g}, worst {values.max():.2g}, "
-              f"unsettled at {failed.sum()} of {failed.size} points")  # fmt: skip
+        sizes = f"median {np.median(values):.2g}, worst {values.max():.2g}"
+        print(f"{name!r} gamma={GAMMAS[row]}: {sizes}, unsettled at {failed.sum()} points")
     figure.supxlabel("detuning Δ (Γ)")
     figure.supylabel("log₁₀ of the drive g₀η/κ (Γ)")
     figure.colorbar(mesh, ax=axes, label="relative error of the radiated field", extend="both")

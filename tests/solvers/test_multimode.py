@@ -330,3 +330,19 @@ def test_names_files_plots_and_fits(tmp_path):
 def test_bad_input(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_mean_field_improves_with_more_modes():
+    def error(modes, seed):
+        g = np.exp(2j * np.pi * np.random.default_rng(seed).random((modes, 2))) / np.sqrt(modes)
+        cavity = {
+            f"m{m}": ck.Cavity(100, 1e4, mode=ck.Interpolated([0, 1], g[m])) for m in range(modes)
+        }
+        system = ck.System(
+            cavity=ck.Multimode(cavity), state=ck.FixedPositions([0, 1]), pump=ck.Pump(transverse=1)
+        )
+        result = system.compare([MEAN_FIELD, ck.MasterEquation()])
+        return abs(result.excited_fraction_deviation[0] / result.excited_fraction[1])
+
+    one, eight = (np.median([error(modes, seed) for seed in range(8)]) for modes in (1, 8))
+    assert eight < one / 10

@@ -190,3 +190,12 @@ def test_with_the_cavity_kept_it_has_the_purcell_decay_and_the_right_spectrum():
     one = pinned([0.1], 0.5, transverse=1, gamma=0.3, kappa=0.7, cavity=-1)
     found, expected = (one.emission(s, np.linspace(-4, 4, 17)) for s in (WITH_FIELD, exact))
     assert_same(found, expected, 0.01, ("emission",))
+
+
+@any_regime
+@pytest.mark.parametrize("solver", [ck.PairCorrelated(), WITH_FIELD], ids=repr)
+def test_a_root_near_the_mean_field_is_where_the_motion_ends(solver):
+    system = pinned(
+        np.linspace(0.05, 0.2, 30), np.linspace(-0.3, 0.3, 30), gamma=0.5, eta=4, kappa=2
+    )
+    assert_same(system.steady_state(solver), system.evolve(solver, [0, 50]).isel(time=1), 1e-8)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points
-from cavitykit.numerics.compiling import Array, copy, hot, inlined, inverse, kernel, scaled
+from cavitykit.numerics.compiling import Array, abs2, copy, hot, inlined, inverse, kernel, scaled
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.response import Response, group_sizes
 
@@ -47,10 +47,10 @@ def pooled_response(batch: Batch, points: Points, floor: np.ndarray, groups: int
         *(np.moveaxis(np.concatenate(each, axis=-1), -1, 1) for each in zip(*tiles, strict=True))
     )
     shots = group_sizes(len(batch), groups)[:, None, None]
-    shift = sums.field @ [1, 1j] / shots
+    shift = (sums.field[..., 0] + 1j * sums.field[..., 1]) * (1 / shots)
     return Response(
-        field=sums.first @ [1, 1j] + shift,
-        position_noise=np.maximum(sums.squares / shots - abs(shift) ** 2, 0),
+        field=sums.first[..., 0] + 1j * sums.first[..., 1] + shift,
+        position_noise=np.maximum(sums.squares / shots - shift.real**2 - shift.imag**2, 0),
         excited=sums.excited / shots[..., 0],
         brightest=sums.brightest,
         darkest=sums.darkest,
@@ -119,24 +119,30 @@ def _add_shot(
     excited: Array,
 ) -> None:
     """Solve one realization, whose ``drives`` are each g and then −h for every atom."""
-    modes = len(system)
+    modes, chi = len(system), work.reshape(-1)
     for j in range(len(shifts)):
         _set_chi(rates, shifts[j], work)
         for m in range(modes):
+            own, diagonal = weights[j] * abs2(drives[j, m]), system[m, m].reshape(-1)
+            for index in range(len(diagonal)):
+                diagonal[index] += own * chi[index]
             for n in range(modes + 1):
                 factor = scaled(weights[j], drives[j, m].conjugate() * drives[j, n])
-                if factor != 0:
+                if factor != 0 and n != m:
                     _add_multiple(factor, work, system[m, n])
     _eliminate(system)
     for j in range(len(shifts)):
         beam, shift, weight = -drives[j, modes], shifts[j], weights[j]
+        g, field = drives[j, 0], system[0, modes]
         for p in range(len(excited)):
-            work[0, p], work[1, p] = beam.real, beam.imag
-        for m in range(modes):
+            drive = beam + g * complex(field[0, p], field[1, p])
+            work[0, p], work[1, p] = drive.real, drive.imag
+        for m in range(1, modes - 1):
             _add_multiple(drives[j, m], system[m, modes], work)
+        g, field = drives[j, modes - 1] if modes > 1 else 0j, system[modes - 1, modes]
         for p in range(len(excited)):
-            width = rates[0, p] ** 2 + (rates[1, p] - shift) ** 2
-            excited[p] += weight * (work[0, p] ** 2 + work[1, p] ** 2) / width
+            drive = complex(work[0, p], work[1, p]) + g * complex(field[0, p], field[1, p])
+            excited[p] += weight * abs2(drive) / (rates[0, p] ** 2 + (rates[1, p] - shift) ** 2)
 
 
 @kernel

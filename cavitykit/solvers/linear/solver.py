@@ -299,7 +299,7 @@ def _spectrum_cost(request: Request) -> Cost:
     if request.levels is not None or not _is_plain_scan(request.points):
         return _resolved_cost(request)
     return Cost(
-        (1e-9 + 2.5e-10 * request.atoms) * (request.mode_count**2 + 8 * _is_general(request)), 0
+        (1e-9 + 2.5e-10 * request.atoms) * (request.mode_count**2 + _is_general(request)), 0
     )
 
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records, start_of
+from cavitykit.model.batch import Batch, Points, as_records, batch_of, start_of
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
@@ -32,7 +32,9 @@ from cavitykit.solvers.pairs.equations import (
     inspect,
 )
 from cavitykit.solvers.pairs.steady_state import (
+    Steady,
     find_steady_state,
+    is_large,
     partners,
     product_state,
     step_tolerance,
@@ -46,6 +48,7 @@ from cavitykit.solvers.response import (
     from_observables,
     from_trajectories,
 )
+from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.solvers.spectators import is_undamped
 from cavitykit.solvers.terms import POPULATIONS
 from cavitykit.support.checks import as_flag, checked
@@ -142,7 +145,7 @@ class PairCorrelated(Solver):
             self.eliminate_cavity * points.empty_field,
         )
         for where, equations in equations_of(batch, points, self.eliminate_cavity):
-            state, unsettled[where], multistable[where] = find_steady_state(equations)
+            state, unsettled[where], multistable[where] = self._search(equations, points, where[1])
             inspect(equations, state, 0.0, table[where])
             _unpack(state, equations, atoms, where)
             if len(offsets) and len(equations.atoms):
@@ -152,13 +155,27 @@ class PairCorrelated(Solver):
         unsettled |= is_undamped(batch, points)
         return Spectra(response.marked(unsettled=unsettled, multistable=multistable), density)
 
+    def _search(self, equations: Pairs, points: Points, p: int) -> Steady:
+        """Many damped atoms are close to their mean field, so that is tried first."""
+        if not (is_large(equations) and points.gamma[p] > 0 and points.repump[p] == 0):
+            return find_steady_state(equations)
+        rough = SemiclassicalStochastic(self.eliminate_cavity).steady_state(
+            batch_of(equations.atoms[None]), points[p : p + 1]
+        )
+        if rough.atoms is None or any(mark.any() for mark in rough.marks.values()):
+            return find_steady_state(equations)
+        atoms = rough.atoms.excited[0, 0], rough.atoms.coherence[0, 0]
+        return find_steady_state(equations, product_state(equations, *atoms, rough.field[0, 0]))
+
     def evolve(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
         table = blank(batch, points, len(protocol.schedule.times), UNPHYSICAL + 1)
         unsettled, multistable = (blank(batch, points, dtype=bool) for _ in range(2))
         start = start_of(batch, protocol.initial)
         for where, equations in equations_of(batch, points, self.eliminate_cavity):
             if protocol.initial == "steady":
-                state, unsettled[where], multistable[where] = find_steady_state(equations)
+                state, unsettled[where], multistable[where] = self._search(
+                    equations, points, where[1]
+                )
             else:
                 own = where[0], slice(len(equations.atoms))
                 state = product_state(equations, start.excited[own], start.dipole[own], start.field)

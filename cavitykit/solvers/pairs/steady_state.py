@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from cavitykit.numerics.krylov import gmres
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.numerics.stationary import may_hide_slow_modes, relax
@@ -18,6 +19,7 @@ _DENSE = 700  # the most variables, 12 atoms, for which the whole Jacobian is fo
 _STIFF, _SMALL = 3000.0, 150  # the ratio of rates, and the variables, for implicit steps to pay
 _LOOSE = 1e-6  # the error in a step on the way
 _NEAR, _CAPTURED = 0.1, 3e-4  # distances from a root, with and without a proof of stability
+_CORRECTION = 0.02  # the change of a mean-field state that leaves its stability as it is
 _DISTINCT = 1e-4  # the distance at which two attractors count as different
 _STEPS = (3000, 60_000)  # the budget of the largest and of the smallest systems
 
@@ -30,14 +32,25 @@ class Steady(NamedTuple):
     multistable: bool = False
 
 
-def find_steady_state(equations: pairs.Pairs) -> Steady:
-    """Search from the ground state, and then from saturated atoms for a second attractor."""
+def is_large(equations: pairs.Pairs) -> bool:
+    """Whether the Jacobian is too large to form."""
+    return len(equations.order) > _DENSE
+
+
+def find_steady_state(equations: pairs.Pairs, mean_field: np.ndarray | None = None) -> Steady:
+    """Search from the ground state, and then from saturated atoms for a second attractor.
+
+    ``mean_field`` is the product state of the semiclassical solver, if that is its only stable
+    one. A root that differs little from it inherits both properties, and needs no search.
+    """
     ground, atoms = product_state(equations, 0.0), equations.atoms
     empty_field = 1j * equations.point["eta"] / equations.point["kappa_bar"]
     if not (_drives(equations).any() or (equations.point["repump"] and len(atoms))):
         return Steady(product_state(equations, 0.0, field=empty_field))
     search = Search.of(equations)
     with serial_lapack():
+        if mean_field is not None and (root := search.root_near(mean_field)) is not None:
+            return Steady(root)
         state, is_settled = search.settle(ground)
         if not (is_settled and _is_physical(equations, state, ground)):
             return Steady(state, unsettled=True)
@@ -188,6 +201,14 @@ class Search:
             before = distance
         return average, False
 
+    def root_near(self, state: np.ndarray) -> np.ndarray | None:
+        """A physical root whose atoms differ little from those of a state, if there is one."""
+        scale, atoms = self._scale(state), slice(3 * len(self.equations.atoms))
+        root = self._root(state, scale)
+        if root is None or abs((root - state)[atoms] / scale[atoms]).max() > _CORRECTION:
+            return None
+        return root if _is_physical(self.equations, root, state) else None
+
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
         """The largest difference, relative to what the larger excitation implies."""
         return abs((first - second) / np.maximum(self._scale(first), self._scale(second))).max()
@@ -279,20 +300,26 @@ class Search:
         return root if found else None
 
     def _krylov_step(self, state: np.ndarray, scale: np.ndarray, rates: np.ndarray) -> np.ndarray:
-        from scipy.sparse.linalg import LinearOperator, gmres
-
         def push(vector: np.ndarray) -> np.ndarray:
-            length = 1e-7 / max(abs(vector).max(), 1e-200)
-            ahead = self._rates(state + length * scale * vector) / scale
-            return (rates - ahead) / (length * self.fastest)
+            length = 1e-7 / max(vector.max(), -vector.min(), 1e-200)
+            moved = vector * scale
+            moved *= length
+            moved += state
+            ahead = self._rates(moved)
+            ahead /= scale
+            ahead -= rates
+            ahead *= -1 / (length * self.fastest)
+            return ahead
 
-        operator = LinearOperator((state.size, state.size), push, dtype=float)
-        rounding = 1e-15 * np.sqrt(state.size)
-        restart = int(np.clip(4e6 / state.size, 30, 200))
-        step, failed = gmres(
-            operator, rates / self.fastest, rtol=1e-3, atol=rounding, restart=restart, maxiter=8
-        )
-        return np.full_like(step, np.nan) if failed else step
+        step, left = 0 * rates, rates / self.fastest
+        tolerance = max(1e-3 * float(np.linalg.norm(left)), 1e-15 * np.sqrt(state.size))
+        for _ in range(8):
+            found = gmres(push, left, tolerance, int(np.clip(4e6 / state.size, 30, 200)))
+            step += found.x
+            if found.residual <= tolerance:
+                return step
+            left = left - push(found.x)
+        return np.full_like(step, np.nan)
 
     def _is_stable(self, root: np.ndarray, scale: np.ndarray) -> bool:
         jacobian = self._jacobian(root, scale)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, missing_atoms
+from cavitykit.model.batch import Batch, Points, batch_of, blank_atoms
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.base import Solver
 from cavitykit.solvers.flags import (
@@ -99,7 +99,7 @@ class TwoPhoton(Solver):
 
     def _scatter(self, batch: Batch, points: Points) -> tuple[Response, Atoms, Scattered]:
         if not batch.atoms:  # one missing atom spares every sum a special case
-            batch = missing_atoms(len(batch), 1)
+            batch = batch_of(blank_atoms(len(batch))[:, None])
         linear = LinearStochastic().steady_state(batch, points)
         assert linear.atoms is not None
         g, weight, kappa_bar = (
