@@ -19,6 +19,7 @@ from cavitykit.model.multimode import Multimode
 from cavitykit.model.prepared import Prepared
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Product, Step, Sum, Window
 from cavitykit.model.states.cloud import Cloud
+from cavitykit.model.states.equilibrated import Equilibrated
 from cavitykit.model.states.fermions import FermiGas
 from cavitykit.model.states.hubbard import BoseHubbard
 from cavitykit.model.states.recorded import FixedPositions
@@ -31,7 +32,7 @@ MODEL_CLASSES = (
     *(Cavity, Multimode, Lattice, Pump, Atom, ZeemanAtom, MultilevelAtom, LambdaAtom, Ensemble),
     *(MottInsulator, Superfluid, FixedPositions, RandomFilling, BoseHubbard, FermiGas, Cloud),
     *(Gradient, Step, Window, Gaussian, Interpolated, Beam, Sum, Product),
-    *(Normal, Lorentzian, Tabulated, Prepared),
+    *(Normal, Lorentzian, Tabulated, Prepared, Equilibrated),
 )
 
 _LONGEST_LIST = 1000

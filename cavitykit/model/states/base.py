@@ -49,6 +49,10 @@ class AtomicState(abc.ABC):
         """Whether shots differ. If not, one is solved and the errors are zero."""
         return True
 
+    def mean_filling(self, lattice: Lattice) -> np.ndarray | None:
+        """The mean number of atoms on each site, if they are independent within their wells."""
+        return None
+
     def recorded_shots(self) -> int | None:
         """The number of shots, if the state fixes it in place of the ensemble."""
         return None

@@ -68,6 +68,9 @@ class Cloud(AtomicState):
     def is_random(self, lattice: Lattice) -> bool:
         return self.poisson or lattice.width > 0 or lattice.sites > 1
 
+    def mean_filling(self, lattice: Lattice) -> np.ndarray:
+        return np.full(lattice.sites, self.atoms / lattice.sites)
+
     def classes(self) -> int | None:
         return self.samples
 

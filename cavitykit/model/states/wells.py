@@ -47,6 +47,9 @@ class MottInsulator(AtomicState):
     def max_atoms(self, lattice: Lattice) -> int:
         return int(lattice.per_site(self.filling, "MottInsulator.filling").sum())
 
+    def mean_filling(self, lattice: Lattice) -> np.ndarray:
+        return lattice.per_site(self.filling, "MottInsulator.filling")
+
     def is_random(self, lattice: Lattice) -> bool:
         return lattice.width > 0
 
@@ -83,6 +86,10 @@ class Superfluid(AtomicState):
     def max_atoms(self, lattice: Lattice) -> int:
         return self.atoms
 
+    def mean_filling(self, lattice: Lattice) -> np.ndarray:
+        weights = np.ones(lattice.sites) if self.site_weights is None else self.site_weights
+        return self.atoms * np.divide(weights, np.sum(weights))
+
 
 def _as_probability(value: Any, name: str) -> float | np.ndarray:
     several = np.iterable(value) and not isinstance(value, str)
@@ -116,3 +123,6 @@ class RandomFilling(AtomicState):
 
     def max_atoms(self, lattice: Lattice) -> int:
         return int((lattice.per_site(self.probability, "RandomFilling.probability") > 0).sum())
+
+    def mean_filling(self, lattice: Lattice) -> np.ndarray:
+        return lattice.per_site(self.probability, "RandomFilling.probability")
