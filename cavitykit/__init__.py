@@ -22,6 +22,7 @@ from cavitykit.model.prepared import Prepared
 from cavitykit.model.shapes import Gaussian, Gradient, Interpolated, Step, Window
 from cavitykit.model.states.base import AtomicState
 from cavitykit.model.states.cloud import Cloud
+from cavitykit.model.states.equilibrated import Equilibrated
 from cavitykit.model.states.fermions import FermiGas
 from cavitykit.model.states.hubbard import BoseHubbard
 from cavitykit.model.states.recorded import FixedPositions
@@ -54,6 +55,7 @@ __all__ = [
     "Draws",
     "EffectiveSingleAtom",
     "Ensemble",
+    "Equilibrated",
     "ExactHierarchy",
     "Execution",
     "FermiGas",

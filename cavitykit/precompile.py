@@ -51,6 +51,8 @@ def compile_case(index: int) -> None:
         for verb in VERBS:
             if system.advise(verb).set_index("solver").able[solver]:
                 getattr(system, verb)(solver, *_ARGUMENTS.get(verb, ()))
+        if isinstance(solver, ck.TruncatedWigner):
+            system.equilibrium(temperature=1)
         if isinstance(solver, ck.SemiclassicalStochastic):
             system.steady_state(ck.SemiclassicalStochastic(branch="scan"), _LASER)
 

@@ -23,7 +23,7 @@ from cavitykit.system import System
 _AS_JSON = "__json"
 _OWN_DIMENSIONS = {
     *("solver", "time", "x", "x2", "realization", "mode", "delay", "offset"),
-    *("m_ground", "m_excited", "level", "cavity_mode"),
+    *("m_ground", "m_excited", "level", "cavity_mode", "temperature"),
 }
 _ENGINE: Any = "h5netcdf"
 

@@ -20,6 +20,7 @@ from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
 from cavitykit.measurements.correlations import Coherence, Emission, as_outputs
 from cavitykit.measurements.dataset import to_dataset, warn
+from cavitykit.measurements.equilibrium import equilibrated_state, equilibrium
 from cavitykit.measurements.evolve import Evolution, require_room_for
 from cavitykit.measurements.modes import ModeSpectrum
 from cavitykit.measurements.profiles import Profiles
@@ -222,6 +223,28 @@ class System(Experiment):
         labels = labels_of(grid.experiments)
         measurements = [SteadyState(_as_solver(solver), labels) for solver in solvers]
         return self._average(measurements, grid, execution, Comparison.of(solvers, reference))
+
+    def equilibrium(
+        self, temperature: float, sweep: Sweep | None = None, bins: ArrayLike | None = None
+    ) -> xr.Dataset:
+        """The field and the thermal density of atoms that sustain each other.
+
+        The variables are ``field``, ``photon_number``, ``excited_fraction``, ``order_parameter``
+        (the mean of g/g0) and ``bunching`` (that of abs(g/g0)²), and with ``bins`` the ``density``
+        over ``x``. Only states that are stable as the density relaxes are returned. The last swept
+        name is followed in order, which shows any hysteresis. Of two mirror images, the one with
+        a positive order parameter is taken.
+
+        Parameters
+        ----------
+        temperature
+            k_B T/ħ, in the unit of rates. ``sweep`` may hold ``"temperature"`` too.
+        """
+        return equilibrium(self, temperature, sweep, bins)
+
+    def equilibrated(self, temperature: float) -> Self:
+        """This system with its atoms drawn from the density of :meth:`equilibrium`."""
+        return self.replace(state=equilibrated_state(self, temperature))
 
     def advise(self, verb: str = "steady_state", sweep: Sweep | None = None) -> pd.DataFrame:
         """Which solver to use, without running any: a row for each, best first.

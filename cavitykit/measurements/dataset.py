@@ -77,7 +77,13 @@ def to_dataset(
     for number, found in enumerate(findings):
         prefix = f"{comparison.labels[number]}: " if comparison else ""
         cautions += [type(w)(prefix + str(w)) for w in found.warnings()]
-    result = xr.Dataset(data, coordinates, _provenance(progress, cautions, comparison))
+    result = xr.Dataset(data, coordinates, _provenance(progress, comparison))
+    return finished(result, cautions)
+
+
+def finished(result: xr.Dataset, cautions: list[Warning]) -> xr.Dataset:
+    """Record a result's warnings and its fingerprint, and raise the warnings."""
+    result.attrs["warnings"] = "\n".join(f"{type(each).__name__}: {each}" for each in cautions)
     result.attrs["fingerprint"] = fingerprint(result)
     for caution in cautions:
         warn(caution)
@@ -116,9 +122,7 @@ def _assemble(progress: Progress, pieces: list[tuple[Slot, np.ndarray]]) -> np.n
     return stacked
 
 
-def _provenance(
-    progress: Progress, cautions: list[Warning], comparison: Comparison | None
-) -> dict[str, Any]:
+def _provenance(progress: Progress, comparison: Comparison | None) -> dict[str, Any]:
     job = progress.job
     solvers = [each.solver for each in job.measurements]
     used = (
@@ -135,7 +139,6 @@ def _provenance(
         "arguments": json.dumps(encode(job.measurements[0].settings() | settings)),
         "sweep": json.dumps(list(job.grid.names)),
         "realizations": max(used),
-        "warnings": "\n".join(f"{type(each).__name__}: {each}" for each in cautions),
     }
 
 
