@@ -18,6 +18,7 @@ from tests.systems import (
     any_regime,
     assert_same,
     may_have_tails,
+    may_not_settle,
     pinned,
     settings_of,
     tenths,
@@ -127,3 +128,23 @@ def test_lossless_bloch_vectors_keep_their_length_with_the_cavity_kept():
 def test_unjustified_elimination_names_the_remedy():
     with pytest.warns(ck.ApproximationWarning, match=r"eliminate_cavity=False"):
         STRONG.replace(ensemble_realizations=4).steady_state(SEMICLASSICAL)
+
+
+@any_regime
+@may_not_settle
+@pytest.mark.parametrize(
+    ("system", "frequencies"),
+    [
+        (TWO.replace(pump_eta=0.05), RECOIL * np.linspace(0, 9, 18)),
+        (TILTED.replace(pump_eta=20), np.linspace(-130, 10, 29)),
+    ],
+)
+def test_ruling_out_a_second_state_agrees_with_following_both_branches(system, frequencies):
+    rising, falling = (
+        system.replace(ensemble_realizations=16).steady_state(
+            ck.SemiclassicalStochastic(branch=branch), {"pump_frequency": frequencies}
+        )
+        for branch in ("rising", "falling")
+    )
+    assert rising.multistable_fraction.mean() > 0.1
+    assert abs(rising.multistable_fraction - falling.multistable_fraction).mean() < 0.005

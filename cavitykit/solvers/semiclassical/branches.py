@@ -35,6 +35,7 @@ from cavitykit.solvers.semiclassical.settling import (
     distance,
     settle,
 )
+from cavitykit.solvers.semiclassical.uniqueness import is_only_root
 from cavitykit.solvers.terms import (
     AXIAL,
     TRANSVERSE,
@@ -220,6 +221,21 @@ def _is_only_attractor(medium: Any, search: Search, ground: Array, is_driven: bo
 
 
 @hot
+def _falls_the_same_way(medium: Any, search: Search, rising: Array, moves: bool) -> bool:
+    """Whether the falling branch has nowhere else to go, which spares following it for its mark."""
+    if not (medium.is_two_level and medium.eliminated):
+        return False
+    root = search.trial
+    copy(rising, root.state)
+    root.field[0] = adopt(medium, rising, root.drive)
+    if moves:  # about a root that is unstable
+        found, _ = converge(medium, root, np.inf, np.inf, EXACT)
+        if not found or is_attracting(medium, root, search.poles, 0.0):
+            return False
+    return is_only_root(medium.atoms, medium.points[0], root.field[0])
+
+
+@hot
 def find_steady_state(
     medium: Any, search: Search, ground: Array, branch: int, states: Array, observed: Array
 ) -> Marks:
@@ -235,6 +251,8 @@ def find_steady_state(
     rising_moves = _follow(medium, search, scales, ground, weakest, rising[:0]) == MOVING
     report(medium, search, rising_moves, rising, observed[RISING])
 
+    if branch == RISING and _falls_the_same_way(medium, search, rising, rising_moves):
+        return Marks(rising_moves, False)
     stable = rising[:0] if rising_moves else rising[:]
     falling_moves = _follow(medium, search, scales, ground, scales.saturating, stable) == MOVING
     report(medium, search, falling_moves, states[FALLING], observed[FALLING])

@@ -222,7 +222,7 @@ def has_no_growth(medium: Any, root: Root, poles: Array, slack: float) -> bool:
     """The full test of that."""
     count, cavity = (
         linearize(medium, root, poles),
-        OneMode(medium.points[0].kappa_bar, not medium.eliminated),
+        OneMode(medium.points[0].kappa_bar, not medium.eliminated, not medium.eliminated),
     )
     return count >= 0 and is_stable(poles, count, cavity, slack)
 

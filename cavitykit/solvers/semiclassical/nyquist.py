@@ -33,6 +33,7 @@ class OneMode(NamedTuple):
 
     kappa_bar: complex  #: that of the slowest mode
     kept: bool
+    is_sharp: bool  #: whether that is the only frequency at which the cavity responds
 
 
 def determinant(cavity: Any, table: Array, count: int, margin: float, omega: float) -> Any:
@@ -68,6 +69,21 @@ def _determinant(
 
 
 @hot
+def _largest_gain(table: Array, count: int, cavity: Any) -> float:
+    """A bound on |T/K| along the imaginary axis. Below one, F cannot go round the origin."""
+    kappa, detuning, gain = cavity.kappa_bar.real, abs(cavity.kappa_bar.imag), 0.0
+    for k in range(count):
+        damping, square = max(-table[_POLE, k], 0.0), 0.0
+        for row in range(_R11, POLE_ROWS):
+            square += table[row, k] ** 2
+        # No frequency is near both a far pole and the cavity.
+        apart = cavity.is_sharp * abs(abs(table[_POLE + 1, k]) - detuning) / 2
+        least = min(damping * max(kappa, apart), kappa * max(damping, apart))
+        gain += math.sqrt(square) / (least if cavity.kept else damping * abs(cavity.kappa_bar))
+    return gain
+
+
+@hot
 def is_stable(table: Array, count: int, cavity: Any, slack: float) -> bool:
     """Whether no mode grows faster than ``slack``, or than rounding can tell from none."""
     kappa_bar, kept = cavity.kappa_bar, cavity.kept
@@ -84,7 +100,7 @@ def is_stable(table: Array, count: int, cavity: Any, slack: float) -> bool:
     margin, growing = max(margin, slack), 0
     for k in range(count):
         growing += table[_POLE, k] > margin
-    if strength == 0:
+    if strength == 0 or (growing == 0 and _largest_gain(table, count, cavity) < 1):
         return growing == 0
     margin = margin if margin > 0 else 1e-11 * math.sqrt(strength)
     # Beyond this, |T/K| < 1/2 and F cannot go round the origin any more.

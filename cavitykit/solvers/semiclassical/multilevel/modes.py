@@ -234,6 +234,7 @@ class _Loop(NamedTuple):
 
     kappa_bar: complex
     kept: bool
+    is_sharp: Any
     cavity: Array  #: κ̄ on the real parts
     taken: Array  #: by each pole, from each real part of the fields
     emitted: Array  #: by each pole, into those
@@ -302,7 +303,9 @@ def _has_no_growth(medium: ManyModes, root: Root, poles: Array, slack: float) ->
         np.empty((3, 2 * modes, 2 * modes), np.complex128),
     )
     _set_real_cavity(medium.work.cavity[0], 1.0, cavity)
-    loop = _Loop(complex(least), not medium.eliminated, cavity, factors[0], factors[1], work)
+    loop = _Loop(
+        complex(least), not medium.eliminated, np.bool_(False), cavity, factors[0], factors[1], work
+    )
     for j in range(len(medium.atoms)):
         poll()
         if medium.atoms[j].coupling != 0:
