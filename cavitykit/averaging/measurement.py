@@ -88,6 +88,10 @@ class Measurement(abc.ABC):
         """Warnings about those arguments."""
         return ()
 
+    def forewarnings(self, request: Request) -> Iterable[Warning]:
+        """Warnings that cannot wait until the work is done."""
+        return ()
+
     def flags(self) -> Iterable[Flag]:
         """The conditions that may be marked."""
         return self.solver.flags

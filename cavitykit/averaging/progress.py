@@ -26,7 +26,9 @@ class Progress:
     moments: dict[Slot, Moments] = attrs.field(factory=dict)
     rows: dict[Slot, Arrays] = attrs.field(factory=dict)
     target: int = 0  #: the realizations that the present round runs up to
-    _points: tuple[int, Points] | None = None  # of the block that was last asked for
+    _points: tuple[tuple[int, int, int], Points] | None = (
+        None  # of the block that was last asked for
+    )
 
     def done(self, slot: Slot) -> int:
         """The realizations merged for one block and measurement."""
@@ -118,9 +120,10 @@ class Progress:
 
     def points(self, index: int) -> Points:
         """The sweep points of a block."""
-        if self._points is None or self._points[0] != index:
-            block = self.blocks[index]
-            self._points = index, self.job.grid.points(block.experiment, block.start, block.stop)
+        block, grid = self.blocks[index], self.job.grid
+        where = (0 if grid.shares_points else block.experiment, block.start, block.stop)
+        if self._points is None or self._points[0] != where:
+            self._points = where, grid.points(*where)
         return self._points[1]
 
     def sampler(self, slot: Slot) -> Sampler:

@@ -25,6 +25,7 @@ from cavitykit.solvers.validity.doubts import Sample
 from cavitykit.solvers.validity.ladder import LINEAR
 
 _MANY_TIMES = 10_000
+_LONG, _STIFF = 1e7, 300.0  # the steps of a kept cavity that get a warning, and over the atoms'
 _OVERSHOOT = 4.0  # how much more a sudden drive can excite an atom than a steady one
 
 
@@ -91,6 +92,17 @@ class Evolution(SteadyState):
                 "pulse, that was missed: describe it with Window or Gaussian, or lower max_step."
             )
 
+    def forewarnings(self, request: Request) -> Iterable[Warning]:
+        is_stiff = request.cavity_steps > max(
+            _LONG, _STIFF * (request.steps - request.cavity_steps)
+        )
+        if is_stiff and self.solver.minds_stiffness(request):
+            yield UserWarning(
+                f"The cavity is so much faster than the atoms that keeping it takes about "
+                f"{request.cavity_steps:.0e} time steps for each realization. Eliminate it, which "
+                "is accurate here: pass eliminate_cavity=True."
+            )
+
     def request(self, sampler: Sampler, points: Points) -> Request:
         schedule, experiment = self.protocol.schedule, sampler.experiment
         kappa_bar, g0 = (
@@ -108,8 +120,7 @@ class Evolution(SteadyState):
             request.represented * g0**2 / kappa_bar,
             g0 * request.represented**0.5 if self.solver.keeps_cavity else np.inf,
         )
-        if self.solver.keeps_cavity:
-            rate += kappa_bar
+        by_cavity = 3 * self.solver.keeps_cavity * kappa_bar.max() * np.ptp(schedule.times)
         steps = len(schedule.times) + len(schedule.edges) + 3 * rate.max() * np.ptp(schedule.times)
         prepared = self.initial if isinstance(self.initial, Prepared) else Prepared()
         if prepared.angle != 0 and request.levels is not None:
@@ -128,7 +139,10 @@ class Evolution(SteadyState):
             features=request.features | {name for name, is_used in uses.items() if is_used},
             initial=initial,
             needs_steady_state=initial == "steady",
-            steps=float(steps),
+            steps=float(steps + by_cavity),
+            cavity_steps=float(by_cavity),
+            is_stepwise=schedule.is_stepwise(),
+            outputs=len(schedule.times),
             duration=np.inf if initial == "steady" else float(np.ptp(schedule.times)),
         )
 

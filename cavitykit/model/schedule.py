@@ -1,6 +1,6 @@
 """Envelopes in time as piecewise polynomials, which compiled integrators can evaluate."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +17,7 @@ ENVELOPES = ("pump_eta", "pump_transverse", "atom_shift")
 MAX_PIECES = 100_000
 MAX_PROBES = 10**7
 
+_FEW_PIECES = 200
 _DEFAULT_PROBES = 100_000
 _TOLERANCE = 1e-10
 _DEGREE = 11
@@ -45,6 +46,20 @@ class Schedule:
     def peaks(self) -> np.ndarray:
         """An upper bound on the size of each envelope."""
         return abs(self.series).sum(axis=2).max(axis=0)
+
+    def is_stepwise(self) -> bool:
+        """Whether the envelopes are constant on each of a few pieces."""
+        return self.series.shape[2] == 1 and len(self.series) <= _FEW_PIECES
+
+    def stretches(self) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
+        """For each constant piece: its envelopes and the indices of its output times.
+
+        Then come those times and the piece's end, all counted from its start.
+        """
+        first = 0
+        for (start, stop), series in zip(pairwise(self.edges), self.series, strict=True):
+            own = slice(first, first := int(np.searchsorted(self.times, stop, "right")))
+            yield np.append(series[:, 0], 0)[:4], own, np.append(self.times[own], stop) - start
 
     def on_piece(self, piece: int, elapsed: float) -> np.ndarray:
         """The envelopes at a time ``elapsed`` after the start of the given piece."""

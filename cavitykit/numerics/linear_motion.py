@@ -5,7 +5,7 @@ one that gives the same output.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -135,15 +135,9 @@ def read_reduced(
     if not 0 < length < np.inf:
         return length * typical, True
     floor = 1e-14 * length * np.linalg.norm(outputs, axis=1) * abs(typical).max()
-    due, values, agreements = 6, np.nan * typical, 0
-    for basis, hessenberg in arnoldi(solve, start, _MOST_MODES):
-        size, is_closed = len(basis), hessenberg[-1, -1] == 0
-        if size < due and not is_closed:
-            continue
-        if not np.isfinite(hessenberg).all():
-            break
-        reduced = shift * np.eye(size) - np.linalg.inv(hessenberg[:-1])
-        starts = np.tile(length * np.eye(1, size, dtype=complex), (len(outputs), 1))
+    values, agreements = np.nan * typical, 0
+    for basis, reduced, is_closed in _reductions(solve, shift, start):
+        starts = np.tile(length * np.eye(1, len(basis), dtype=complex), (len(outputs), 1))
         with np.errstate(all="ignore"):  # a space that is too small can have growing modes
             before, values = values, read(reduced, starts, outputs @ basis.T)
             change, largest = abs(values - before).max(axis=1), abs(values).max(axis=1)
@@ -151,8 +145,37 @@ def read_reduced(
         agreements = agreements + 1 if is_same else 0
         if is_closed or agreements == 2:
             return values, True
-        due = math.ceil(1.25 * size)
     return values, False
+
+
+def reduced_states(
+    solve: Operator, shift: float, start: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The whole motion in the same way, as weights (times × modes) of a basis; None on failure."""
+    weights, length = np.zeros((len(times), 0)), np.linalg.norm(start)
+    for basis, reduced, is_closed in _reductions(solve, shift, start):
+        with np.errstate(all="ignore"):
+            before = np.pad(weights, [(0, 0), (0, len(basis) - weights.shape[1])])
+            weights = states_at(reduced, length * np.eye(1, len(basis), dtype=complex), times)[0]
+            if is_closed or abs(weights - before).max() <= _CONVERGED * min(
+                abs(weights).max(), 1e9 * length
+            ):
+                return weights, basis
+    return None
+
+
+def _reductions(
+    solve: Operator, shift: float, start: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
+    """Ever larger bases, with A in each, and whether it is all that the start can reach."""
+    due = 6
+    for basis, hessenberg in arnoldi(solve, start, _MOST_MODES):
+        is_closed = hessenberg[-1, -1] == 0
+        if not np.isfinite(hessenberg[:, -1]).all():
+            return
+        if len(basis) >= due or is_closed:
+            yield basis, shift * np.eye(len(basis)) - np.linalg.inv(hessenberg[:-1]), is_closed
+            due = math.ceil(1.25 * len(basis))
 
 
 @hot

@@ -136,6 +136,10 @@ class Solver(abc.ABC):
             return f"handles at most {most:,} atoms{reason}, and this system has {request.atoms:,}"
         return None
 
+    def minds_stiffness(self, request: Request) -> bool:
+        """Whether its motion takes the longer, the faster a kept cavity is."""
+        return True
+
     def photon_limit(self, request: Request) -> float:
         """The mean photon number beyond which a run is hopeless."""
         return np.inf

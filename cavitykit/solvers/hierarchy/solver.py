@@ -21,7 +21,7 @@ from cavitykit.solvers.flags import (
     Flag,
     too_fast_to_eliminate,
 )
-from cavitykit.solvers.hierarchy import dynamics, low_intensity
+from cavitykit.solvers.hierarchy import dynamics, exponential, low_intensity
 from cavitykit.solvers.hierarchy.correlations import stationary_states
 from cavitykit.solvers.hierarchy.steady_state import (
     ACCURATE,
@@ -122,6 +122,10 @@ class ExactHierarchy(Solver):
             for j in range(batch.atoms):
                 set_atom(densities, j, start.dipole[:, j, None], start.excited[:, j, None])
         table = blank(batch, points, len(protocol.schedule.times), POPULATIONS)
+        if exponential.is_worthwhile(batch, protocol):
+            with serial_lapack():
+                exponential.evolve_states(batch, points, protocol, densities, table)
+            return from_trajectories(table, points, protocol).marked(**marks)
         dynamics.evolve_states(
             as_records(batch), as_records(points), protocol.arrays, tableau(),
             STEP_TOLERANCE, densities.reshape(*densities.shape[:2], -1).view(float), table,
@@ -174,6 +178,8 @@ def _cost(request: Request) -> Cost:
     steady = 1.5e-6 if atoms <= 2 else 4e-6 * 2**atoms + 6e-10 * 29**atoms
     steady = 1e-7 * 8**atoms if atoms > MAX_DIRECT else steady
     motion = request.steps * 1e-7 * (1 + atoms) * 4**atoms
+    if atoms <= 2 and request.is_stepwise and request.outputs > 8:  # by exponentials
+        return Cost(steady + 3e-5 + 2e-7 * request.outputs, 30_000 + 400 * request.outputs)
     return Cost(
         steady * request.needs_steady_state + motion,
         (64 if atoms <= MAX_DIRECT else 1000) * 4**atoms,

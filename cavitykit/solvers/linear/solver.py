@@ -21,6 +21,7 @@ from cavitykit.solvers.flags import (
 )
 from cavitykit.solvers.linear import (
     dynamics,
+    exponential,
     general,
     mode_spectrum,
     secular,
@@ -35,6 +36,8 @@ from cavitykit.solvers.terms import POPULATIONS
 from cavitykit.support.checks import as_flag, checked
 
 MAX_MODES, MAX_DENSE_MODES = 20_000, 2000
+
+_MOST_VALUES = 2e8  # atoms times observables at all times, that an exponential may hold
 
 _NO_ROOTS = Flag(
     "no_roots",
@@ -80,12 +83,7 @@ class LinearStochastic(Solver):
 
     @property
     def offers(self) -> Mapping[str, Offer]:
-        return {
-            "steady_state": Offer(_spectrum_cost),
-            "evolve": Offer(_resolved_cost, without=frozenset({"inversion"})),
-            "profiles": Offer(_resolved_cost),
-            "modes": Offer(_modes_cost, limit=Limit(MAX_MODES, "modes", _oscillator_count)),
-        }
+        return _OFFERS
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         if general.is_general(batch):
@@ -155,10 +153,15 @@ class LinearStochastic(Solver):
         undamped = ~np.isfinite(states).all(axis=-1)
         columns = POPULATIONS + len(transitions or ())
         table = blank(batch, points, len(protocol.schedule.times), columns)
-        dynamics.evolve_states(
-            as_records(atoms), as_records(points), self.eliminate_cavity,
-            protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
-        )  # fmt: skip
+        is_done = self.keeps_cavity and exponential.is_worthwhile(points, protocol)
+        if is_done := is_done and table[0, 0].size * atoms.atoms < _MOST_VALUES:
+            with serial_lapack():
+                is_done = exponential.evolve_states(atoms, points, protocol, states, table)
+        if not is_done:
+            dynamics.evolve_states(
+                as_records(atoms), as_records(points), self.eliminate_cavity,
+                protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
+            )  # fmt: skip
         response = from_trajectories(table, points, protocol, self.eliminate_cavity)
         if transitions is not None:
             populations = transitions.populations(table[..., POPULATIONS:], batch)
@@ -189,6 +192,9 @@ class LinearStochastic(Solver):
                 f"system has {count:,}"
             )
         return super().objection(request)
+
+    def minds_stiffness(self, request: Request) -> bool:
+        return _is_general(request) or "dephasing" in request.features or not request.is_stepwise
 
     def _initial_states(
         self, atoms: Batch, start: Start | None, points: Points, initial: str
@@ -292,6 +298,10 @@ def _resolved_cost(request: Request) -> Cost:
         size = count * (8 + count / max(request.atoms, 1)) + request.atoms * request.mode_count * 8
         size += request.mode_count**2
         return Cost((1e-6 + 3e-8 * size) * (1 + request.steps), int(400 + 40 * size))
+    if request.is_stepwise and request.cavity_steps > request.steps / 2 > 1e4:  # by exponentials
+        return Cost(
+            1e-3 + 1e-6 * count * request.outputs, 64 * (count + 2) * (request.outputs + 30)
+        )
     return Cost((2e-8 + 3e-8 * count) * (1 + 5 * request.steps), 200 + 120 * count)
 
 
@@ -308,3 +318,11 @@ def _modes_cost(request: Request) -> Cost:
     if _is_general(request):
         return Cost(2e-4 + 1e-6 * count**2 + 1e-8 * count**3, 200 + 100 * count**2)
     return Cost(1e-6 + 3e-7 * count + 2e-8 * count**2, 200 + 64 * count)
+
+
+_OFFERS = {
+    "steady_state": Offer(_spectrum_cost),
+    "evolve": Offer(_resolved_cost, without=frozenset({"inversion"})),
+    "profiles": Offer(_resolved_cost),
+    "modes": Offer(_modes_cost, limit=Limit(MAX_MODES, "modes", _oscillator_count)),
+}

@@ -8,6 +8,9 @@ import numpy as np
 
 from cavitykit.model.batch import Points
 from cavitykit.model.schedule import Schedule
+from cavitykit.numerics.lapack import serial_lapack
+from cavitykit.numerics.lindblad import DENSE, factorized, grades
+from cavitykit.numerics.linear_motion import reduced_states
 from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.base import STEP_TOLERANCE
 from cavitykit.solvers.master_equation.fock import chirped, empty_motion
@@ -17,6 +20,7 @@ from cavitykit.solvers.terms import AXIAL, CHIRP, SHIFT, TRANSVERSE
 #: A coefficient, as a function of a piece of the schedule and the time since it began.
 _Factor = Callable[[int, float], complex]
 
+_STIFF = 3e3  # radians on each piece, from which steps would take longer than exponentials
 _ROUNDING = 1e-13
 _WORK, _OVERHEAD = 2e6, 3000  # matrix elements times radians, and what a step costs without any
 
@@ -53,6 +57,8 @@ def trajectory(
         for liouvillian, factor in varying:
             size = largest(liouvillian)  # QuTiP would merge terms that are all tiny
             terms.append([liouvillian / size, coefficient(size / unit, factor)])
+        is_stiff = largest(fixed) * np.ptp(times) > _STIFF * len(schedule.series)
+        is_cheap = operators.is_narrow or start.state.size <= DENSE
         generator = qutip.QobjEvo([fixed / unit, *terms])
         # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
         pieces = [matrix(each) for each in (generator(0.0), *(term for term, _ in terms))]
@@ -69,6 +75,13 @@ def trajectory(
         solver = qutip.MESolver(generator, options=options)
         current = qutip.Qobj(start.state, dims=operators.identity.dims)
         solver.start(current, 0.0)
+    if schedule.is_stepwise() and is_stiff and is_cheap and alpha is None:
+        sizes = grades(np.rint(operators.quanta.diag().real), excitation or 1)
+        with serial_lapack():
+            moments = _by_exponentials(fixed, varying, schedule, start.state, sizes)
+        if moments is not None:
+            yield from moments
+            return
     now = times[0]
     for time in times:
         while now < time:
@@ -87,6 +100,37 @@ def trajectory(
             if now < time and operators.photons:
                 yield Moment(current.full(), is_output=False)
         yield Moment(current.full(), alpha(piece, now - edges[piece]) if alpha else 0.0)
+
+
+def _by_exponentials(
+    fixed: Any,
+    varying: list[tuple[Any, _Factor]],
+    schedule: Schedule,
+    state: np.ndarray,
+    sizes: np.ndarray,
+) -> Iterator[Moment] | None:
+    """The motion under constant pieces, whatever its stiffness; None if it has too many modes."""
+    from scipy import sparse
+
+    scale, found = np.outer(sizes, sizes).ravel(), []
+    x = state.ravel("F") / scale
+    for piece, (_, _, elapsed) in enumerate(schedule.stretches()):
+        liouvillian = matrix(fixed) + sum(
+            factor(piece, 0.0).real * matrix(each) for each, factor in varying
+        )
+        liouvillian = sparse.diags_array(1 / scale) @ liouvillian @ sparse.diags_array(scale)
+        shift = 30 / np.sqrt(elapsed[-1] * np.diff(np.union1d(elapsed, 0)).mean())
+        if (motion := reduced_states(factorized(liouvillian, shift), shift, x, elapsed)) is None:
+            return None
+        x = motion[0][-1] @ motion[1]
+        found.append(motion)
+    return (
+        Moment(
+            (scale * (row @ basis)).reshape(state.shape, order="F"), is_output=index < len(weights)
+        )
+        for weights, basis in found
+        for index, row in enumerate(weights, start=1)
+    )
 
 
 def _terms(

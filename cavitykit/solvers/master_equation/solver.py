@@ -109,6 +109,9 @@ class MasterEquation(Solver):
         timed = dict.fromkeys(("evolve", "coherence", "emission"), usual)
         return {"steady_state": steady, "profiles": steady, **timed}
 
+    def minds_stiffness(self, request: Request) -> bool:
+        return not request.is_stepwise
+
     def photon_limit(self, request: Request) -> float:
         if self.eliminate_cavity or self.photons:  # a cutoff of one's own only warns
             return np.inf
@@ -186,7 +189,8 @@ class MasterEquation(Solver):
             1 if self.eliminate_cavity else (self.photons or 10) * 4 ** (request.mode_count - 1)
         )
         steady = min(2e-6 * states**3, 0.06 + 1.5e-7 * states**3)
-        seconds = 5e-3 + steady + request.steps * (2e-4 + 1e-6 * states**2)
+        steps = min(request.steps, 1e3 + request.outputs) if request.is_stepwise else request.steps
+        seconds = 5e-3 + steady + steps * (2e-4 + 1e-6 * states**2)
         return Cost(seconds, 200 + 100 * request.atoms)
 
     def _respond(
