@@ -315,6 +315,8 @@ class System(Experiment):
         as_instance(execution, "execution", Execution, "Execution(threads=2)")
         job = Job.of(self, grid, measurements)
         refuse_if_hopeless(job)
+        for caution in measurements[0].forewarnings(job.requests[0][0]):
+            warn(caution)
         return to_dataset(*run(job, execution), comparison)
 
 

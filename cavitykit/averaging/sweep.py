@@ -77,6 +77,13 @@ class Grid:
         """Every swept name, with its values."""
         return {name: values for axis in self.axes.values() for name, values in axis.items()}
 
+    @functools.cached_property
+    def shares_points(self) -> bool:
+        """Whether all experiments have the same points."""
+        outer = [name for dim in self._dims(shared=False) for name in self.axes[dim]]
+        is_one_mode = not isinstance(self.experiments[0].cavity, Multimode)
+        return not outer or (is_one_mode and _SHARED.isdisjoint(outer))
+
     def points(self, experiment: int, start: int, stop: int) -> Points:
         """A range of one experiment's shared points."""
         return self.points_at(experiment, np.arange(start, stop))
@@ -132,7 +139,7 @@ class Grid:
             if ends
             else np.zeros(1, int)
         )
-        if any(name in SHARED for dim in self._dims(shared=False) for name in self.axes[dim]):
+        if not self.shares_points:
             return [self.points_at(index, places) for index in range(len(self.experiments))]
         return [self.points_at(0, places)] * len(self.experiments)
 

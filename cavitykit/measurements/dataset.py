@@ -77,8 +77,21 @@ def to_dataset(
     for number, found in enumerate(findings):
         prefix = f"{comparison.labels[number]}: " if comparison else ""
         cautions += [type(w)(prefix + str(w)) for w in found.warnings()]
-    result = xr.Dataset(data, coordinates, _provenance(progress, comparison))
+    result = _dataset(data, coordinates, _provenance(progress, comparison))
     return finished(result, cautions)
+
+
+def _dataset(
+    data: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]
+) -> xr.Dataset:
+    """Variables that are known to fit skip xarray's merge, which takes as long as a small run."""
+    if not hasattr(xr.Dataset, "_construct_direct"):
+        return xr.Dataset(data, coordinates, attributes)
+    labels = xr.Coordinates(coordinates)
+    variables: Any = {**data, **labels.variables}
+    return xr.Dataset._construct_direct(
+        variables, set(labels), attrs=attributes, indexes=dict(labels.xindexes)
+    )
 
 
 def finished(result: xr.Dataset, cautions: list[Warning]) -> xr.Dataset:
@@ -110,8 +123,10 @@ def _variables(
 def _assemble(progress: Progress, pieces: list[tuple[Slot, np.ndarray]]) -> np.ndarray:
     """Solvers × experiments × shared points × …, with NaN where an experiment has fewer modes."""
     job = progress.job
-    if len(progress.blocks) == len(job.measurements) == 1 and len(pieces[0][1]) == job.grid.size:
-        return pieces[0][1][None, None]
+    first = pieces[0][1]
+    is_regular = len(job.measurements) == 1 and len(first) == job.grid.size and not job.keeps_rows
+    if is_regular and len(pieces) == len(job.samplers):
+        return np.array([[piece for _, piece in pieces]])
     shapes = [piece.shape[1:] for _, piece in pieces]
     shape = (len(job.measurements), len(job.samplers), job.grid.size, *map(max, *shapes, shapes[0]))
     stacked = np.full(shape, np.nan, pieces[0][1].dtype)

@@ -46,10 +46,12 @@ class Request:
     represented: float = 0.0  #: the atoms that those stand for, with their weights
     has_one_frequency: bool = False  #: whether all atoms are known to have the same transition
     pairs: bool = False
-    outputs: int = 1  #: the delays or offsets
+    outputs: int = 1  #: the times, delays or offsets
     initial: str = "ground"
     needs_steady_state: bool = True  #: whether one must be found, if only to start from
     steps: float = 0.0  #: a rough count of the time steps that ``evolve`` needs
+    cavity_steps: float = 0.0  #: how many of those only a kept cavity needs
+    is_stepwise: bool = False  #: whether the envelopes are piecewise constant
     duration: float = math.inf  #: how long the pumps have to fill an empty cavity
 
     @property

@@ -76,6 +76,8 @@ _NOT_RATES = (
 
 def is_rate(name: str) -> bool:
     """Whether a flat name holds a rate or a frequency, and so depends on the user's unit."""
+    if name == "temperature":
+        return True
     if not name.startswith(("cavity_", "pump_", "atom_")) or "_mode_" in name:
         return False
     return name.endswith("half_width") or not name.endswith(_NOT_RATES)
