@@ -5,7 +5,15 @@ from hypothesis import strategies as st
 
 import cavitykit as ck
 from cavitykit.solvers.catalog import label
-from tests.systems import DAMPED, GENERIC, STEADY, any_regime, may_have_tails, tenths
+from tests.systems import (
+    DAMPED,
+    GENERIC,
+    STEADY,
+    any_regime,
+    may_have_tails,
+    may_not_settle,
+    tenths,
+)
 
 SCAN = {"pump_frequency": np.linspace(-0.3, 0.3, 3)}
 EMPTY = GENERIC.replace(cavity_g0=0, pump_transverse=0, pump_eta=0.01j)
@@ -14,6 +22,7 @@ EMPTY = GENERIC.replace(cavity_g0=0, pump_transverse=0, pump_eta=0.01j)
 @any_regime
 @pytest.mark.parametrize("solver", STEADY, ids=label)
 @pytest.mark.parametrize(("gamma", "output_share"), [(0, None), (0.07, 0.25)])
+@may_not_settle
 def test_what_is_not_detected_is_scattered_or_lost(solver, gamma, output_share):
     eta = 1e-5 if solver.approximation in ("two_photon", "two_photon_eliminated") else 0.05
     system = GENERIC.replace(

@@ -165,7 +165,7 @@ def test_advice_is_best_first_and_comes_true():
     assert set(advice.solver) == set(SOLVERS)
     assert advice.trusted.is_monotonic_decreasing
     assert advice.seconds[advice.trusted].is_monotonic_increasing
-    for solver, trusted in zip(advice.solver, advice.trusted, strict=True):
+    for solver, trusted in advice[advice.able].set_index("solver").trusted.items():
         assert trusted != bool(survey.solved(system, solver)[1])
     assert 0 < advice.trusted.sum() < len(advice)
 

@@ -50,6 +50,8 @@ from cavitykit.solvers.terms import (
 
 #: How negative a two-atom density matrix may get, as a share of the largest excitation.
 NEGATIVITY = 0.02
+# With the cavity kept even two atoms are not exact, and reach 0.07 where the field is right to 6%.
+_WITH_FIELD = 0.15
 #: The real numbers in a pair's :class:`Moments`.
 PAIR_SIZE = 9
 #: The column after the usual observables, which is 1 where a trajectory is unphysical.
@@ -312,7 +314,8 @@ def _inspect(self: Pairs, state: Array, peak: float, out: Array) -> bool:
         noise = brightness * dipole(light_part(state, count), PHOTONS).real
     set_observables(out, field, max(noise, 0.0), total)
 
-    slack = NEGATIVITY * _largest_excitation(self, state) + 1e-7 * peak + 1e-290
+    negativity = _WITH_FIELD if self.field_unit else NEGATIVITY
+    slack = negativity * _largest_excitation(self, state) + 1e-7 * peak + 1e-290
     is_physical, at = noise >= -slack * brightness, 3 * count
     for j in range(count):
         for m in range(j + (not self.is_weighted), count):
