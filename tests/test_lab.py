@@ -112,3 +112,10 @@ def test_lines_agree_with_a_second_source(key):
     if dipole:
         rate = 2.02613e18 * dipole**2 / ((2 * term.j + 1) * (10 * term.wavelength) ** 3)
         assert term.lifetime == pytest.approx(1e9 / rate, rel=0.01)
+
+
+def test_atoms_can_start_in_one_sublevel():
+    assert RUBIDIUM.atom(2, 3, m=2).populations.tolist() == [0, 0, 0, 0, 1]
+    assert RUBIDIUM.atom(1, "all", m=-1).populations.tolist() == [1] + [0] * 18
+    with pytest.raises(ValueError, match="-2 to 2"):
+        RUBIDIUM.atom(2, 3, m=0.5)

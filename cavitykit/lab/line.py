@@ -69,7 +69,11 @@ class Line:
         return HBAR * (2 * math.pi / self.wavelength) ** 2 / (2 * self._mass) / SECOND
 
     def atom(
-        self, ground: float | None = None, excited: float | str | None = None, gauss: float = 0.0
+        self,
+        ground: float | None = None,
+        excited: float | str | None = None,
+        gauss: float = 0.0,
+        m: float | None = None,
     ) -> Atom | MultilevelAtom:
         """A two-level ``Atom``, or with F and F′ a ``ZeemanAtom`` in a field of so many gauss.
 
@@ -79,19 +83,19 @@ class Line:
 
         With ``excited="all"`` it is a ``MultilevelAtom`` with every F′, and zero is the frequency
         of the highest. Its levels are those of F, and then of each F′ from the highest down, all
-        by rising m.
+        by rising m. The atoms start in the ground sublevel ``m``, or else in all alike.
         """
         larmor = as_real(gauss, "gauss") * LARMOR_PER_GAUSS
         if ground is None and excited is None:
-            if larmor:
+            if larmor or m is not None:
+                given = f"{gauss=}" if larmor else f"{m=}"
                 raise ValueError(
-                    f"gauss={show(gauss)} has no effect on a two-level atom. Give ground and "
-                    "excited too."
+                    f"{given} has no effect on a two-level atom. Give ground and excited too."
                 )
             return Atom(gamma=self.gamma)
         lower, upper = self._isotope, self._term
         if isinstance(excited, str) and excited == "all":
-            return self._whole_line(self._level(ground, "ground", lower.j), larmor)
+            return self._whole_line(self._level(ground, "ground", lower.j), larmor, m)
         ground, excited = (
             self._level(ground, "ground", lower.j),
             self._level(excited, "excited", upper.j),
@@ -103,6 +107,7 @@ class Line:
             g_ground=hyperfine.lande(ground, lower.j, lower.spin, lower.g_j),
             g_excited=hyperfine.lande(excited, upper.j, lower.spin, upper.g_j),
             larmor=larmor,
+            populations=_populations(ground, m, round(2 * ground + 1)),
             strength=round(
                 hyperfine.amplitude(ground, excited, lower.j, upper.j, lower.spin) ** 2, 14
             ),
@@ -141,7 +146,7 @@ class Line:
         flux = as_real(power, "power", minimum=0) / photon / SECOND
         return math.sqrt(2 * cavity.input_share * cavity.kappa * flux)
 
-    def _whole_line(self, ground: float, larmor: float) -> MultilevelAtom:
+    def _whole_line(self, ground: float, larmor: float, m: float | None) -> MultilevelAtom:
         lower, upper = self._isotope, self._term
         uppers = hyperfine.levels(upper.j, lower.spin)[::-1]
         edges = np.cumsum([0, *(round(2 * f + 1) for f in (ground, *uppers))])
@@ -160,7 +165,13 @@ class Line:
                 dipole += hyperfine.amplitude(ground, f, lower.j, upper.j, lower.spin) * lowering
                 collapse += [*(math.sqrt(2 * self.gamma) * lowering)]
         quanta = np.arange(edges[-1]) >= edges[1]
-        return MultilevelAtom(np.diag(np.concatenate(energies)), dipole, quanta, collapse)
+        return MultilevelAtom(
+            np.diag(np.concatenate(energies)),
+            dipole,
+            quanta,
+            collapse,
+            _populations(ground, m, len(quanta)),
+        )
 
     def _level(self, value: Any, name: str, j: float) -> float:
         known = hyperfine.levels(j, self._isotope.spin)
@@ -182,3 +193,13 @@ class Line:
     @property
     def _mass(self) -> float:
         return self._isotope.mass * ATOMIC_MASS
+
+
+def _populations(ground: float, m: float | None, levels: int) -> np.ndarray | None:
+    if m is None:
+        return None
+    if abs(as_real(m, "m")) > ground or (m + ground) % 1:
+        raise ValueError(
+            f"m must be one of -{ground:g} to {ground:g} in steps of 1, but got {m:g}."
+        )
+    return np.eye(levels)[round(m + ground)]
