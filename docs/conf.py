@@ -17,6 +17,7 @@ extensions = [
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_show_copyright = False
+myst_enable_extensions = ["deflist"]
 myst_heading_anchors = 2
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
@@ -26,6 +27,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
     "within_subsection_order": "FileNameSortKey",
+    "nested_sections": False,
     "abort_on_example_error": True,
     "capture_repr": (),
 }

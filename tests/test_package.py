@@ -6,11 +6,12 @@ import sys
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 import cavitykit as ck
 from cavitykit.solvers.catalog import SOLVERS
 from cavitykit.solvers.validity import doubts
-from tests.systems import GENERIC
+from tests.systems import DAMPED, GENERIC
 
 ROOT = Path(__file__).parent.parent
 
@@ -55,3 +56,11 @@ def test_the_readme_example_runs(tmp_path, monkeypatch):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
     exec(code, variables := {})
     assert variables["result"].field.size == 400
+
+
+def test_results_are_built_as_xarray_itself_would():
+    fast = DAMPED.steady_state(ck.ExactHierarchy(), {("pump_eta", "cavity_g0"): ([1, 2], [1, 2])})
+
+    assert hasattr(xr.Dataset, "_construct_direct")
+    xr.testing.assertions._assert_internal_invariants(fast, check_default_indexes=True)
+    assert fast.identical(xr.Dataset(fast.data_vars, fast.coords, fast.attrs))
