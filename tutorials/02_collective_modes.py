@@ -7,6 +7,8 @@ see how the quantum phase changes them, and drive one on purpose: Figs. 1, 2, 4 
 al., arXiv:1703.00784.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -83,10 +85,12 @@ figure.savefig("02_mode_distributions.png", dpi=150)
 # In the central subradiant mode the two middle sites swing in phase. So a transverse beam on just
 # those two picks it out. The overlap Θ compares the polarization that it drives with each mode,
 # site by site. Bins that resolve the wells give a lower Θ, as only some positions are resonant.
+# Few shots hit such narrow lines. The hatched band shows where, so we silence that warning.
 
+warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)
 bins = np.linspace(-2.2, 2.2, 89)
 shapes = mott.modes(linear, bins=bins)
-beam = ck.Window(-0.5, 0.5, height=1e-7)
+beam = ck.Window(-0.5, 0.5, height=1e-9)
 driven = mott.replace(pump_transverse=beam, ensemble_realizations=2**17)
 spectrum = driven.steady_state(linear, sweep={"pump_frequency": np.linspace(-2e-3, 2e-3, 201)})
 sites = np.linspace(-2.5, 2.5, 11)
@@ -98,7 +102,7 @@ for mode, name, dashes in ((3, "subradiant", "-"), (7, "superradiant", "-.")):
     ck.plot.profile(shapes.sel(mode=mode), ax=axes[0], part="real", label=name, linestyle=dashes)
     theta = ck.overlap(response.polarization, by_site.profile.sel(mode=mode))
     axes[2].plot(1e3 * theta.pump_frequency, theta, dashes, label=name)
-axes[0].plot(shapes.x, beam(shapes.x) * 5e7, "--", color="C3", label="beam (arb. units)")
+axes[0].plot(shapes.x, beam(shapes.x) * 5e9, "--", color="C3", label="beam (arb. units)")
 axes[0].set_ylim(-5, 9)
 axes[0].legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
 ck.plot.spectrum(spectrum, ax=axes[1], scale=1e-3, unit=r"$10^{-3}\kappa$")

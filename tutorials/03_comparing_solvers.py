@@ -23,6 +23,11 @@ pair = ck.System(
 )
 exact, semiclassical = ck.ExactHierarchy(), ck.SemiclassicalStochastic()
 
+# The solvers warn where they fail, and where few shots hit a narrow line. That is what we came to
+# see.
+warnings.simplefilter("ignore", ck.ApproximationWarning)
+warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)
+
 # %%
 # A cross-check with QuTiP
 # ------------------------
@@ -50,7 +55,7 @@ def resonance(system, panels, path):
     for ax, (eta, low, high) in zip(axes.flat, panels, strict=True):
         is_weak = eta < 1e-3
         line = system.replace(pump_eta=eta, ensemble_realizations=2**18 if is_weak else 2**12)
-        dots = system.replace(pump_eta=eta, ensemble_realizations=2**9 if is_weak else 2**7)
+        dots = system.replace(pump_eta=eta, ensemble_realizations=2**13 if is_weak else 2**8)
         scan = np.linspace(low, high, 145) * recoil
         line = line.steady_state(
             ck.LinearStochastic() if is_weak else exact, {"pump_frequency": scan}
@@ -86,7 +91,6 @@ resonance(pair.replace(atom_shift=ck.Step(-0.5 * recoil)), panels, "03_subradian
 # atom. With g₀ = 42 κ the cavity is too slow to be eliminated, and the solvers say so. We follow
 # the paper and eliminate it anyway.
 
-warnings.filterwarnings("ignore", ".*Eliminating the cavity", ck.ApproximationWarning)
 strong = pair.replace(cavity=ck.Cavity(g0=42, kappa=1), atom_frequency=4.2, pump_frequency=0)
 scan = {"pump_eta": np.linspace(2, 100, 50)}
 result = strong.replace(ensemble_realizations=2048).compare(

@@ -6,6 +6,8 @@ An atom's cavity Lamb shift depends on where it is, so light of one frequency pi
 positions. ``profiles`` shows this inside the wells: Figs. 6 and 9 of Lee et al., arXiv:1703.00784.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -20,6 +22,7 @@ pair = ck.System(
     ensemble=ck.Ensemble(realizations=2**14),
 )
 exact, semiclassical = ck.ExactHierarchy(), ck.SemiclassicalStochastic()
+warnings.filterwarnings("ignore", "Mean field drops", ck.ApproximationWarning)  # as we will see
 
 # %%
 # The polarization (Fig. 6)

@@ -29,13 +29,14 @@ scan = {"pump_frequency": np.linspace(-130, 10, 561)}
 # Mott insulator and superfluid (Fig. 11)
 # ---------------------------------------
 # Six atoms give one peak; a binomial number gives a comb. Wider wells wash the teeth out, and so
-# does saturation. The paper eliminates the cavity although the atoms are much faster than it. That
-# is harmless at low intensity. For the saturated panels we follow it and silence the warnings, and
-# add the Maxwell-Bloch result, with the cavity kept, as dots.
+# does saturation. We follow the paper, whose linear theory and eliminated cavity are both outside
+# their range at these pumps, and silence the warnings that say so. The dots are the Maxwell-Bloch
+# result, with the cavity kept. Hatched bands show where few shots dominate.
 
-warnings.filterwarnings("ignore", "Eliminating the cavity", ck.ApproximationWarning)
+warnings.simplefilter("ignore", ck.ApproximationWarning)
+warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)
 warnings.filterwarnings("ignore", "No stable, physical steady state", ck.ConvergenceWarning)
-saturated = system.replace(lattice_width=0.08, pump_eta=20, ensemble_realizations=256)
+saturated = system.replace(lattice_width=0.08, pump_eta=20, ensemble_realizations=1024)
 coarse = {"pump_frequency": np.linspace(-130, 10, 81)}
 columns = {
     r"width $0.02\lambda$, $\eta = 2\kappa$": (system, linear, scan),

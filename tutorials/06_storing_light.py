@@ -7,6 +7,8 @@ can fill one, switch the gradient off to make it perfectly dark, and let the lig
 al., arXiv:1703.00784, propose this; here it is simulated.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -16,9 +18,9 @@ system = ck.System(
     cavity=ck.Cavity(g0=0.9, kappa=1.0, frequency=-100.0),
     lattice=ck.Lattice(sites=8, width=0.08),
     state=ck.MottInsulator(),
-    pump=ck.Pump(transverse=ck.Window(-0.5, 0.5, height=1e-4)),
+    pump=ck.Pump(transverse=ck.Window(-0.5, 0.5, height=1e-6)),
     atom=ck.Atom(shift=ck.Gradient(-1.4e-3)),
-    ensemble=ck.Ensemble(realizations=256),
+    ensemble=ck.Ensemble(realizations=512),
 )
 
 # %%
@@ -31,6 +33,7 @@ envelopes = {
     "pump_transverse": ck.Window(0, write),
     "atom_shift": ck.Interpolated([write, write + 10, read, read + 1e3], [1, 0, 0, 10]),
 }
+warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)  # hatched below
 times = np.linspace(0, 4e5, 401)
 result = system.evolve(ck.LinearStochastic(), times, envelopes, sweep={"atom_gamma": [0, 2e-6]})
 

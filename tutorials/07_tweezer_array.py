@@ -7,6 +7,8 @@ microsecond, and times in microseconds. Rubidium-87 atoms are loaded at random i
 and driven on the D₂ line from F = 2 to F′ = 3.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -33,6 +35,8 @@ array = ck.System(
 # splitting is widest. Light polarized along the field spreads them over weaker transitions.
 # The field shifts the stretched transition by 1.4 MHz, which makes its two peaks unequal.
 
+# Shots with few atoms are rare and bright; the hatched bands show where they dominate.
+warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)
 solver = ck.SemiclassicalStochastic(eliminate_cavity=False)
 scan = {"pump_frequency": np.linspace(-12, 12, 49) * MHz}
 figure, axes = plt.subplots(1, 3, figsize=(12.5, 3.6), layout="constrained")

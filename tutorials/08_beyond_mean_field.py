@@ -7,10 +7,14 @@ has one. Pair correlations are the next level of theory, and tell you whether me
 more atoms than can be solved exactly.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
 import cavitykit as ck
+
+warnings.simplefilter("ignore", ck.ApproximationWarning)  # here we measure the errors ourselves
 
 # %%
 # Optical bistability

@@ -7,6 +7,7 @@ then works with sweeps, error bars, checkpoints and clusters.
 """
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import attrs
@@ -57,9 +58,10 @@ system = ck.System(
     lattice=ck.Lattice(sites=12, width=0.02, site_coupling=[1] * 6 + [0] * 6),
     state=BoundPairs(pairs=4),
     atom=ck.Atom(frequency=2257.92),
-    pump=ck.Pump(eta=1),
+    pump=ck.Pump(eta=0.1),
     ensemble=ck.Ensemble(realizations=10**6, tolerance=0.003),
 )
+warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)  # between teeth
 solvers = [Dispersive(), ck.LinearStochastic()]
 scan = {"pump_frequency": np.linspace(-110, 10, 481)}
 
