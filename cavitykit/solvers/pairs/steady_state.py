@@ -103,7 +103,7 @@ def product_state(
 
 def step_tolerance(equations: pairs.Pairs, tolerance: float) -> float:
     """A class feels its correlations as many times as it has atoms, so they need more digits."""
-    return max(tolerance / max(equations.atoms["weight"].max(), 1), 1e-14)
+    return max(tolerance / equations.atoms["weight"].max(initial=1), 1e-14)
 
 
 def _is_linear(equations: pairs.Pairs) -> bool:
