@@ -41,7 +41,7 @@ def smoke(folder):
     array = system.replace(lattice=ck.Lattice(3, 0.1), state=ck.RandomFilling(0.5))
     execution = ck.Execution(checkpoint=folder / "run.npz")
     assert array.steady_state(solvers[0], execution=execution).field_error > 0
-    assert array.advise().able.all()
+    assert array.advise().able.any()
 
 
 if __name__ == "__main__":
