@@ -21,7 +21,7 @@ _SYSTEM = ck.System(
     state=ck.MottInsulator(),
     atom=ck.Atom(gamma=1),
     pump=ck.Pump(eta=1),
-    ensemble=ck.Ensemble(realizations=2),
+    ensemble=ck.Ensemble(realizations=4),
 )
 _ZEEMAN = _SYSTEM.replace(atom=ck.ZeemanAtom(ground=0, excited=1, gamma=1))
 _RING = _SYSTEM.replace(cavity=ck.Multimode.ring(g0=1, kappa=1))
@@ -32,6 +32,7 @@ _CASES = [
     (_RING, ck.SemiclassicalStochastic()),
     (_ZEEMAN, ck.SemiclassicalStochastic()),
     (_SYSTEM, ck.SemiclassicalStochastic()),
+    (_SYSTEM.replace(lattice_sites=100), ck.SemiclassicalStochastic()),
     (_SYSTEM.replace(atom_dephasing=1), ck.LinearStochastic()),
     (_SYSTEM, ck.ExactHierarchy()),
     (_SYSTEM, ck.PairCorrelated()),

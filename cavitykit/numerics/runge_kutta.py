@@ -4,6 +4,8 @@ The equations are a named tuple with the fields ``envelopes`` (complex factors t
 and ``order``, and with compiled methods :func:`derivative` and :func:`observe`.
 ``order[i]`` is the power of the drive at which variable i appears: errors are measured against
 that power of the present amplitude, so a weak drive is resolved as well as a strong one.
+
+The state may have ``lanes``. Each lane then takes steps of its own length.
 """
 
 import functools
@@ -19,15 +21,19 @@ from cavitykit.numerics.compiling import (
     hot,
     inlined,
     optional,
+    pasted,
     scaled,
     summing,
 )
+from cavitykit.numerics.lane_types import LANES
+from cavitykit.numerics.lanes import as_vectors, in_any_lane, where, with_lanes
 from cavitykit.numerics.stopping import poll
-from cavitykit.numerics.vectors import LANES, load, multiply_add, store
 
 _STAGES = 12
 # The rows of working memory that follow the stages' slopes.
 _START, _TRIAL, _FIFTH, _THIRD, _ZERO = range(_STAGES, _STAGES + 5)
+_TOGETHER = 3  # vectors that are combined at once
+_MOST_FAILURES = 200  # tries at one step
 _MAX_STEPS = 10**8  # between two output times
 _STUCK = 1e-13  # the share of the time left below which a shrinking step is hopeless
 
@@ -58,22 +64,44 @@ def tableau() -> Array:
     return np.vstack([method.A, method.B, method.E5[:-1], method.E3[:-1], method.C])
 
 
+CONTROL = np.dtype(
+    [
+        ("tolerance", float),  # which may be changed between steps
+        ("step", float),  # the next to try, or zero before the first
+        ("failures", float),  # how often that step has been rejected
+    ]
+)
+
+
 class Stepper(NamedTuple):
     """The integrator's settings and working memory."""
 
     tableau: Array
-    tolerance: Array  #: one number, which may be changed between steps
-    rows: Array  #: padded with zeros to whole vectors
-    step: Array  #: the next step to try, or zero before the first
+    control: Array  #: one record
+    rows: Array  #: padded with zeros to whole groups of vectors
+    vectors: int  #: how many of a row's vectors can change
 
 
 @helper
 def make_stepper(coefficients: Array, tolerance: float, size: int) -> Stepper:
     """An integrator for ``size`` real variables."""
-    rows = np.zeros((_ZERO + 1, size + -size % (2 * LANES)))
-    controls = np.empty(2)
-    controls[0], controls[1] = tolerance, 0.0
-    return Stepper(coefficients, controls[:1], rows, controls[1:])
+    rows, control = np.zeros((_ZERO + 1, size + -size % (_TOGETHER * LANES))), np.empty(1, CONTROL)
+    control[0].tolerance, control[0].step, control[0].failures = tolerance, 0.0, 0.0
+    return Stepper(coefficients, control, rows, rows.shape[1] // LANES)
+
+
+@helper
+def stepper_with_lanes(stepper: Stepper, moving: int) -> Stepper:
+    """A like one with lanes, for a state that is zero beyond its first ``moving`` variables."""
+    rows, control = with_lanes(stepper.rows), with_lanes(stepper.control)
+    control[0].tolerance = stepper.control[0].tolerance
+    return Stepper(stepper.tableau, control, rows, moving)
+
+
+@pasted
+def state_before(stepper: Stepper) -> Array:
+    """Where the latest step began."""
+    return stepper.rows[_START]
 
 
 @hot
@@ -94,15 +122,18 @@ def _combine(
 
     Left to itself, the compiler spends longer entering its vector loops than a few atoms need.
     """
-    rows = stepper.rows
-    for start in range(0, rows.shape[1], 2 * LANES):
-        low, high = load(rows, base, start), load(rows, base, start + LANES)
+    rows = as_vectors(stepper.rows)
+    for start in range(0, stepper.vectors, _TOGETHER):
+        i, j, k = np.uintp(start), np.uintp(start + 1), np.uintp(start + 2)
+        first = second = third = 0.0
         for stage in range(count):
-            weight = step * weights[stage]
-            low = multiply_add(weight, load(rows, stage, start), low)
-            high = multiply_add(weight, load(rows, stage, start + LANES), high)
-        store(low, rows, out, start)
-        store(high, rows, out, start + LANES)
+            weight = weights[stage]
+            first += weight * rows[stage, i]
+            second += weight * rows[stage, j]
+            third += weight * rows[stage, k]
+        rows[out, i] = rows[base, i] + step * first
+        rows[out, j] = rows[base, j] + step * second
+        rows[out, k] = rows[base, k] + step * third
 
 
 @summing
@@ -118,15 +149,13 @@ def _error(rows: Array, order: Array) -> float:
     for index in range(len(order)):
         floor = amplitude if order[index] == 1 else square if order[index] == 2 else 1.0
         weight = 1.0 / max(abs(trial[index]), floor)
-        high += (fifth[index] * weight) ** 2
-        low += (third[index] * weight) ** 2
-    if high == 0:
-        return 0.0
-    return high / math.sqrt((high + 0.01 * low) * min(len(order), 100))
+        by_fifth, by_third = fifth[index] * weight, third[index] * weight
+        high, low = high + by_fifth * by_fifth, low + by_third * by_third
+    return where(high == 0, 0.0, high / math.sqrt((high + 0.01 * low) * min(len(order), 100)))
 
 
 @hot
-def take_step(
+def try_step(
     equations: Any,
     stepper: Stepper,
     state: Array,
@@ -135,66 +164,88 @@ def take_step(
     x: float,
     rate: float,
 ) -> float:
-    """Advance ``state`` by one accepted step of at most ``most``; return it, or 0 on failure.
+    """Advance ``state`` by a step of at most ``most``, and return it; or 0 if it is rejected.
 
-    The envelopes are ``series`` at ``x + rate * elapsed``, or are left alone if ``rate`` is zero.
+    The envelopes are ``series`` at ``x + rate * elapsed``. If ``rate`` is zero they are left alone,
+    and the caller must have called :func:`refresh`.
     """
-    rows, nodes, size = stepper.rows, stepper.tableau[_STAGES + 3], len(state)
+    poll()
+    rows, nodes, control = stepper.rows, stepper.tableau[_STAGES + 3], stepper.control[0]
+    step, size = where(control.step > 0, min(control.step, most), most), len(state)
     copy(state, rows[_START])
-    if rate == 0:
-        refresh(equations)
-    for attempt in range(200):
-        poll()
-        step = min(stepper.step[0], most) if stepper.step[0] > 0 else most
-        # The three rows after the stages give the solution and its two error estimates.
-        for stage in range(0 if attempt == 0 else 1, _STAGES + 3):
-            base, out = (_START, _TRIAL) if stage <= _STAGES else (_ZERO, _TRIAL + stage - _STAGES)
-            _combine(stepper.tableau[stage], min(stage, _STAGES), step, stepper, base, out)
-            if stage < _STAGES:
-                if rate != 0:
-                    set_envelopes(equations.envelopes, series, x + rate * step * nodes[stage])
-                    refresh(equations)
-                derivative(equations, rows[_TRIAL, :size], rows[stage, :size])
-        error = _error(rows, equations.order) / stepper.tolerance[0]
-        factor = 0.85 / math.sqrt(math.sqrt(math.sqrt(error)))
-        if error <= 1:
-            # A step cut short by an output time says little about the next one.
-            kept = stepper.step[0] if step == most else 0.0
-            stepper.step[0] = max(step * min(factor, 1.0 if attempt else 6.0), kept)
-            copy(rows[_TRIAL, :size], state)
-            return step
-        stepper.step[0] = step * (factor if factor > 0.1 else 0.1)
-    return 0.0
+    # The three rows after the stages give the solution and its two error estimates.
+    for stage in range(_STAGES + 3):
+        base, out = (_START, _TRIAL) if stage <= _STAGES else (_ZERO, _TRIAL + stage - _STAGES)
+        _combine(stepper.tableau[stage], min(stage, _STAGES), step, stepper, base, out)
+        if stage < _STAGES:
+            if rate != 0:
+                set_envelopes(equations.envelopes, series, x + rate * step * nodes[stage])
+                refresh(equations)
+            derivative(equations, rows[_TRIAL, :size], rows[stage, :size])
+    error = _error(rows, equations.order) / control.tolerance
+    is_good, factor = error <= 1, 0.85 / math.sqrt(math.sqrt(math.sqrt(error)))
+    longer = step * min(factor, where(control.failures > 0, 1.0, 6.0))
+    # A step cut short by an output time says little about the next one.
+    longer = max(longer, where(step == most, control.step, 0.0))
+    control.step = where(is_good, longer, step * where(factor > 0.1, factor, 0.1))
+    control.failures = where(is_good, 0.0, control.failures + 1)
+    for index in range(size):
+        state[index] = where(is_good, rows[_TRIAL, index], state[index])
+    return where(is_good, step, 0.0)
+
+
+@inlined
+def has_given_up(stepper: Stepper) -> bool:
+    """Whether no step, however short, is accepted any more."""
+    return stepper.control[0].failures >= _MOST_FAILURES
+
+
+@hot
+def _cross(
+    equations: Any,
+    stepper: Stepper,
+    state: Array,
+    left: float,
+    series: Array,
+    x: float,
+    rate: float,
+) -> bool:
+    """Advance by the time ``left``, and return whether that has succeeded.
+
+    Time counts down from here, so that short steps are not lost beside a large time.
+    """
+    set_envelopes(equations.envelopes, series, x)
+    refresh(equations)
+    is_alive, varying = left > 0, rate if series.shape[1] > 1 else 0.0
+    for _ in range(_MAX_STEPS):
+        if not in_any_lane(left > 0):
+            break
+        step = try_step(equations, stepper, state, left, series, x, varying)
+        left, x = left - step, x + rate * step
+        # After a very short piece the step is tiny too, but it grows again.
+        is_stuck = (step > 0) & (step <= _STUCK * left) & (stepper.control[0].step <= step)
+        is_alive = where(is_stuck | has_given_up(stepper), 0.0, is_alive) > 0
+        left = where(is_alive, left, 0.0)
+    return is_alive & (left <= 0)
 
 
 @hot
 def evolve(equations: Any, stepper: Stepper, schedule: tuple, state: Array, out: Array) -> None:
     """Fill ``out`` (times × observables); times that cannot be reached get NaN."""
     times, edges, series, at_times = schedule
-    time, piece, alive = times[0], 0, True
-    stepper.step[0] = 0.0
+    control = stepper.control[0]
+    control.step = control.failures = 0.0
+    time, piece, is_alive = times[0], 0, control.step == 0
     for index in range(len(times)):
-        steps = 0
-        while alive and time < times[index]:
+        while time < times[index]:
             while edges[piece + 1] <= time:
                 piece += 1
             start, stop = edges[piece], edges[piece + 1]
-            rate = 2 / (stop - start)
-            x = rate * (time - start) - 1
-            set_envelopes(equations.envelopes, series[piece], x)
-            target = min(stop, times[index])
-            # Time counts from here, so that short steps are not lost beside a large time.
-            left = target - time
-            while alive and left > 0:
-                varying = rate if series.shape[2] > 1 else 0.0
-                step = take_step(equations, stepper, state, left, series[piece], x, varying)
-                left, x, steps = left - step, x + rate * step, steps + 1
-                # After a very short piece the step is tiny too, but it grows again.
-                is_moving = step > _STUCK * left or stepper.step[0] > step > 0
-                alive = is_moving and steps < _MAX_STEPS
+            rate, target = 2 / (stop - start), min(stop, times[index])
+            left, x = where(is_alive, target - time, 0.0), rate * (time - start) - 1
+            is_alive = _cross(equations, stepper, state, left, series[piece], x, rate)
             time = target
         copy(at_times[index], equations.envelopes)
         observe(equations, state, out[index])
-        if not alive:
-            for column in range(out.shape[1]):
-                out[index, column] = np.nan
+        for column in range(out.shape[1]):
+            out[index, column] = where(is_alive, out[index, column], np.nan)

@@ -52,7 +52,12 @@ def spectator_states(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarr
 def without_spectators(batch: Batch, points: Points) -> Batch:
     """The batch with those atoms as good as missing."""
     stay = ~are_spectators(batch, points)
-    return attrs.evolve(batch, transverse=stay * batch.transverse, present=stay & batch.present)
+    return attrs.evolve(
+        batch,
+        transverse=stay * batch.transverse,
+        present=stay & batch.present,
+        weight=stay * batch.weight,
+    )
 
 
 def with_spectators(solve: Callable[[Batch], Response], batch: Batch, points: Points) -> Response:

@@ -66,7 +66,7 @@ def cavity_rate(point: Point, envelopes: Array) -> complex:
 @inlined
 def repumping(atom: Atom, point: Point) -> float:
     """Half the rate at which an atom's ground state is emptied; zero if it is missing."""
-    return point.repump * atom.present
+    return point.repump * (atom.weight > 0)
 
 
 @inlined

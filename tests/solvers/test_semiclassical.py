@@ -6,8 +6,10 @@ from scipy.optimize import brentq
 import cavitykit as ck
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
+from cavitykit.solvers.semiclassical import side_by_side
 from tests.references import Atoms
 from tests.systems import (
+    DAMPED,
     EIGHT,
     GENERIC,
     RECOIL,
@@ -148,3 +150,30 @@ def test_ruling_out_a_second_state_agrees_with_following_both_branches(system, f
     )
     assert rising.multistable_fraction.mean() > 0.1
     assert abs(rising.multistable_fraction - falling.multistable_fraction).mean() < 0.005
+
+
+@pytest.mark.parametrize("branch", ["rising", "falling", "quench"])
+def test_a_steady_state_does_not_depend_on_its_neighbours_in_the_lanes(branch):
+    system = STEPPED.replace(pump_eta=0.4, ensemble_realizations=1)
+    solver, scan = ck.SemiclassicalStochastic(branch=branch), np.linspace(-1.5, 0.5, 21) * RECOIL
+    batch = Sampler.of(system).batch(0, 1)[1]
+    points = Grid.of(system, {"pump_frequency": scan}).points(0, 0, len(scan))
+    together = solver.steady_state(batch, points)
+    assert 0 < together.marks["unsettled"].mean() < 1
+    alone = [solver.steady_state(batch, points[p : p + 1]).field[0, 0] for p in range(len(scan))]
+    np.testing.assert_array_equal(together.field[0], alone)
+
+
+@pytest.mark.parametrize("eliminated", [True, False])
+@any_regime
+def test_lanes_agree_with_one_realization_at_a_time(eliminated, monkeypatch):
+    system = DAMPED.replace(cavity_kappa=2, pump_eta=1, atom_repump=0.01, ensemble_realizations=11)
+    solver, envelopes = ck.SemiclassicalStochastic(eliminated), {"pump_eta": np.cos}
+
+    def results():
+        return system.steady_state(solver), system.evolve(solver, [0, 1, 9], envelopes, chirp=0.1)
+
+    in_lanes = results()
+    monkeypatch.setattr(side_by_side, "MOST_ATOMS", 0)
+    for first, second in zip(in_lanes, results(), strict=True):
+        assert_same(first, second, 1e-8)

@@ -23,7 +23,7 @@ from cavitykit.numerics.compiling import (
     scaled,
     times_i,
 )
-from cavitykit.numerics.vectors import LANES, load, multiply_add, store
+from cavitykit.numerics.lanes import as_vectors
 from cavitykit.solvers.terms import Atom, Point, linewidth, set_observables
 
 _GROUND, _BRIGHT, _DARK, _BOTH = range(4)
@@ -92,7 +92,7 @@ def _add(matrix: Array, a: int, b: int, c: int, d: int, factor: complex) -> None
 @hot
 def _solve(matrix: Array, x: Array) -> None:
     """Gaussian elimination of the 15 equations, each scaled by its largest coefficient."""
-    last = _SIZE - 1
+    last, halves = _SIZE - 1, as_vectors(matrix)
     for row in range(last):
         largest = 0.0
         for column in range(last):
@@ -103,20 +103,14 @@ def _solve(matrix: Array, x: Array) -> None:
         for row in range(pivot, last):
             size = abs(matrix[row, pivot]) * x[row]
             best, largest = (row, size) if size > largest else (best, largest)
-        a, b = load(matrix, best, 0), load(matrix, best, LANES)
-        c, d = load(matrix, best, 2 * LANES), load(matrix, best, 3 * LANES)
-        scale = -1 / matrix[best, pivot]
-        for start in range(0, _SIZE, LANES):
-            store(load(matrix, pivot, start), matrix, best, start)
-        for start, part in ((0, a), (LANES, b), (2 * LANES, c), (3 * LANES, d)):
-            store(part, matrix, pivot, start)
+        left, right, scale = halves[best, 0], halves[best, 1], -1 / matrix[best, pivot]
+        halves[best, 0], halves[best, 1] = halves[pivot, 0], halves[pivot, 1]
+        halves[pivot, 0], halves[pivot, 1] = left, right
         x[best], x[pivot] = x[pivot], scale
         for row in range(pivot + 1, last):
             factor = scale * matrix[row, pivot]
-            store(multiply_add(factor, a, load(matrix, row, 0)), matrix, row, 0)
-            store(multiply_add(factor, b, load(matrix, row, LANES)), matrix, row, LANES)
-            store(multiply_add(factor, c, load(matrix, row, 2 * LANES)), matrix, row, 2 * LANES)
-            store(multiply_add(factor, d, load(matrix, row, 3 * LANES)), matrix, row, 3 * LANES)
+            halves[row, 0] += factor * left
+            halves[row, 1] += factor * right
     x[last] = 1.0
     for row in range(last - 1, -1, -1):
         total = 0.0

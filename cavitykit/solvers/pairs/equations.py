@@ -24,7 +24,6 @@ import numpy as np
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
-    copy,
     hot,
     implements,
     inlined,
@@ -33,7 +32,15 @@ from cavitykit.numerics.compiling import (
     scaled,
     times_i,
 )
-from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, take_step
+from cavitykit.numerics.runge_kutta import (
+    derivative,
+    evolve,
+    has_given_up,
+    make_stepper,
+    observe,
+    state_before,
+    try_step,
+)
 from cavitykit.solvers.pairs.cavity import MEAN, PHOTONS, light_part, move_light, read_covariances
 from cavitykit.solvers.terms import (
     AXIAL,
@@ -359,11 +366,15 @@ def advance(
 
     Returns the steps taken, or -1 if the state diverged.
     """
-    stepper, before = make_stepper(tableau, tolerance, len(state)), np.empty(len(state))
-    constant, time = np.empty((0, 0), np.complex128), 0.0
+    stepper, constant = (
+        make_stepper(tableau, tolerance, len(state)),
+        np.empty((0, 0), np.complex128),
+    )
+    before, time = state_before(stepper), 0.0
     for taken in range(steps):
-        copy(state, before)
-        step = take_step(equations, stepper, state, duration - time, constant, 0.0, 0.0)
+        step = 0.0
+        while step == 0 and not has_given_up(stepper):
+            step = try_step(equations, stepper, state, duration - time, constant, 0.0, 0.0)
         time += step
         for index in range(len(state)):
             if not (step > 0 and abs(state[index]) < 2):

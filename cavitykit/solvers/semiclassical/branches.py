@@ -14,13 +14,11 @@ from cavitykit.numerics.compiling import (
     copy,
     hot,
 )
-from cavitykit.numerics.runge_kutta import observe
 from cavitykit.solvers.semiclassical.mean_field import (
     EXACT,
     ROUGH,
     Root,
     adopt,
-    attracts_everything,
     converge,
     copy_root,
     fill_cavity,
@@ -29,13 +27,13 @@ from cavitykit.solvers.semiclassical.mean_field import (
 from cavitykit.solvers.semiclassical.settling import (
     MOVING,
     ROOT,
-    SAME_STATE,
     Search,
     amplitude,
-    distance,
+    begin,
+    report,
     settle,
 )
-from cavitykit.solvers.semiclassical.uniqueness import is_only_root
+from cavitykit.solvers.semiclassical.windows import distance
 from cavitykit.solvers.terms import (
     AXIAL,
     TRANSVERSE,
@@ -56,13 +54,6 @@ _FAINT = 0.02  # the drive, over the rate of decay, below which atoms respond li
 _SATURATED = 30.0  # the drive, over the fastest atomic rate, where the falling branch starts
 _ON_THE_WAY = 1e-5  # the tolerance that a two-level root needs for its test of stability
 _KNOWN = 1e-7  # the relative distance within which a root shares another's proof of stability
-
-
-class Marks(NamedTuple):
-    """What is doubtful about a steady state."""
-
-    unsettled: Any  #: it is a time average
-    multistable: Any  #: the rising and falling states differ
 
 
 class Scales(NamedTuple):
@@ -109,7 +100,7 @@ def _tolerance(is_two_level: bool, strength: float) -> float:
 
 
 @hot
-def _guess(medium: Any, root: Root, ground: Array, start: Array, strength: float) -> bool:
+def guess(medium: Any, root: Root, ground: Array, start: Array, strength: float) -> bool:
     """Newton's method, wherever it leads, from ground-state atoms in the empty cavity's field.
 
     That state is left in ``start``.
@@ -166,107 +157,59 @@ def _track_root(
     return strength
 
 
+#: Where a search along one branch has got to.
+COURSE = np.dtype([("strength", float), ("step", float)])
+
+
 @hot
-def _follow(
-    medium: Any, search: Search, scales: Scales, ground: Array, strength: float, stable: Array
+def _set_out(medium: Any, search: Search, course: Any, lifetime: float, budget: float) -> int:
+    """Start the motion at the present strength."""
+    _set_strength(medium.envelopes, course.strength)
+    is_final = course.strength == 1
+    return begin(search, lifetime, _FINAL if is_final else budget, is_final)
+
+
+@hot
+def start_branch(
+    medium: Any, search: Search, course: Any, scales: Scales, ground: Array, branch: int
 ) -> int:
-    """Start at the given strength, and stay with the attractor as it goes slowly to one.
-
-    Where the attractor is a root, it is tracked. Where its branch ends, or there is none, the
-    pumps move on in stops, and the motion is integrated at each.
-    """
-    root, outcome, step = search.root, ROOT, 1 - strength
-    found = _guess(medium, root, ground, search.state, strength)
-    if found and _needs_test(medium, root.state, strength, stable[:0]):
-        found = is_attracting(medium, root, search.poles, 0.0)
-    if not found:
-        outcome = settle(medium, search, scales.lifetime, _FINAL if strength == 1 else _JUMP)
-    while True:
-        if outcome == ROOT:
-            strength = _track_root(medium, search, strength, step, scales.faint, stable)
-            copy(root.state, search.state)
-        if strength == 1:
-            return outcome
-        ratio, budget = (_KICK, _JUMP) if outcome == ROOT else (_STRIDE, _PASSING)
-        if strength < 1:
-            strength = min(max(strength * ratio, scales.faint), 1.0)
-        else:
-            strength = max(strength / ratio, 1.0)
-        _set_strength(medium.envelopes, strength)
-        outcome = settle(medium, search, scales.lifetime, _FINAL if strength == 1 else budget)
-        step = math.copysign(0.1 * strength, 1 - strength)
-
-
-@hot
-def report(medium: Any, search: Search, moves: bool, state: Array, observed: Array) -> None:
-    """Copy out where a search has ended, or its time average if it ``moves``."""
-    if moves:
-        copy(search.average.state, state)
-        copy(search.average.observed, observed)
-    else:
-        copy(search.state, state)
-        observe(medium, state, observed)
-
-
-@hot
-def _is_only_attractor(medium: Any, search: Search, ground: Array, is_driven: bool) -> bool:
-    """Whether a first guess finds a state that attracts all others; it goes to ``search.state``."""
-    # The bound for Zeeman atoms does not depend on the state, so it can spare them this guess.
-    if is_driven and not medium.is_two_level and not attracts_everything(medium, ground):
-        return False
-    found = _guess(medium, search.root, ground, search.state, 1.0)
-    if found:
-        copy(search.root.state, search.state)
-    return not is_driven or (found and attracts_everything(medium, search.state))
-
-
-@hot
-def _falls_the_same_way(medium: Any, search: Search, rising: Array, moves: bool) -> bool:
-    """Whether the falling branch has nowhere else to go, which spares following it for its mark."""
-    if not (medium.is_two_level and medium.eliminated):
-        return False
-    root = search.trial
-    copy(rising, root.state)
-    root.field[0] = adopt(medium, rising, root.drive)
-    if moves:  # about a root that is unstable
-        found, _ = converge(medium, root, np.inf, np.inf, EXACT)
-        if not found or is_attracting(medium, root, search.poles, 0.0):
-            return False
-    return is_only_root(medium.atoms, medium.points[0], root.field[0])
-
-
-@hot
-def find_steady_state(
-    medium: Any, search: Search, ground: Array, branch: int, states: Array, observed: Array
-) -> Marks:
-    """Put the branch's state in ``states[branch]`` and its observables in ``observed[branch]``."""
-    scales = scales_of(medium)
-    if _is_only_attractor(medium, search, ground, scales.is_driven):
-        copy(search.state, states[branch])
-        observe(medium, states[branch], observed[branch])
-        return Marks(False, False)
-
+    """Look for the attractor where a branch begins."""
     # Two-level atoms can start from darkness. Optical pumping has no limit there.
-    rising, weakest = states[RISING], 0.0 if medium.is_two_level else scales.faint
-    rising_moves = _follow(medium, search, scales, ground, weakest, rising[:0]) == MOVING
-    report(medium, search, rising_moves, rising, observed[RISING])
-
-    if branch == RISING and _falls_the_same_way(medium, search, rising, rising_moves):
-        return Marks(rising_moves, False)
-    stable = rising[:0] if rising_moves else rising[:]
-    falling_moves = _follow(medium, search, scales, ground, scales.saturating, stable) == MOVING
-    report(medium, search, falling_moves, states[FALLING], observed[FALLING])
-
-    moves = rising_moves if branch == RISING else falling_moves
+    weakest = 0.0 if medium.is_two_level else scales.faint
+    strength = weakest if branch == RISING else scales.saturating if branch == FALLING else 1.0
+    course.strength, course.step = strength, 1 - strength
     if branch == QUENCH:
         copy(ground, search.state)
-        moves = settle(medium, search, scales.lifetime, _FINAL) == MOVING
-        report(medium, search, moves, states[QUENCH], observed[QUENCH])
+    elif guess(medium, search.root, ground, search.state, strength) and (
+        not _needs_test(medium, search.root.state, strength, ground[:0])
+        or is_attracting(medium, search.root, search.poles, 0.0)
+    ):
+        return ROOT
+    return _set_out(medium, search, course, scales.lifetime, _JUMP)
 
-    if rising_moves or falling_moves:
-        return Marks(moves, rising_moves != falling_moves)
-    gap = distance(rising, states[FALLING])
-    return Marks(moves, gap > SAME_STATE * amplitude(medium.order, rising))
+
+@hot
+def follow_branch(
+    medium: Any, search: Search, course: Any, scales: Scales, outcome: int, stable: Array
+) -> int:
+    """Stay with the attractor that was found as the strength goes slowly to one.
+
+    Where it is a root, it is tracked. Where its branch ends, or there is none, the pumps move on to
+    a stop, and the outcome is ``PENDING`` until the motion there has been integrated.
+    """
+    strength = course.strength
+    if outcome == ROOT:
+        strength = _track_root(medium, search, strength, course.step, scales.faint, stable)
+        copy(search.root.state, search.state)
+    if strength == 1:
+        return outcome
+    ratio, budget = (_KICK, _JUMP) if outcome == ROOT else (_STRIDE, _PASSING)
+    if strength < 1:
+        strength = min(max(strength * ratio, scales.faint), 1.0)
+    else:
+        strength = max(strength / ratio, 1.0)
+    course.strength, course.step = strength, math.copysign(0.1 * strength, 1 - strength)
+    return _set_out(medium, search, course, scales.lifetime, budget)
 
 
 @hot

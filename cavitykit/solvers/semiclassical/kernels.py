@@ -9,7 +9,7 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, copy, hot, kernel
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, refresh
-from cavitykit.solvers.semiclassical.branches import QUENCH, Marks, find_steady_state, move_on
+from cavitykit.solvers.semiclassical.branches import move_on
 from cavitykit.solvers.semiclassical.laser import find_laser
 from cavitykit.solvers.semiclassical.mean_field import drive_count, make_medium
 
@@ -17,8 +17,10 @@ from cavitykit.solvers.semiclassical.mean_field import drive_count, make_medium
 from cavitykit.solvers.semiclassical.multilevel.modes import _adopt  # noqa: F401
 from cavitykit.solvers.semiclassical.multilevel.response import _respond  # noqa: F401
 from cavitykit.solvers.semiclassical.multilevel.stability import _linearize  # noqa: F401
+from cavitykit.solvers.semiclassical.quest import Marks, advance, make_quest, marks_of, renew
 from cavitykit.solvers.semiclassical.settling import make_search
 from cavitykit.solvers.semiclassical.two_level import TwoLevel  # noqa: F401
+from cavitykit.solvers.semiclassical.windows import run_window
 from cavitykit.solvers.terms import kept_field, set_kept_field
 
 
@@ -42,23 +44,20 @@ def steady_states(
     marks: Marks,
 ) -> None:
     """Replace the ground ``states``, and fill observables and marks, over realizations × points."""
-    point, size, columns = np.empty_like(points[0]), 0, observed.shape[-1]
+    point, size = np.empty_like(points[0]), 0
     for row in range(len(atoms)):
         medium = make_medium(kind, atoms[row], point, eliminated)
         if len(medium.order) != size:
-            size = len(medium.order)
-            search, ground = (
-                make_search(drive_count(medium), size, columns, tableau),
-                np.empty(size),
-            )
-            ends, seen = np.empty((QUENCH + 1, size)), np.empty((QUENCH + 1, columns))
+            size, quest = len(medium.order), make_quest(medium, observed.shape[-1], tableau)
         for p in range(len(points)):
             copy(points[p], point)
-            _transfer(states[row, p], ground)
-            found = find_steady_state(medium, search, ground, branch, ends, seen)
-            marks.unsettled[row, p], marks.multistable[row, p] = found
-            _transfer(ends[branch], states[row, p])
-            copy(seen[branch], observed[row, p])
+            _transfer(states[row, p], quest.ground)
+            renew(quest)
+            while not advance(medium, quest, branch):
+                run_window(medium, quest.search.window)
+            marks.unsettled[row, p], marks.multistable[row, p] = marks_of(medium, quest, branch)
+            _transfer(quest.states[branch], states[row, p])
+            copy(quest.observed[branch], observed[row, p])
 
 
 @kernel

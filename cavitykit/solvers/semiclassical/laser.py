@@ -10,11 +10,9 @@ import cmath
 import math
 from typing import Any
 
-import numpy as np
-
 from cavitykit.numerics.compiling import Array, abs2, copy, hot, inverse, scaled, times_i
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
-from cavitykit.solvers.semiclassical.branches import report, scales_of
+from cavitykit.solvers.semiclassical.branches import scales_of
 from cavitykit.solvers.semiclassical.mean_field import (
     Root,
     adopt,
@@ -24,7 +22,8 @@ from cavitykit.solvers.semiclassical.mean_field import (
     respond,
     self_coupling,
 )
-from cavitykit.solvers.semiclassical.settling import MOVING, Search, run_window, settle
+from cavitykit.solvers.semiclassical.settling import LOOSE, MOVING, Search, report, settle
+from cavitykit.solvers.semiclassical.windows import field_in, open_window, restart, run_window
 from cavitykit.solvers.terms import FIELD_IMAG, FIELD_REAL, NOISE, linewidth, set_kept_field
 
 _SEED = 0.1  # the drive that starts the motion, over an atom's rate of decay
@@ -89,7 +88,7 @@ def _converge(medium: Any, root: Root, amplitude: float, rate: float) -> bool:
 @hot
 def _field_of(medium: Any, state: Array, observed: Array) -> complex:
     observe(medium, state, observed)
-    return complex(observed[FIELD_REAL], observed[FIELD_IMAG])
+    return field_in(observed)
 
 
 @hot
@@ -99,8 +98,8 @@ def _is_lasing_found(medium: Any, search: Search, lifetime: float, observed: Arr
     detuning, kappa_bar = point.detuning, point.kappa_bar
     field = adopt(medium, search.state, root.drive)
     refresh(medium)
-    derivative(medium, search.state, search.before)
-    frequency = -(_field_of(medium, search.before, observed) * inverse(field)).imag
+    derivative(medium, search.state, search.trial.state)
+    frequency = -(_field_of(medium, search.trial.state, observed) * inverse(field)).imag
     for j in range(len(root.drive)):
         root.drive[j] *= cmath.exp(complex(0.0, -cmath.phase(field)))
     _turn_frame(medium, frequency)
@@ -129,8 +128,10 @@ def find_laser(medium: Any, search: Search, state: Array, observed: Array) -> bo
     set_kept_field(search.state, 0j if medium.eliminated else complex(seed))
 
     moves = True
+    restart(search.window, lifetime, LOOSE)
     for _ in range(_WINDOWS):
-        run_window(medium, search, lifetime, _WINDOW, np.bool_(False))  # type: ignore[arg-type]
+        open_window(search.window, _WINDOW)
+        run_window(medium, search.window)
         if _is_lasing_found(medium, search, lifetime, observed):
             copy(root.state, search.state)
             moves = False
@@ -139,6 +140,6 @@ def find_laser(medium: Any, search: Search, state: Array, observed: Array) -> bo
         moves = settle(medium, search, lifetime, _BUDGET) == MOVING
     report(medium, search, moves, state, observed)
     # No phase is preferred, so the mean field is zero and all its light is noise.
-    observed[NOISE] += observed[FIELD_REAL] ** 2 + observed[FIELD_IMAG] ** 2
+    observed[NOISE] += abs2(field_in(observed))
     observed[FIELD_REAL] = observed[FIELD_IMAG] = 0.0
     return moves

@@ -1,5 +1,6 @@
 """The kinds of system in the semiclassical kernels: how states are laid out, started and read."""
 
+from types import ModuleType
 from typing import Any
 
 import attrs
@@ -27,7 +28,7 @@ from cavitykit.solvers.response import (
     from_trajectories,
     observable_count,
 )
-from cavitykit.solvers.semiclassical import kernels
+from cavitykit.solvers.semiclassical import kernels, side_by_side
 from cavitykit.solvers.semiclassical.two_level import TwoLevelKind
 from cavitykit.solvers.terms import EXCITED
 
@@ -48,6 +49,12 @@ class Medium:
     def columns(self) -> int:
         """The number of observables."""
         return observable_count(self.batch)
+
+    @property
+    def kernels(self) -> ModuleType:
+        """The fastest ``steady_states`` and ``evolve_states`` for these atoms."""
+        is_few = isinstance(self.kind, TwoLevelKind) and self.batch.atoms <= side_by_side.MOST_ATOMS
+        return side_by_side if is_few else kernels
 
     def records(self, batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """Some atoms and points as the kernels take them."""
@@ -74,7 +81,8 @@ class Medium:
         """The response over time, from the given states."""
         table = blank(self.batch, points, len(protocol.schedule.times), self.columns)
         atoms, records = self.records(self.batch, points)
-        kernels.evolve_states(
+        is_alone = len(atoms) * len(points) < side_by_side.FEWEST_CELLS
+        (kernels if is_alone else self.kernels).evolve_states(
             self.kind, atoms, records, eliminated,
             protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
         )  # fmt: skip

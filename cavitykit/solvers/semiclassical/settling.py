@@ -1,4 +1,8 @@
-"""Integrate a medium until it is captured by a stable fixed point, or else average over time."""
+"""Integrate a medium until it is captured by a stable fixed point, or else average over time.
+
+The motion is cut into windows. Before each, control returns to the caller, who can then run the
+windows of several searches at once.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,19 +11,13 @@ import numpy as np
 
 from cavitykit.numerics.compiling import (
     Array,
+    abs2,
     clear,
     copy,
     helper,
     hot,
 )
-from cavitykit.numerics.runge_kutta import Stepper, make_stepper, take_step
-from cavitykit.solvers.semiclassical.averages import (
-    Average,
-    add_step,
-    finish,
-    make_average,
-    restart,
-)
+from cavitykit.numerics.runge_kutta import observe
 from cavitykit.solvers.semiclassical.mean_field import (
     EXACT,
     Root,
@@ -30,13 +28,25 @@ from cavitykit.solvers.semiclassical.mean_field import (
     make_poles,
     make_root,
 )
+from cavitykit.solvers.semiclassical.windows import (
+    Window,
+    distance,
+    field_in,
+    make_window,
+    open_window,
+    restart,
+    run_window,
+    start_averaging,
+)
+from cavitykit.solvers.terms import NOISE
 
 #: How a search ended: on a root of Newton's method, at rest where that method is singular, or not.
 ROOT, AT_REST, MOVING = range(3)
+#: The search has not ended, and waits for its window to be run.
+PENDING = 3
 
-_LOOSE, _TIGHT = 1e-5, 1e-11  # a step's error on the way to a root, and to show a state at rest
+LOOSE, _TIGHT = 1e-5, 1e-11  # a step's error on the way to a root, and to show a state at rest
 _FIRST_WINDOW, _WINDOW_GROWTH = 0.5, 1.15  # in lifetimes; later windows span slower beats
-_FEWEST_WINDOW_STEPS, _MOST_WINDOW_STEPS = 16, 400  # the second is for each lifetime
 _FEWEST_STEPS, _MOST_STEPS = 60, 2000  # that one lifetime of the budget buys
 _PATIENCE = 3.0  # the budgets that a motion may use while it is closing in on a root
 _REACH, _CONTRACTION = 0.1, 0.15  # how directly Newton's method must go there; see ``converge``
@@ -50,41 +60,47 @@ _BLURRED = 1e-3  # a swing that the loose steps may be keeping up themselves
 _STILL, _RESTING = 1e-4, 1e-9  # a motion that is worth tight steps, and one that has ended
 
 
+PROGRESS = np.dtype(
+    [
+        ("budget", float),  # in lifetimes
+        ("is_reported", bool),  # whether a motion that goes on is to be averaged
+        ("lifetimes", float),  # so far
+        ("steps", float),
+        ("averaged", float),  # the time in ``Search.average``
+        ("sightings", int),  # the windows in a row that have led to ``Search.root``
+        ("swing", float),  # about it, in the last window
+        ("is_unstable", bool),  # whether it has failed its test
+        ("is_calm", bool),  # whether that swing is not known to grow
+    ],
+    align=True,
+)
+
+
 class Search(NamedTuple):
     """Working memory for finding steady states."""
 
     root: Root  #: the fixed point that is being followed
     trial: Root
     state: Array  #: where the system is
-    before: Array  #: where it was a step ago
-    average: Average  #: of a motion that goes on
+    window: Window
+    progress: Array  #: one record
+    average: Array  #: of a motion that goes on: its state, and then its observables
     poles: Array
-    stepper: Stepper
-    constant: Array  #: an empty table of envelopes
 
 
 @helper
 def make_search(atoms: int, size: int, observables: int, tableau: Array) -> Search:
     """Memory for states of ``size`` real variables."""
+    root, state = make_root(atoms, size), np.empty(size)
     return Search(
-        root=make_root(atoms, size),
+        root=root,
         trial=make_root(atoms, size),
-        state=np.empty(size),
-        before=np.empty(size),
-        average=make_average(size, observables),
+        state=state,
+        window=make_window(state, root.state, observables, tableau),
+        progress=np.empty(1, PROGRESS),
+        average=np.empty(size + observables),
         poles=make_poles(size),
-        stepper=make_stepper(tableau, _LOOSE, size),
-        constant=np.empty((0, 0), np.complex128),
     )
-
-
-@hot
-def distance(first: Array, second: Array) -> float:
-    """The largest difference between two states, relative to their size once that exceeds one."""
-    largest = 0.0
-    for index in range(len(first)):
-        largest = max(largest, abs(first[index] - second[index]) / max(abs(first[index]), 1.0))
-    return largest
 
 
 @hot
@@ -97,101 +113,112 @@ def amplitude(order: Array, state: Array) -> float:
     return math.sqrt(min(square, 1.0))
 
 
-class _Window(NamedTuple):
-    """A stretch of the motion."""
-
-    time: float
-    steps: int
-    swing: float  #: its largest distance from ``search.root``
+@hot
+def begin(search: Search, lifetime: float, budget: float, is_reported: bool) -> int:
+    """Start to evolve ``search.state`` for ``budget`` lifetimes, or longer if capture is near."""
+    progress = search.progress[0]
+    progress.budget, progress.is_reported = budget, is_reported
+    progress.lifetimes = progress.steps = progress.averaged = progress.swing = 0.0
+    progress.sightings, progress.is_calm = 0, False
+    copy(search.state, search.root.state)
+    clear(search.average)
+    restart(search.window, lifetime, LOOSE)
+    open_window(search.window, _FIRST_WINDOW)
+    return PENDING
 
 
 @hot
-def run_window(
-    medium: Any, search: Search, lifetime: float, length: float, is_averaged: bool
-) -> _Window:
-    """Integrate for ``length`` lifetimes, and leave the mean state in ``search.trial``."""
-    state, before, mean, stepper = search.state, search.before, search.trial.state, search.stepper
-    center, average, constant = search.root.state, search.average, search.constant
-    time, steps, swing = 0.0, 0, 0.0
-    clear(mean)
-    while steps < length * _MOST_WINDOW_STEPS:
-        copy(state, before)
-        is_first = stepper.step[0] == 0
-        longest = lifetime * length / _FEWEST_WINDOW_STEPS if is_first else 1e6 * lifetime
-        step = take_step(medium, stepper, state, longest, constant, 0.0, 0.0)
-        if is_averaged:
-            add_step(medium, average, before, state, step)
-        for index in range(len(state)):
-            mean[index] += step * state[index]
-        time, steps, swing = time + step, steps + 1, max(swing, distance(state, center))
-        if time >= length * lifetime and steps >= _FEWEST_WINDOW_STEPS:
-            break
-    for index in range(len(state)):
-        mean[index] /= time
-    return _Window(time, steps, swing)
-
-
-class _Approach(NamedTuple):
-    """How the motion stands to ``search.root``."""
-
-    sightings: int  #: the windows in a row that have led to it
-    swing: float
-    is_calm: bool  #: whether the swing about it is not known to grow
-
-
-@hot
-def _look_for_root(
-    medium: Any, root: Root, trial: Root, last: _Approach, swing: float, size: float
-) -> _Approach:
-    """Try Newton's method from the window's mean state in ``trial``, and keep what it finds."""
+def _look_for_root(medium: Any, search: Search, size: float) -> None:
+    """Try Newton's method from the window's mean state, and keep what it finds."""
+    root, trial, progress = search.root, search.trial, search.progress[0]
+    clock = search.window.clock[0]
+    for index in range(len(trial.state)):
+        trial.state[index] = search.window.sums[index] / clock.weight
     trial.field[0] = adopt(medium, trial.state, trial.drive)
-    found, _ = converge(medium, trial, _REACH, _CONTRACTION, EXACT)
-    if not found:
-        return _Approach(0, swing, found)
-    is_same = last.sightings > 0 and distance(trial.state, root.state) <= SAME_STATE * size
-    sightings = last.sightings + 1 if is_same else 1
+    is_shrinking = clock.swing <= _GROWING * progress.swing or clock.swing <= _BLURRED * size
+    progress.swing = clock.swing
+    if not converge(medium, trial, _REACH, _CONTRACTION, EXACT)[0]:
+        progress.sightings, progress.is_calm = 0, False
+        return
+    is_same = progress.sightings > 0 and distance(trial.state, root.state) <= SAME_STATE * size
+    progress.sightings = progress.sightings + 1 if is_same else 1
+    progress.is_unstable = is_same and progress.is_unstable
+    progress.is_calm = progress.sightings < _SIGHTINGS or is_shrinking
     copy_root(trial, root)
-    is_shrinking = swing <= _GROWING * last.swing or swing <= _BLURRED * size
-    return _Approach(sightings, swing, sightings < _SIGHTINGS or is_shrinking)
+
+
+@hot
+def _count_window(search: Search) -> float:
+    """Add a finished window to the totals, and return the share of the budget that is spent."""
+    progress, clock = search.progress[0], search.window.clock[0]
+    progress.lifetimes += clock.time / clock.lifetime
+    progress.steps += clock.steps
+    if clock.is_averaged:
+        progress.averaged += clock.weight
+        for index in range(len(search.average)):
+            search.average[index] += search.window.sums[index]
+    lifetimes = min(progress.lifetimes, progress.steps / _FEWEST_STEPS)
+    return max(lifetimes, progress.steps / _MOST_STEPS) / progress.budget
+
+
+@hot
+def review(medium: Any, search: Search) -> int:
+    """After a window, end the search or open the next one.
+
+    Capture means that for three windows, Newton's method goes straight from the window's mean state
+    to one stable root, and that the motion about it is small and not growing. Otherwise the second
+    half of the run is left in ``search.average``.
+    """
+    state, root, progress, window = search.state, search.root, search.progress[0], search.window
+    clock, spent = window.clock[0], _count_window(search)
+    size, was_sighted = amplitude(medium.order, state), progress.sightings > 0
+    _look_for_root(medium, search, size)
+    if progress.sightings:
+        is_close = progress.sightings >= _SIGHTINGS and clock.swing <= _CLOSE
+        if is_close and progress.is_calm and not progress.is_unstable:
+            if is_attracting(medium, root, search.poles, 0.0):
+                copy(root.state, state)
+                return ROOT
+            progress.is_unstable = True
+    else:
+        # Where Newton's method is singular, only the motion itself can show a steady state.
+        copy(state, root.state)
+        if not was_sighted and clock.swing <= _STILL * size:
+            window.stepper.control[0].tolerance = _TIGHT
+            spent = progress.steps / _MOST_STEPS / progress.budget
+            root.field[0] = adopt(medium, state, root.drive)
+            if clock.swing <= _RESTING * size and is_attracting(medium, root, search.poles, 0.0):
+                return AT_REST
+
+    if progress.is_reported and spent >= 0.5 and not clock.is_averaged:
+        start_averaging(medium, window)
+    elif not spent < (_PATIENCE if progress.is_calm else 1):
+        return MOVING
+    open_window(window, min(_WINDOW_GROWTH * clock.length, max(progress.budget / 8, 1.0)))
+    return PENDING
 
 
 @hot
 def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
-    """Evolve ``search.state`` for about ``budget`` lifetimes; longer while capture is near.
+    """The whole of one search, from :func:`begin` to its outcome."""
+    outcome = begin(search, lifetime, budget, budget > 0)
+    while outcome == PENDING:
+        run_window(medium, search.window)
+        outcome = review(medium, search)
+    return outcome
 
-    Capture means that for three windows of time, Newton's method goes straight from the window's
-    mean state to one stable root, and that the motion about it is small and not growing. Otherwise
-    the second half of the run is left in ``search.average``.
-    """
-    state, root, stepper = search.state, search.root, search.stepper
-    stepper.step[0], stepper.tolerance[0] = 0.0, _LOOSE
-    copy(state, root.state)
-    restart(search.average)
-    lifetimes = steps = spent = 0.0
-    length, approach = _FIRST_WINDOW, _Approach(0, 0.0, False)
-    while spent < (_PATIENCE if approach.is_calm else 1):
-        window = run_window(medium, search, lifetime, length, spent >= 0.5)
-        length = min(_WINDOW_GROWTH * length, max(budget / 8, 1.0))
-        lifetimes, steps = lifetimes + window.time / lifetime, steps + window.steps
-        spent = max(min(lifetimes, steps / _FEWEST_STEPS), steps / _MOST_STEPS) / budget
-        if search.average.duration[0] == 0:
-            spent = min(spent, 0.75)  # so that at least one window is averaged
 
-        size, was_sighted = amplitude(medium.order, state), approach.sightings > 0
-        approach = _look_for_root(medium, root, search.trial, approach, window.swing, size)
-        if approach.sightings:
-            is_close = approach.sightings >= _SIGHTINGS and window.swing <= _CLOSE
-            if is_close and approach.is_calm and is_attracting(medium, root, search.poles, 0.0):
-                copy(root.state, state)
-                return ROOT
-            continue
-
-        # Where Newton's method is singular, only the motion itself can show a steady state.
-        copy(state, root.state)
-        if not was_sighted and window.swing <= _STILL * size:
-            stepper.tolerance[0], spent = _TIGHT, min(spent, steps / _MOST_STEPS / budget)
-            root.field[0] = adopt(medium, state, root.drive)
-            if window.swing <= _RESTING * size and is_attracting(medium, root, search.poles, 0.0):
-                return AT_REST
-    finish(search.average)
-    return MOVING
+@hot
+def report(medium: Any, search: Search, moves: bool, state: Array, observed: Array) -> None:
+    """Copy out where a search has ended, or its time average if it ``moves``."""
+    if not moves:
+        copy(search.state, state)
+        observe(medium, state, observed)
+        return
+    duration, size = search.progress[0].averaged, len(search.state)
+    for index in range(size):
+        state[index] = search.average[index] / duration
+    for index in range(len(observed)):
+        observed[index] = search.average[size + index] / duration
+    # The field's variance over time counts as noise.
+    observed[NOISE] -= abs2(field_in(observed) - search.window.clock[0].origin)

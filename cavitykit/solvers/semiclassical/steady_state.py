@@ -11,8 +11,9 @@ from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.multilevel.many_modes import MODE_COLUMNS, MODE_IMAG, MODE_REAL
 from cavitykit.solvers.response import blank
 from cavitykit.solvers.semiclassical import kernels
-from cavitykit.solvers.semiclassical.branches import LOST_ROOT, RISING, Marks
+from cavitykit.solvers.semiclassical.branches import LOST_ROOT, RISING
 from cavitykit.solvers.semiclassical.media import Medium
+from cavitykit.solvers.semiclassical.quest import Marks
 from cavitykit.solvers.semiclassical.scan import Stop, Track, follow, start_track
 from cavitykit.solvers.semiclassical.settling import MOVING, SAME_STATE
 from cavitykit.solvers.spectators import without_spectators
@@ -43,7 +44,7 @@ def on_branch(
     marks = Marks(blank(batch, points, dtype=bool), blank(batch, points, dtype=bool))
     atoms, records = medium.records(batch, points)
     with serial_lapack():
-        kernels.steady_states(
+        medium.kernels.steady_states(
             medium.kind, atoms, records, eliminated, branch, tableau(), states, observed, marks
         )
         if (free := is_free_running(batch, points)).any():

@@ -17,6 +17,7 @@ import numpy as np
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
+    helper,
     hot,
     implements,
     inlined,
@@ -25,6 +26,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.cubic import cubic_roots
+from cavitykit.numerics.lanes import with_lanes
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.semiclassical.mean_field import (
     Root,
@@ -98,6 +100,29 @@ def _make_medium(kind: TwoLevelKind, atoms: Array, points: Array, eliminated: bo
         splitting=kind.splitting,
         is_two_level=np.bool_(True),  # type: ignore[arg-type]  # numba makes True a type of its own
     )
+
+
+@helper
+def medium_with_lanes(like: TwoLevel) -> TwoLevel:
+    """Empty lanes for media of this size, as far as their motion and observables need them."""
+    return TwoLevel(
+        atoms=with_lanes(like.atoms),
+        points=with_lanes(like.points),
+        eliminated=like.eliminated,
+        envelopes=with_lanes(like.envelopes),
+        order=like.order,
+        coefficients=with_lanes(like.coefficients),
+        cavity=with_lanes(like.cavity),
+        orientation=like.orientation,
+        splitting=like.splitting,
+        is_two_level=like.is_two_level,
+    )
+
+
+@inlined
+def moving_variables(self: TwoLevel) -> int:
+    """All of the state, or all but a field that is eliminated."""
+    return len(self.order) - 2 * self.eliminated
 
 
 @inlined
