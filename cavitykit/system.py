@@ -15,6 +15,7 @@ from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.run import run
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
+from cavitykit.measurements.absorbed import absorbs_g0
 from cavitykit.measurements.advise import advise
 from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
@@ -87,8 +88,8 @@ class System(Experiment):
         adds ``ground_population`` and ``excited_population``. Other atoms with more levels add
         ``level_population``.
         """
-        grid = Grid.of(self, sweep)
-        measurement = SteadyState(_as_solver(solver), labels_of(grid.experiments))
+        grid = Grid.of(self, sweep, absorbs_g0(_as_solver(solver), execution))
+        measurement = SteadyState(solver, labels_of(grid.experiments))
         return self._average([measurement], grid, execution)
 
     def evolve(

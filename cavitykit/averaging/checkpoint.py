@@ -15,7 +15,6 @@ from cavitykit.averaging.job import Block, Chunk, Job
 from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.statistics import Moments
-from cavitykit.averaging.sweep import Grid
 from cavitykit.model.batch import Points
 from cavitykit.model.encoding import encode, encode_fields
 from cavitykit.solvers.catalog import SOLVER_CLASSES
@@ -43,7 +42,7 @@ class Checkpoint:
         """The saved progress, or None if there is no file yet."""
         if not self._path.exists():
             return None
-        header, arrays = self._read()
+        header, arrays = _read(self._path)
         # An earlier release did not know all fields, and ran as if they had their defaults.
         for part, least in _identity(self._job, defaults=False).items():
             saved = header["identity"].get(part)
@@ -113,6 +112,7 @@ class Checkpoint:
             "version": __version__,
             "identity": self._identity,
             "probes": self._probes.tolist(),
+            "shares_g0": "cavity_g0" in self._job.grid.shared,
             "target": progress.target,
             "slots": slots,
         }
@@ -126,24 +126,30 @@ class Checkpoint:
         now = time.monotonic()
         self._due = now + max(_SHORTEST_INTERVAL, (now - started) / _WRITING_SHARE)
 
-    def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        try:
-            with self._path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-                arrays = {name: archive[name] for name in ("header", "blocks", "values")}
-            header = dict(json.loads(arrays.pop("header").tobytes()))
-        except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
-            raise ValueError(
-                f"checkpoint={str(self._path)!r} is damaged or is not a cavitykit checkpoint. "
-                "It was left untouched; choose another path, or delete it to start again."
-            ) from None
-        require_known_format(header.get("format_version"), f"checkpoint={str(self._path)!r}")
-        return header, arrays
-
     def _mismatch(self, part: str) -> ValueError:
         return ValueError(
             f"checkpoint={str(self._path)!r} belongs to a run with a different {part}. It was left "
             "untouched; repeat the original call, choose another path, or delete it."
         )
+
+
+def may_share_g0(path: str | Path) -> bool:
+    """False for a checkpoint whose run gives each value of ``cavity_g0`` a sample of its own."""
+    return not Path(path).exists() or _read(Path(path))[0].get("shares_g0", False)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            arrays = {name: archive[name] for name in ("header", "blocks", "values")}
+        header = dict(json.loads(arrays.pop("header").tobytes()))
+    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
+        raise ValueError(
+            f"checkpoint={str(path)!r} is damaged or is not a cavitykit checkpoint. "
+            "It was left untouched; choose another path, or delete it to start again."
+        ) from None
+    require_known_format(header.get("format_version"), f"checkpoint={str(path)!r}")
+    return header, arrays
 
 
 def _identity(job: Job, defaults: bool) -> dict[str, Any]:
@@ -190,7 +196,7 @@ def _outline(job: Job) -> Points:
         }
         for dim, axis in job.grid.axes.items()
     }
-    outline = Grid(ends, job.grid.experiments)
+    outline = attrs.evolve(job.grid, axes=ends)
     return outline.points(0, 0, outline.size)
 
 

@@ -24,6 +24,7 @@ SHARED = (
     *("atom_frequency", "atom_gamma", "atom_dephasing", "atom_repump"),
 )
 _SHARED = frozenset(SHARED)
+_G0_RANGE = 1e4  # the widest ratio of couplings that one sample serves
 
 #: The names that move along one dimension, with their values. It is called after the first.
 Axis = dict[str, np.ndarray]
@@ -35,12 +36,16 @@ class Grid:
 
     axes: dict[str, Axis]
     experiments: list[Experiment]
+    shared: frozenset[str] = _SHARED
 
     @classmethod
-    def of(cls, experiment: Experiment, sweep: Any) -> "Grid":
+    def of(cls, experiment: Experiment, sweep: Any, may_share_g0: bool = False) -> "Grid":
         """Check a user's sweep, and every value in it."""
         axes = _as_axes(experiment, {} if sweep is None else sweep)
         grid = cls(axes, [])
+        if may_share_g0 and _can_share_g0(experiment, grid.names):
+            grid = cls(axes, [], _SHARED | {"cavity_g0"})
+            experiment = replaced(experiment, {"cavity_g0": grid.names["cavity_g0"].max()})
         outer = grid._dims(shared=False)
         if (count := math.prod(grid._shape(shared=False))) > MAX_EXPERIMENTS:
             raise ValueError(
@@ -65,7 +70,9 @@ class Grid:
 
     def changed(self, changes: Mapping[str, Any]) -> "Grid":
         """The same sweep, with other values of some names that it does not sweep."""
-        return Grid(self.axes, [replaced(each, changes) for each in self.experiments])
+        return attrs.evolve(
+            self, experiments=[replaced(each, changes) for each in self.experiments]
+        )
 
     @property
     def size(self) -> int:
@@ -113,6 +120,8 @@ class Grid:
             eta=0 * kappa_bars[0] if is_labelled else value("pump_eta", system.pump, complex),
         )
         if not isinstance(cavity := system.cavity, Multimode):
+            if "cavity_g0" in swept:
+                return attrs.evolve(points, coupling_factor=swept["cavity_g0"] / cavity.g0)
             return points
         etas = np.outer(points.eta, np.eye(len(kappa_bars))[0])
         if is_labelled:
@@ -179,7 +188,7 @@ class Grid:
     def _layout(self) -> list[tuple[list[str], tuple[int, ...]]]:
         """The dimensions and their sizes: of the axes that change the atoms, then of the rest."""
         kinds = (
-            [dim for dim, axis in self.axes.items() if _SHARED.issuperset(axis) == shared]
+            [dim for dim, axis in self.axes.items() if self.shared.issuperset(axis) == shared]
             for shared in (False, True)
         )
         return [(dims, tuple(len(self.axes[dim][dim]) for dim in dims)) for dims in kinds]
@@ -190,6 +199,14 @@ class Grid:
         return {
             name: values[index] for dim, index in axes for name, values in self.axes[dim].items()
         }
+
+
+def _can_share_g0(experiment: Experiment, swept: Axis) -> bool:
+    """See ``measurements.absorbed``. The light of dephased atoms depends on κ itself."""
+    values = swept.get("cavity_g0")
+    if values is None or experiment.atom.dephasing or "atom_dephasing" in swept:
+        return False
+    return values.dtype.kind != "c" and 0 < values.max() <= _G0_RANGE * values.min()
 
 
 def _with_modes(points: Points, kappa_bars: np.ndarray, etas: np.ndarray) -> Points:

@@ -17,6 +17,7 @@ from cavitykit.averaging.measurement import (
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.averaging.tails import extremes_of, one_shot
+from cavitykit.measurements.absorbed import absorbed, restored
 from cavitykit.measurements.detector import (
     DETECTED,
     Mirrors,
@@ -121,7 +122,9 @@ class SteadyState(Measurement):
         return mirrors_of_modes(shares[:, 0] * kappas, shares[:, 1] * kappas, points.etas)
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
-        return self.solver.pooled_steady_state(batch, points, groups)
+        if (factor := points.coupling_factor) is None:
+            return self.solver.pooled_steady_state(batch, points, groups)
+        return restored(self._respond(batch, absorbed(points, factor), groups), factor)
 
     def _means(self, response: Response, groups: int, points: Points) -> Arrays:
         field = np.asarray(response.field, dtype=complex)

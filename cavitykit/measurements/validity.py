@@ -57,7 +57,8 @@ def spots(job: Job, number: int, found: Found | None, seconds: float) -> Iterato
     shots = int(np.clip(np.sqrt(work / atoms), *_SHOTS))
     shots = min(shots, max(map(job.count, job.samplers)), max(1, 2**18 // largest))
     count = min(work / (atoms * shots), _MOST_POINTS)
-    if job.grid.size == 1:
+    is_absorbed = job.requests[0][number].points.coupling_factor is not None
+    if job.grid.size == 1 or is_absorbed:
         count = min(count, seconds / _EXPERIMENT_SECONDS)
     if found is None:
         found = Found(*np.zeros((2, len(job.samplers), job.grid.size)))
@@ -68,11 +69,14 @@ def spots(job: Job, number: int, found: Found | None, seconds: float) -> Iterato
         if job.measurements:
             batch = job.measurements[number].started(placement, batch)
         # Optical pumping differs from point to point, and a sample has one set of populations.
-        for part in [where] if found.ground is None else where[:, None]:
+        for part in where[:, None] if found.ground is not None or is_absorbed else [where]:
+            points, own = job.grid.points_at(index, part), batch
+            if points.coupling_factor is not None:
+                own = attrs.evolve(batch, coupling=points.coupling_factor * batch.coupling)
             sample = Sample(
                 request=job.requests[index][number],
-                batch=batch,
-                points=job.grid.points_at(index, part),
+                batch=own,
+                points=points,
                 most_atoms=atoms,
                 excited=np.nan_to_num(found.excited[index, part]),
                 photons=np.nan_to_num(found.photons[index, part]),

@@ -87,6 +87,8 @@ class Points:
     #: slowest mode, and ``eta`` would give it the photons of all.
     kappa_bars: np.ndarray | None = None
     etas: np.ndarray | None = None
+    #: In a sweep of ``cavity_g0``, what multiplies ``Batch.coupling``. No solver ever gets it.
+    coupling_factor: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.detuning)

@@ -164,4 +164,7 @@ STUDIES = {
     "own": functools.partial(OWN.replace(**_LONG).steady_state, Dispersive(), SCAN),
     "evolve": functools.partial(PAIR.replace(**_LONG).evolve, SEMICLASSICAL, TIMES, ENVELOPES),
     "profiles": functools.partial(SYSTEM.replace(**_LONG).profiles, SEMICLASSICAL, BINS),
+    "couplings": functools.partial(
+        SYSTEM.replace(**_LONG).steady_state, SEMICLASSICAL, {"cavity_g0": [0.5, 1.0]}
+    ),
 }

@@ -1,6 +1,7 @@
 """``format_1`` was written by commit c016ead, release 0.1.0."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -80,9 +81,12 @@ def test_a_half_finished_checkpoint_resumes(name, tmp_path, monkeypatch):
 
     monkeypatch.setattr(Chunk, "__call__", counted)
     path = shutil.copy(FORMAT_1 / f"half_{name}.npz", tmp_path)
-    result = STUDIES[name](execution=ck.Execution(checkpoint=path))
-    assert_as_recorded(result, recorded("studies")[name])
-    whole = 3000 * result.sizes.get("solver", 1) * result.sizes.get("pump_frequency", 1)
+    for _ in range(2):  # the second time from what this release has written
+        result = STUDIES[name](execution=ck.Execution(checkpoint=path))
+        assert_as_recorded(result, recorded("studies")[name])
+    whole = 3000 * math.prod(
+        result.sizes.get(dim, 1) for dim in ("solver", "pump_frequency", "cavity_g0")
+    )
     assert 0.1 * whole < sum(solves) < 0.6 * whole
 
 

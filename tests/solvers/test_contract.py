@@ -178,3 +178,15 @@ def test_memory_is_flat_over_repeated_calls(solver):
     (blocks, resident), (later_blocks, later_resident) = blocks_after(20), blocks_after(200)
     assert later_blocks - blocks < 1000
     assert later_resident - resident < 10 * 2**20
+
+
+@every_solver
+def test_a_sweep_of_the_coupling_equals_single_calls(solver):
+    system = DAMPED.replace(lattice_sites=2, pump_transverse=0.02, ensemble_realizations=3)
+    couplings, scan = [2.0, 0.03, 0.7], {"pump_frequency": [-0.1, 0.2]}
+    swept = system.steady_state(solver, {**scan, "cavity_g0": couplings})
+    for g0 in couplings:
+        alone = system.replace(cavity_g0=g0).steady_state(solver, scan)
+        for name, values in alone.data_vars.items():
+            found = swept[name].sel(cavity_g0=g0)
+            np.testing.assert_allclose(found, values, rtol=1e-6, atol=1e-20, err_msg=name)

@@ -177,3 +177,15 @@ def test_advice_knows_the_limits_over_a_whole_sweep():
     assert "photons do not fit" in STRONG.advise().set_index("solver").reason[survey.QUANTIZED]
     with pytest.raises(ValueError, match="Did you mean 'evolve'"):
         DAMPED.advise("evolv")
+
+
+def test_a_sweep_of_the_coupling_is_checked_at_each_strength():
+    atom = ck.System(
+        cavity=ck.Cavity(g0=1, kappa=1),
+        state=ck.FixedPositions([0.25]),
+        atom=ck.Atom(gamma=1),
+        pump=ck.Pump(eta=2),
+    )
+    assert not atom.steady_state(ck.LinearStochastic(), {"cavity_g0": [0.01, 0.02]}).warnings
+    with pytest.warns(ck.ApproximationWarning, match="cavity_g0=1"):
+        atom.steady_state(ck.LinearStochastic(), {"cavity_g0": [0.01, 1, 0.02]})
