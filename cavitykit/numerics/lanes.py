@@ -130,8 +130,7 @@ def _shaped_like(typing: Any, floats: Any, like: Any) -> Any:
 @helper
 def with_lanes(like: Array) -> Array:
     """Zeros with lanes, in the shape of an array of floats, complex numbers or records."""
-    size = like.size * like.itemsize // 8 * LANES
-    memory = np.zeros(size + LANES)
+    memory = np.zeros((like.size * like.itemsize // 8 + 1) * LANES)
     # A vector that lies across two lines of the cache is slow to load.
     return _shaped_like(memory[-np.intp(memory.ctypes.data // 8) % LANES :], like)
 

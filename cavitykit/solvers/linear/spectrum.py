@@ -1,44 +1,53 @@
 """The linear steady state over a whole sweep, averaged as it is found.
 
-With the sweep axis innermost the loops vectorize, and no realizations × points array is stored.
-The rare points at which they would lose digits go to :func:`steady_state.amplitudes`.
+Each lane holds one sweep point, and no realizations × points array is stored. The rare points at
+which these formulas would lose digits go to :func:`steady_state.amplitudes`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import (
-    Array,
-    abs2,
-    clear,
-    hot,
-    inlined,
-    inverse,
-    kernel,
-    scaled,
-    summing,
-)
+from cavitykit.numerics.compiling import Array, abs2, hot, inlined, inverse, kernel, scaled, times_i
+from cavitykit.numerics.lane_types import LANES
+from cavitykit.numerics.lanes import in_any_lane, put, take, where, with_lanes
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.linear.incoherent import bath_of, yields
 from cavitykit.solvers.linear.steady_state import amplitudes
 from cavitykit.solvers.terms import Point, linewidth, make_envelopes
 
-_STIFF = 1e10  # |g²χ/κ̄|² above which g⟨a⟩ + h cancels too deeply for the vectorized loop
-_BLOCK = 256  # sweep points whose working arrays fit in the first-level cache
+_STIFF = 1e10  # |g²χ/κ̄|² above which g⟨a⟩ + h cancels too deeply
+_BLOCK = 256  # sweep points whose records fit in the first-level cache
 
-# All working arrays are rows of one table with a fixed width. The compiler then knows that they do
-# not overlap. First the sweep points, in a unit that keeps products of rates in range:
-_DETUNING, _GAMMA, _KAPPA, _CAVITY_DETUNING, _ETA_REAL, _ETA_IMAG = range(6)
-# One realization's ⟨a⟩, excited atoms and quantum noise, and its Σ|gχ|², Σ|gχ|²Δ and Σ|g²χ|²:
-_REAL, _IMAG, _EXCITED, _NOISE, _EVEN, _ODD, _STIFFNESS = range(6, 13)
-# A group's first ⟨a⟩, its sums counted from there, and its most and fewest photons:
-_FIRST_REAL, _FIRST_IMAG, _SUM_REAL, _SUM_IMAG, _SUM_SQUARE, _SUM_EXCITED, _SUM_NOISE = range(
-    13, 20
+# Rates in the first two records are in a unit that keeps their products in range.
+_LINE = np.dtype(
+    [
+        ("strength", float),  # |g|², times the weight
+        ("shift", float),
+        ("coupling", complex),
+        ("transverse", complex),
+        ("overlap", complex),  # g*h, times the weight
+        ("weight", float),
+        ("photons", float),  # the incoherent ones that dephasing adds, over the atom's |σ|²
+        ("heat", float),  # likewise the excitation
+    ]
 )
-_MOST, _LEAST, _ROWS = range(20, 23)
-_WIDTH = _BLOCK + 8  # so that the rows do not all compete for the same lines of the cache
+_POINT = np.dtype(
+    [("detuning", float), ("gamma", float), ("kappa_bar", complex), ("pump", complex)]
+)
+_SHOT = np.dtype([("field", complex), ("excited", float), ("noise", float)])
+_SUMS = np.dtype(
+    [
+        ("first", complex),  # counting from a group's first ⟨a⟩ keeps a small variance's digits
+        ("field", complex),
+        ("square", float),
+        ("excited", float),
+        ("noise", float),
+        ("most", float),  # photons
+        ("least", float),
+    ]
+)
 
 
 class Columns(NamedTuple):
@@ -62,22 +71,36 @@ class Pooled(NamedTuple):
 
 
 @hot
-def _load_points(points: Array, table: Array) -> float:
-    """Fill the first rows, and return the factor on all rates."""
-    unit = 2.0 ** -math.frexp(abs(points[0].kappa_bar))[1]
-    for p in range(len(points)):
-        point, kappa_bar, eta = (
-            points[p],
-            scaled(unit, points[p].kappa_bar),
-            scaled(unit, points[p].eta),
+def _load_points(points: Array, one: Array, wide: Array) -> float:
+    """Fill ``wide``, with the last point in any spare lanes, and return the factor on all rates."""
+    unit, record = 2.0 ** -math.frexp(abs(points[0].kappa_bar))[1], one[0]
+    for p in range(len(wide) * LANES):
+        point = points[min(p, len(points) - 1)]
+        record.detuning, record.gamma = unit * point.detuning, unit * linewidth(point)
+        record.kappa_bar, record.pump = (
+            scaled(unit, point.kappa_bar),
+            scaled(unit, times_i(point.eta)),
         )
-        table[_DETUNING, p], table[_GAMMA, p] = unit * point.detuning, unit * linewidth(point)
-        table[_KAPPA, p], table[_CAVITY_DETUNING, p] = kappa_bar.real, -kappa_bar.imag
-        table[_ETA_REAL, p], table[_ETA_IMAG, p] = eta.real, eta.imag
+        put(one, wide[p // LANES :], p % LANES)
     return unit
 
 
 @inlined
+def _load_lines(columns: Columns, row: int, unit: float, is_axial: bool, lines: Array) -> None:
+    """``lines`` is padded to a multiple of four, with atoms that do not couple."""
+    count = columns.shift.shape[1]
+    for j in range(count):
+        line, g = lines[j], scaled(unit, columns.coupling[row, j])
+        line.strength, line.shift = columns.weight[row, j] * abs2(g), unit * columns.shift[row, j]
+        if not is_axial:
+            line.coupling, line.transverse = g, scaled(unit, columns.transverse[row, j])
+            line.weight = columns.weight[row, j]
+            line.overlap = scaled(line.weight, g.conjugate() * line.transverse)
+    for j in range(count, len(lines)):
+        lines[j].shift = lines[count - 1].shift
+
+
+@hot
 def _load_atoms(columns: Columns, row: int, atoms: Array) -> None:
     for j in range(len(atoms)):
         atom = atoms[j]
@@ -85,223 +108,156 @@ def _load_atoms(columns: Columns, row: int, atoms: Array) -> None:
         atom.transverse, atom.weight = columns.transverse[row, j], columns.weight[row, j]
 
 
-@inlined
-def _oscillator(atoms: Array, unit: float, j: int) -> tuple[float, float]:
-    """|g|² and the shift; past the end, an atom that does not couple."""
-    atom = atoms[min(j, len(atoms) - 1)]
-    return unit**2 * atom.weight * abs2(atom.coupling) * (j < len(atoms)), unit * atom.shift
-
-
-@inlined
-def _two_fractions(
-    strength1: float, delta1: float, strength2: float, delta2: float, loss: float
-) -> tuple[float, float, float]:
-    """The numerators of Σ|gχ|² and Σ|gχ|²Δ for two atoms, and their common denominator."""
-    width1, width2 = delta1 * delta1 + loss, delta2 * delta2 + loss
-    term1, term2 = strength1 * width2, strength2 * width1
-    return term1 + term2, term1 * delta1 + term2 * delta2, width1 * width2
-
-
-@inlined
-def _axial(atoms: Array, unit: float, size: int, table: Array) -> None:
-    """Re⟨a⟩, Im⟨a⟩ and Σ|σ|² into their rows, without a transverse pump."""
-    detuning, gamma = table[_DETUNING], table[_GAMMA]
-    real, imag, excited = table[_REAL], table[_IMAG], table[_EXCITED]
-    even, odd = table[_EVEN], table[_ODD]  # which arrive as zeros, and are left so
-    # Division limits the speed, so four atoms share one.
-    for first in range(0, len(atoms), 4):
-        strength1, shift1 = _oscillator(atoms, unit, first)
-        strength2, shift2 = _oscillator(atoms, unit, first + 1)
-        strength3, shift3 = _oscillator(atoms, unit, first + 2)
-        strength4, shift4 = _oscillator(atoms, unit, first + 3)
-        if strength1 + strength2 + strength3 + strength4 == 0:
-            continue
-        for p in range(size):
-            delta, loss = detuning[p], gamma[p] ** 2
-            even1, odd1, width1 = _two_fractions(
-                strength1, delta - shift1, strength2, delta - shift2, loss
-            )
-            even2, odd2, width2 = _two_fractions(
-                strength3, delta - shift3, strength4, delta - shift4, loss
-            )
-            shared = 1.0 / (width1 * width2)
-            even[p] += (even1 * width2 + even2 * width1) * shared
-            odd[p] += (odd1 * width2 + odd2 * width1) * shared
-    for p in range(size):
-        load_real, load_imag = (
-            table[_KAPPA, p] + gamma[p] * even[p],
-            odd[p] - table[_CAVITY_DETUNING, p],
-        )
-        scale = 1.0 / (load_real * load_real + load_imag * load_imag)
-        x = (table[_ETA_REAL, p] * load_imag - table[_ETA_IMAG, p] * load_real) * scale
-        y = (table[_ETA_REAL, p] * load_real + table[_ETA_IMAG, p] * load_imag) * scale
-        real[p], imag[p], excited[p] = x, y, (x * x + y * y) * even[p]
-        even[p] = odd[p] = 0.0
-
-
-@inlined
-def _transverse(atoms: Array, unit: float, size: int, table: Array) -> None:
-    """As :func:`_axial` for any pump, with NaN where cancellation would cost digits."""
-    detuning, gamma = table[_DETUNING], table[_GAMMA]
-    real, imag, excited = table[_REAL], table[_IMAG], table[_EXCITED]
-    even, odd, stiffness = table[_EVEN], table[_ODD], table[_STIFFNESS]
-    for p in range(size):
-        real[p] = imag[p] = even[p] = odd[p] = stiffness[p] = 0.0
-    for j in range(len(atoms)):
-        g, h = scaled(unit, atoms[j].coupling), scaled(unit, atoms[j].transverse)
-        weight, resonance = atoms[j].weight, unit * atoms[j].shift
-        strength, overlap = weight * abs2(g), scaled(weight, g.conjugate() * h)
-        if strength == 0:
-            continue
-        for p in range(size):
-            delta = detuning[p] - resonance
-            chi2 = 1.0 / (delta * delta + gamma[p] ** 2)
-            even[p] += strength * chi2
-            odd[p] += strength * chi2 * delta
-            stiffness[p] += strength * strength * chi2
-            real[p] += (overlap.real * gamma[p] - overlap.imag * delta) * chi2
-            imag[p] += (overlap.real * delta + overlap.imag * gamma[p]) * chi2
-    for p in range(size):
-        source = complex(-table[_ETA_IMAG, p] - real[p], table[_ETA_REAL, p] - imag[p])
-        load = complex(table[_KAPPA, p] + gamma[p] * even[p], odd[p] - table[_CAVITY_DETUNING, p])
-        field = source * inverse(load)
-        real[p], imag[p] = field.real, field.imag
-        safe = stiffness[p] < _STIFF * (table[_KAPPA, p] ** 2 + table[_CAVITY_DETUNING, p] ** 2)
-        excited[p] = 0.0 if safe else np.nan
-    for j in range(len(atoms)):
-        g, h = scaled(unit, atoms[j].coupling), scaled(unit, atoms[j].transverse)
-        weight, resonance = atoms[j].weight, unit * atoms[j].shift
-        if g == 0 and h == 0:
-            continue
-        for p in range(size):
-            drive = g * complex(real[p], imag[p]) + h
-            excited[p] += weight * abs2(drive) / ((detuning[p] - resonance) ** 2 + gamma[p] ** 2)
-
-
-@inlined
-def _fill_gains(atoms: Array, point: Point, envelopes: Array, gains: Array) -> None:
-    """The incoherent photons and excitation that each column of atoms adds, over its |σ|²."""
+@hot
+def _load_yields(atoms: Array, point: Point, envelopes: Array, lines: Array) -> None:
     bath = bath_of(atoms, point, envelopes)
     for j in range(len(atoms)):
-        photons, excited = yields(atoms[j], point, envelopes, bath)
-        is_lit = atoms[j].coupling != 0 or atoms[j].transverse != 0
-        gains[0, j], gains[1, j] = photons, excited if is_lit else 0.0
+        lines[j].photons, heat = yields(atoms[j], point, envelopes, bath)
+        lines[j].heat = heat if atoms[j].coupling != 0 or atoms[j].transverse != 0 else 0.0
+
+
+class _Fractions(NamedTuple):
+    """Σ|gχ|² times 1, Δ and each yield, for two atoms over one denominator."""
+
+    even: float
+    odd: float
+    photons: float
+    heat: float
+    denominator: float
 
 
 @inlined
-def _add_axial_noise(atoms: Array, unit: float, size: int, gains: Array, table: Array) -> None:
-    """As :func:`_add_noise` without a transverse pump, with one division for four atoms."""
-    detuning, gamma = table[_DETUNING], table[_GAMMA]
-    photons, heat = table[_EVEN], table[_ODD]
-    for j in range(0, len(atoms), 4):
-        (g1, shift1), (g2, shift2) = _oscillator(atoms, unit, j), _oscillator(atoms, unit, j + 1)
-        (g3, shift3), (g4, shift4) = (
-            _oscillator(atoms, unit, j + 2),
-            _oscillator(atoms, unit, j + 3),
+def _of_two_atoms(lines: Array, j: int, point: Any) -> _Fractions:
+    one, two, loss = lines[np.uintp(j)], lines[np.uintp(j + 1)], point.gamma * point.gamma
+    delta1, delta2 = point.detuning - one.shift, point.detuning - two.shift
+    width1, width2 = delta1 * delta1 + loss, delta2 * delta2 + loss
+    term1, term2 = one.strength * width2, two.strength * width1
+    return _Fractions(
+        even=term1 + term2,
+        odd=term1 * delta1 + term2 * delta2,
+        photons=term1 * one.photons + term2 * two.photons,
+        heat=term1 * one.heat + term2 * two.heat,
+        denominator=width1 * width2,
+    )
+
+
+@inlined
+def _axial(lines: Array, point: Any, is_dephased: bool) -> tuple[complex, float, float]:
+    """⟨a⟩, the excited atoms and the quantum noise, without a transverse pump."""
+    even = odd = photons = heat = 0.0
+    for j in range(0, len(lines), 4):  # division limits the speed, so four atoms share one
+        a, b = _of_two_atoms(lines, j, point), _of_two_atoms(lines, j + 2, point)
+        shared = 1.0 / (a.denominator * b.denominator)
+        even += (a.even * b.denominator + b.even * a.denominator) * shared
+        odd += (a.odd * b.denominator + b.odd * a.denominator) * shared
+        if is_dephased:
+            photons += (a.photons * b.denominator + b.photons * a.denominator) * shared
+            heat += (a.heat * b.denominator + b.heat * a.denominator) * shared
+    field = point.pump * inverse(point.kappa_bar + complex(point.gamma * even, odd))
+    return field, abs2(field) * (even + heat), abs2(field) * photons
+
+
+@inlined
+def _transverse(lines: Array, point: Any, squares: Array) -> tuple[complex, float, float]:
+    """As :func:`_axial` for any pump, with NaN where cancellation would cost digits."""
+    even = odd = stiffness = 0.0
+    by_gamma = by_delta = 0j  # the two parts of Σ g*χh
+    for j in range(len(lines)):
+        line, delta = lines[j], point.detuning - lines[j].shift
+        squares[j] = square = 1.0 / (delta * delta + point.gamma * point.gamma)
+        even, odd = even + line.strength * square, odd + line.strength * (square * delta)
+        by_gamma, by_delta = (
+            by_gamma + line.overlap * square,
+            by_delta + line.overlap * (square * delta),
         )
-        a1, a2, a3, a4 = (
-            g1 * gains[0, j],
-            g2 * gains[0, j + 1],
-            g3 * gains[0, j + 2],
-            g4 * gains[0, j + 3],
-        )
-        b1, b2, b3, b4 = (
-            g1 * gains[1, j],
-            g2 * gains[1, j + 1],
-            g3 * gains[1, j + 2],
-            g4 * gains[1, j + 3],
-        )
-        for p in range(size):
-            delta, loss = detuning[p], gamma[p] ** 2
-            w1, w2 = (delta - shift1) ** 2 + loss, (delta - shift2) ** 2 + loss
-            w3, w4 = (delta - shift3) ** 2 + loss, (delta - shift4) ** 2 + loss
-            shared = 1.0 / ((w1 * w2) * (w3 * w4))
-            first, second = (w3 * w4) * shared, (w1 * w2) * shared
-            photons[p] += (a1 * w2 + a2 * w1) * first + (a3 * w4 + a4 * w3) * second
-            heat[p] += (b1 * w2 + b2 * w1) * first + (b3 * w4 + b4 * w3) * second
-    real, imag, excited, noise = table[_REAL], table[_IMAG], table[_EXCITED], table[_NOISE]
-    for p in range(size):
-        power = real[p] * real[p] + imag[p] * imag[p]
-        noise[p], excited[p] = power * photons[p], excited[p] + power * heat[p]
-        photons[p] = heat[p] = 0.0
-
-
-@inlined
-def _add_noise(atoms: Array, unit: float, size: int, gains: Array, table: Array) -> None:
-    """The incoherent light of dephased atoms, and what they store of it."""
-    detuning, gamma = table[_DETUNING], table[_GAMMA]
-    real, imag, excited, noise = table[_REAL], table[_IMAG], table[_EXCITED], table[_NOISE]
-    clear(noise[:size])
-    for j in range(len(atoms)):
-        g, h = scaled(unit, atoms[j].coupling), scaled(unit, atoms[j].transverse)
-        weight, resonance = atoms[j].weight, unit * atoms[j].shift
-        photons, heat = weight * gains[0, j], weight * gains[1, j]
-        for p in range(size):
-            drive = g * complex(real[p], imag[p]) + h
-            square = abs2(drive) / ((detuning[p] - resonance) ** 2 + gamma[p] ** 2)
-            noise[p] += photons * square
-            excited[p] += heat * square
-
-
-@inlined
-def _open_group(size: int, table: Array) -> None:
-    """Counting from a group's first field keeps the digits of a small variance."""
-    for row in range(_SUM_REAL, _LEAST):
-        clear(table[row])
-    for p in range(size):
-        table[_FIRST_REAL, p], table[_FIRST_IMAG, p] = table[_REAL, p], table[_IMAG, p]
-        table[_LEAST, p] = np.inf
-
-
-@inlined
-def _add(size: int, table: Array) -> None:
-    """Add one realization to its group."""
-    for p in range(size):
-        real, imag, noise = table[_REAL, p], table[_IMAG, p], table[_NOISE, p]
-        x, y = real - table[_FIRST_REAL, p], imag - table[_FIRST_IMAG, p]
-        table[_SUM_REAL, p] += x
-        table[_SUM_IMAG, p] += y
-        table[_SUM_SQUARE, p] += x * x + y * y
-        table[_SUM_EXCITED, p] += table[_EXCITED, p]
-        table[_SUM_NOISE, p] += noise
-        photons, most, least = real * real + imag * imag + noise, table[_MOST, p], table[_LEAST, p]
-        table[_MOST, p] = photons if photons > most else most
-        table[_LEAST, p] = photons if photons < least else least
+        stiffness += line.strength * line.strength * square
+    source = point.pump - point.gamma * by_gamma - times_i(by_delta)
+    field, noise = source * inverse(point.kappa_bar + complex(point.gamma * even, odd)), 0.0
+    excited = where(stiffness < _STIFF * abs2(point.kappa_bar), 0.0, np.nan)
+    for j in range(len(lines)):
+        line = lines[j]
+        square = squares[j] * abs2(line.coupling * field + line.transverse)
+        excited += line.weight * (1 + line.heat) * square
+        noise += line.weight * line.photons * square
+    return field, excited, noise
 
 
 @hot
-def _close_group(table: Array, count: int, out: Pooled, group: int, start: int, size: int) -> None:
-    for p in range(size):
-        at, mean = (
-            (group, start + p),
-            complex(table[_SUM_REAL, p] / count, table[_SUM_IMAG, p] / count),
-        )
-        out.field[at] = complex(table[_FIRST_REAL, p], table[_FIRST_IMAG, p]) + mean
-        out.spread[at] = table[_SUM_SQUARE, p] / count - abs2(mean)
-        out.excited[at], out.noise[at] = (
-            table[_SUM_EXCITED, p] / count,
-            table[_SUM_NOISE, p] / count,
-        )
-        out.brightest[at], out.darkest[at] = table[_MOST, p], table[_LEAST, p]
+def _with_care(atoms: Array, point: Point, lines: Array, coherence: Array, shot: Any) -> None:
+    """Solve one point again."""
+    shot.field, shot.excited, shot.noise = amplitudes(atoms, point, coherence), 0.0, 0.0
+    for j in range(len(atoms)):
+        square = atoms[j].weight * abs2(coherence[j])
+        shot.excited += (1 + lines[j].heat) * square
+        shot.noise += lines[j].photons * square if point.dephasing else 0.0
 
 
-@summing
-def _is_any_lost(excited: Array) -> bool:
-    total = 0.0
-    for p in range(len(excited)):
-        total += excited[p]
-    return not total < np.inf
+class _Spare(NamedTuple):
+    """Working memory."""
+
+    squares: Array  #: each atom's |χ|², with lanes
+    atoms: Array
+    coherence: Array
+    shots: Array  #: one record with lanes
+    shot: Array  #: one without
+
+
+@hot
+def _recover(columns: Columns, row: int, points: Array, lines: Array, spare: _Spare) -> None:
+    """Mend the lanes of ``spare.shots`` that have no finite answer."""
+    _load_atoms(columns, row, spare.atoms)
+    for lane in range(min(LANES, len(points))):
+        take(spare.shots, spare.shot, lane)
+        if not spare.shot[0].excited < np.inf:
+            _with_care(spare.atoms, points[lane], lines, spare.coherence, spare.shot[0])
+            put(spare.shot, spare.shots, lane)
 
 
 @inlined
-def _recover(atoms: Array, points: Array, coherence: Array, table: Array) -> None:
-    """Solve again, with care, wherever the vectorized loop gave up."""
-    for p in range(len(points)):
-        if not table[_EXCITED, p] < np.inf:
-            field, excited = amplitudes(atoms, points[p], coherence), 0.0
-            for j in range(len(atoms)):
-                excited += atoms[j].weight * abs2(coherence[j])
-            table[_REAL, p], table[_IMAG, p], table[_EXCITED, p] = field.real, field.imag, excited
+def _add(sums: Any, field: complex, excited: float, noise: float, is_first: bool) -> None:
+    """Add one realization to its group."""
+    photons = abs2(field) + noise
+    if is_first:
+        sums.first, sums.field, sums.square = field, 0j, 0.0
+        sums.excited, sums.noise, sums.most, sums.least = excited, noise, photons, photons
+        return
+    sums.field += field - sums.first
+    sums.square += abs2(field - sums.first)
+    sums.excited, sums.noise = sums.excited + excited, sums.noise + noise
+    sums.most, sums.least = max(sums.most, photons), min(sums.least, photons)
+
+
+@inlined
+def _report(sums: Any, count: int, out: Pooled, at: tuple[int, int]) -> None:
+    mean = complex(sums.field.real / count, sums.field.imag / count)
+    out.field[at], out.spread[at] = sums.first + mean, sums.square / count - abs2(mean)
+    out.excited[at], out.noise[at] = sums.excited / count, sums.noise / count
+    out.brightest[at], out.darkest[at] = sums.most, sums.least
+
+
+@inlined
+def _add_realization(
+    columns: Columns,
+    row: int,
+    points: Array,
+    wide: Array,
+    lines: Array,
+    is_axial: bool,
+    spare: _Spare,
+    sums: Array,
+    is_first: bool,
+) -> None:
+    is_dephased, shots = points[0].dephasing > 0, spare.shots[0]
+    for v in range(len(wide)):
+        if is_axial:
+            field, excited, noise = _axial(lines, wide[v], is_dephased)
+        else:
+            field, excited, noise = _transverse(lines[: len(spare.squares)], wide[v], spare.squares)
+        if in_any_lane((excited < np.inf) == 0):
+            shots.field, shots.excited, shots.noise = field, excited, noise
+            _recover(columns, row, points[v * LANES :], lines, spare)
+            field, excited, noise = shots.field, shots.excited, shots.noise
+        _add(sums[v], field, excited, noise, is_first)
 
 
 @kernel
@@ -313,30 +269,28 @@ def pooled_steady_states(
     ``atoms`` is room for the records of one realization. With dephasing, the points may differ only
     in the pump's frequency and strength.
     """
-    groups, table, envelopes = len(out.field), np.zeros((_ROWS, _WIDTH)), make_envelopes()
-    coherence, gains = np.empty(len(atoms), np.complex128), np.zeros((2, len(atoms) + 3))
+    groups, rows, envelopes = len(out.field), len(columns.shift), make_envelopes()
+    lines, shot = np.zeros(len(atoms) + -len(atoms) % 4, _LINE), np.empty(1, _SHOT)
+    squares = with_lanes(np.empty(0 if is_axial else len(atoms)))
+    spare = _Spare(squares, atoms, np.empty(len(atoms), np.complex128), with_lanes(shot), shot)
     for start in range(0, len(points), _BLOCK):
         block = points[start : start + _BLOCK]
-        unit, size = _load_points(block, table), len(block)
+        one_point, one_sum = (
+            np.empty(-(-len(block) // LANES), _POINT),
+            np.empty(-(-len(block) // LANES), _SUMS),
+        )
+        wide, sums = with_lanes(one_point), with_lanes(one_sum)
+        unit = _load_points(block, one_point[:1], wide)
         for group in range(groups):
-            count = 0
-            for row in range(group, len(columns.shift), groups):
+            for row in range(group, rows, groups):
                 poll()
-                _load_atoms(columns, row, atoms)
-                if is_axial:
-                    _axial(atoms, unit, size, table)
-                else:
-                    _transverse(atoms, unit, size, table)
-                if _is_any_lost(table[_EXCITED, :size]):
-                    _recover(atoms, block, coherence, table)
+                _load_lines(columns, row, unit, is_axial, lines)
                 if block[0].dephasing:
-                    _fill_gains(atoms, block[0], envelopes, gains)
-                    if is_axial:
-                        _add_axial_noise(atoms, unit, size, gains, table)
-                    else:
-                        _add_noise(atoms, unit, size, gains, table)
-                if count == 0:
-                    _open_group(size, table)
-                _add(size, table)
-                count += 1
-            _close_group(table, count, out, group, start, size)
+                    _load_atoms(columns, row, atoms)
+                    _load_yields(atoms, block[0], envelopes, lines)
+                _add_realization(
+                    columns, row, block, wide, lines, is_axial, spare, sums, row == group
+                )
+            for p in range(len(block)):
+                take(sums[p // LANES :], one_sum[:1], p % LANES)
+                _report(one_sum[0], len(range(group, rows, groups)), out, (group, start + p))
