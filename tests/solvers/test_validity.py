@@ -189,3 +189,17 @@ def test_a_sweep_of_the_coupling_is_checked_at_each_strength():
     assert not atom.steady_state(ck.LinearStochastic(), {"cavity_g0": [0.01, 0.02]}).warnings
     with pytest.warns(ck.ApproximationWarning, match="cavity_g0=1"):
         atom.steady_state(ck.LinearStochastic(), {"cavity_g0": [0.01, 1, 0.02]})
+
+
+@pytest.mark.parametrize("larmor", [0, 3])
+@any_regime
+def test_raman_light_far_from_resonance_is_doubted_only_if_it_misses_the_cavity(larmor):
+    atom = ck.System(
+        cavity=ck.Cavity(g0=1, kappa=0.5, frequency=-500, polarization="y"),
+        state=ck.FixedPositions([0.25]),
+        atom=ck.ZeemanAtom(ground=0.5, excited=1.5, gamma=3, g_ground=2, larmor=larmor),
+        pump=ck.Pump(frequency=-500, transverse=10, polarization="pi"),
+    )
+    found, exact = (atom.steady_state(ck.MasterEquation(flag)) for flag in (True, False))
+    is_right = abs(found.photon_number / exact.photon_number - 1) < 0.01
+    assert is_right == (larmor == 0) == (not found.warnings)

@@ -106,12 +106,20 @@ class Sample:
     photons: np.ndarray  #: the photon number that errors are relative to, or zero
     ground: np.ndarray | None = None  #: the populations of the ground levels
 
-    def light(self, *rungs: int, emitters: np.ndarray | None = None) -> np.ndarray:
-        """What the rungs give, over rungs × realizations × points."""
-        emitters = self.emitters if emitters is None else emitters
-        out = np.empty((len(self.batch), len(self.points), len(rungs)), ladder.LIGHT)
-        ladder.estimate(emitters, as_records(self.points), np.array(rungs), self.excited, out)
-        return out.transpose(2, 0, 1)
+    def light(self, *rungs: int, emitters: np.ndarray | None = None) -> list[np.ndarray]:
+        """What the rungs give, each over realizations × points."""
+        known = self._lights if emitters is None else {}
+        if new := [rung for rung in rungs if rung not in known]:
+            emitters = self.emitters if emitters is None else emitters
+            out = np.empty((len(self.batch), len(self.points), len(new)), ladder.LIGHT)
+            ladder.estimate(emitters, as_records(self.points), np.array(new), self.excited, out)
+            known |= zip(new, out.transpose(2, 0, 1), strict=True)
+        return [known[rung] for rung in rungs]
+
+    @functools.cached_property
+    def _lights(self) -> dict[int, np.ndarray]:
+        """The rungs that are worked out. Advice asks for the same ones for every solver."""
+        return {}
 
     def pumped(self, axial: float, transverse: float) -> "Sample":
         """The sample with each pump multiplied by a factor."""

@@ -77,3 +77,9 @@ def _project(
     emitters["raman_by_beam"] = (
         h2 * max(mean(by_beam, by_beam).real - abs(overlap) ** 2, 0) / strength
     )
+    # A transfer to a neighbouring ground level changes the photon's frequency by their splitting.
+    by_larmor, fixed = (
+        abs(np.diff(each.real[levels.quanta == 0])).max(initial=0)
+        for each in (levels.moments, levels.hamiltonian.diagonal())
+    )
+    emitters["raman_shift"] = abs(larmor) * by_larmor + fixed

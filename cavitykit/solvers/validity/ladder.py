@@ -29,7 +29,7 @@ from cavitykit.solvers.terms import Point, linewidth
 
 LINEAR, MEAN_FIELD, OWN_DECAY, CORRELATED, QUANTIZED = range(5)
 
-#: An atom as the ladder sees it. The last three describe a Zeeman atom as a two-level one.
+#: An atom as the ladder sees it. The last four describe a Zeeman atom as a two-level one.
 EMITTER = np.dtype(
     [
         ("coupling", complex),
@@ -39,6 +39,7 @@ EMITTER = np.dtype(
         ("other_power", float),  # |h|² on transitions that the cavity does not drive
         ("raman_by_field", float),  # nⱼ − |σⱼ|² at first order, over |χg a|²
         ("raman_by_beam", float),  # the same for the transverse beam, over |χ|²
+        ("raman_shift", float),  # how far from the pump's frequency that light is
     ]
 )
 #: What one rung gives. Its ``saturation`` is the mean of u, weighted by |g|².
@@ -51,6 +52,7 @@ _ATOM = np.dtype(
         ("chi", complex),
         ("saturation", float),
         ("filter", float),
+        ("raman_filter", float),
         ("dark", float),
         ("softness", float),
     ]
@@ -141,6 +143,9 @@ def _set_surroundings(emitters: Array, kappa_bar: complex, rung: int, atoms: Arr
         sidebands += _filter(kappa_bar, others, source.conjugate(), rung != QUANTIZED)
         center = _filter(kappa_bar, others, complex(dressed.real), rung != QUANTIZED)
         atom.filter = (1 - atom.saturation / 2) * sidebands / 2 + atom.saturation / 2 * center
+        # Raman light is as narrow as the ground levels, however far the pump is from resonance.
+        narrow = complex(dressed.real * atom.saturation, emitters[j].raman_shift)
+        atom.raman_filter = _filter(kappa_bar, others, narrow, rung != QUANTIZED)
 
 
 @hot
@@ -195,8 +200,8 @@ def _climb(emitters: Array, point: Point, rung: int, atoms: Array, light: Any) -
         u, purity = atom.saturation, (1 - 2 * atom.dark) ** 2 / atom.softness
         excited = power * abs2(atom.chi) if rung == LINEAR else u / 2 + atom.dark * (1 - u)
         variance = atom.dark * (1 - u) + u / 2 * (1 - purity + purity * u)
-        variance += raman * abs2(atom.chi) / (1 - u)
-        light.noise += emitter.weight * abs2(emitter.coupling) * atom.filter * variance
+        passed = atom.filter * variance + atom.raman_filter * raman * abs2(atom.chi) / (1 - u)
+        light.noise += emitter.weight * abs2(emitter.coupling) * passed
         light.excited += emitter.weight * excited
         strength += emitter.weight * abs2(emitter.coupling)
         light.saturation += emitter.weight * abs2(emitter.coupling) * min(2 * excited, 1.0)
@@ -224,7 +229,7 @@ def estimate(emitters: Array, points: Array, rungs: Array, start: Array, out: Ar
                         max(linewidth(point), least), emitter.shift - point.detuning
                     )
                     atom.own = own if rung >= OWN_DECAY else 0j
-                    atom.filter = abs2(response) if rung >= OWN_DECAY else 0.0
+                    atom.filter = atom.raman_filter = abs2(response) if rung >= OWN_DECAY else 0.0
                     atom.saturation = (
                         0.0 if rung == LINEAR else min(2 * start[p], 0.99) * (point.repump == 0)
                     )
