@@ -1,5 +1,6 @@
 """The parts of the model put together, and the step from positions to per-atom arrays."""
 
+import functools
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -58,6 +59,11 @@ class Experiment:
                 f"System.state has {atoms:,} atoms, and the limit is {MAX_ATOMS:,}. Use fewer."
             )
 
+    @functools.cached_property
+    def _levels(self) -> Levels:
+        polarizations = [mode.polarization for mode in modes_of(self).values()]
+        return Levels.of(self.atom, polarizations, self.pump.polarization)
+
     def __repr__(self) -> str:
         parts = attrs.asdict(self, recurse=False).items()
         lines = (f"    {name}={part!r},\n" for name, part in parts if part is not None)
@@ -71,10 +77,8 @@ def trap(experiment: Experiment) -> Any:
 
 def levels_of(experiment: Experiment) -> Levels | None:
     """The level matrices, or None for two-level atoms."""
-    if not isinstance(experiment.atom, ZeemanAtom | MultilevelAtom | LambdaAtom):
-        return None
-    polarizations = [mode.polarization for mode in modes_of(experiment).values()]
-    return Levels.of(experiment.atom, polarizations, experiment.pump.polarization)
+    is_multilevel = isinstance(experiment.atom, ZeemanAtom | MultilevelAtom | LambdaAtom)
+    return experiment._levels if is_multilevel else None
 
 
 def modes_of(experiment: Experiment) -> dict[str, Cavity]:

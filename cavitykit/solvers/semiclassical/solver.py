@@ -25,6 +25,7 @@ from cavitykit.solvers.response import (
 )
 from cavitykit.solvers.semiclassical.media import Medium, medium_of
 from cavitykit.solvers.semiclassical.modes import jacobian_modes
+from cavitykit.solvers.semiclassical.side_by_side import MOST_ATOMS
 from cavitykit.solvers.semiclassical.steady_state import along_scan, is_free_running, on_branch
 from cavitykit.solvers.spectators import is_undamped, with_spectators
 from cavitykit.support.checks import as_choice, as_flag, checked
@@ -171,11 +172,12 @@ def _matrix_elements(request: Request) -> int:
 def _cost(request: Request) -> Cost:
     work, each, variables = float(request.atoms), 4e-5, 3 * request.atoms
     if request.features & set(_GENERAL):
-        work, each, variables = _matrix_elements(request) / 8, 1.5e-5, _matrix_elements(request)
+        work, each, variables = _matrix_elements(request) / 8, 6e-6, _matrix_elements(request)
     if "modes" in request.features:
         work += request.atoms * (4 + request.mode_count**2)
     steady = 2e-5 + each * work if request.needs_steady_state else 0.0
-    motion = request.steps * (3e-7 + 1.5e-7 * work)
+    has_lanes = request.atoms <= MOST_ATOMS and not request.features & set(_GENERAL)
+    motion = request.steps * (3e-7 + 1.5e-7 * work) / (16 if has_lanes else 1)
     return Cost(steady + motion, 200 + 40 * request.atoms + 8 * variables)
 
 

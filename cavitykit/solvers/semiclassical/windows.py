@@ -96,13 +96,12 @@ def field_in(observed: Array) -> complex:
     return complex(observed[FIELD_REAL], observed[FIELD_IMAG])
 
 
-@hot
+@inlined
 def distance(first: Array, second: Array) -> float:
     """The largest difference between two states, relative to their size once that exceeds one."""
     largest = 0.0
     for index in range(len(first)):
-        gap, size = abs(first[index] - second[index]), abs(first[index])
-        largest = max(largest, gap / max(size, 1.0) if in_any_lane(size > 1) else gap)
+        largest = max(largest, abs(first[index] - second[index]) / max(abs(first[index]), 1.0))
     return largest
 
 
