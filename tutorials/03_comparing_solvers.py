@@ -23,8 +23,7 @@ pair = ck.System(
 )
 exact, semiclassical = ck.ExactHierarchy(), ck.SemiclassicalStochastic()
 
-# The solvers warn where they fail, and where few shots hit a narrow line. That is what we came to
-# see.
+# The solvers warn where they fail, which we came to see, and where few shots hit a narrow line.
 warnings.simplefilter("ignore", ck.ApproximationWarning)
 warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)
 
@@ -55,21 +54,24 @@ def resonance(system, panels, path):
     for ax, (eta, low, high) in zip(axes.flat, panels, strict=True):
         is_weak = eta < 1e-3
         line = system.replace(pump_eta=eta, ensemble_realizations=2**18 if is_weak else 2**12)
-        dots = system.replace(pump_eta=eta, ensemble_realizations=2**13 if is_weak else 2**8)
+        rough = system.replace(pump_eta=eta, ensemble_realizations=2**12 if is_weak else 2**9)
         scan = np.linspace(low, high, 145) * recoil
         line = line.steady_state(
             ck.LinearStochastic() if is_weak else exact, {"pump_frequency": scan}
         )
-        dots = dots.steady_state(semiclassical, {"pump_frequency": scan[4::8]})
-        ck.plot.spectrum(line, ax=ax, scale=recoil, unit=r"$\omega_R$")
-        x, y = dots.pump_frequency / recoil, dots.coherent_intensity
-        ax.errorbar(x, y, dots.coherent_intensity_error, fmt="o", color="C3", markersize=4)
-        restless = dots.unsettled_fraction > 0.1
-        ax.plot(x[restless], y[restless], "o", color="C3", markerfacecolor="w", zorder=3)
+        rough = rough.steady_state(semiclassical, {"pump_frequency": scan[::4]})
+        for result, label, color in ((line, "exact", "C0"), (rough, "semiclassical", "C3")):
+            ck.plot.spectrum(
+                result, ax=ax, scale=recoil, unit=r"$\omega_R$", label=label, color=color
+            )
+        restless = rough.where(rough.unsettled_fraction > 0.1)
+        ax.plot(
+            rough.pump_frequency / recoil, restless.coherent_intensity, "oC3", markerfacecolor="w"
+        )
+        ax.get_legend().remove()
         ax.set_title("low intensity" if is_weak else rf"$\eta = {eta}\,\kappa$")
-    handles = [ax.lines[0], ax.containers[0]]
     figure.legend(
-        handles, ["exact", "semiclassical"], loc="outside upper center", ncols=2, frameon=False
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
     )
     figure.savefig(path, dpi=150)
 

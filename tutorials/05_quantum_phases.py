@@ -36,7 +36,7 @@ scan = {"pump_frequency": np.linspace(-130, 10, 561)}
 warnings.simplefilter("ignore", ck.ApproximationWarning)
 warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)
 warnings.filterwarnings("ignore", "No stable, physical steady state", ck.ConvergenceWarning)
-saturated = system.replace(lattice_width=0.08, pump_eta=20, ensemble_realizations=1024)
+saturated = system.replace(lattice_width=0.08, pump_eta=20, ensemble_realizations=2048)
 coarse = {"pump_frequency": np.linspace(-130, 10, 81)}
 columns = {
     r"width $0.02\lambda$, $\eta = 2\kappa$": (system, linear, scan),

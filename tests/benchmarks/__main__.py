@@ -14,9 +14,15 @@ if __name__ == "__main__":
     for path in sorted(Path(__file__).parent.glob("[a-z]*.py")):
         importlib.import_module(f"tests.benchmarks.{path.stem}")  # which fills BENCHMARKS
     warnings.simplefilter("ignore")
-    print("| Measure | Found | Target | Met | Detail |\n|---|---|---|---|---|")
+    print("| Measure | Found | Detail |\n|---|---|---|")
+    figures = []
     for benchmark in BENCHMARKS:
         name = f"{benchmark.__module__.rpartition('.')[2]}.{benchmark.__name__}"
         if any(word in name for word in sys.argv[1:] or [""]):
             for figure in benchmark():
                 print(figure, flush=True)
+                figures.append(figure)
+    for each in figures:
+        if each.has_slipped:
+            aim = f"{each.at_least:g} to {each.at_most:g}"
+            print(f"Outside its aim of {aim}: {each.measure}", file=sys.stderr)

@@ -68,6 +68,19 @@ def growth():
 
     yield ratio("Semiclassical, γ > 0: 10⁴ atoms / 10³", seconds(10**4), seconds(10**3), at_most=15)
 
+    def bistable(atoms):
+        system = ck.System(
+            cavity=ck.Cavity(g0=1.2, kappa=6),
+            lattice=ck.Lattice(sites=1, width=20),
+            state=ck.Superfluid(atoms),
+            atom=ck.Atom(gamma=18),
+            pump=ck.Pump(eta=0.146 * atoms),
+            ensemble=ck.Ensemble(1),
+        )
+        return best(lambda: system.steady_state(ck.SemiclassicalStochastic(False)), 1)
+
+    yield ratio("Bistable cloud: 10⁶ atoms / 10⁵", bistable(10**6), bistable(10**5), at_most=15)
+
 
 @benchmark
 def evolution():

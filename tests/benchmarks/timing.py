@@ -22,12 +22,13 @@ class Figure:
     at_least: float = -math.inf
     at_most: float = math.inf
 
+    @property
+    def has_slipped(self):
+        """Whether it is outside the range that the package aims for."""
+        return not self.at_least <= self.found <= self.at_most
+
     def __str__(self):
-        bounds = {"≥": self.at_least, "≤": self.at_most}
-        target = ", ".join(f"{sign} {x:,g}" for sign, x in bounds.items() if math.isfinite(x))
-        met = "yes" if self.at_least <= self.found <= self.at_most else "NO"
-        found = f"{float(f'{self.found:.3g}'):,g}"
-        return f"| {self.measure} | {found} | {target} | {met if target else ''} | {self.detail} |"
+        return f"| {self.measure} | {float(f'{self.found:.3g}'):,g} | {self.detail} |"
 
 
 def ratio(measure, numerator, denominator, **target):
