@@ -32,6 +32,8 @@ def smoke(folder):
     result = system.compare(solvers, sweep={"pump_eta": [0.6, 0.1]})
     expected = [-0.00958639 + 0.07602997j, *[-0.02399307 + 0.21209409j] * 2]
     np.testing.assert_allclose(result.field[:, 0], expected, atol=1e-8)
+    saturated = system.steady_state(ck.SemiclassicalStochastic())
+    np.testing.assert_allclose(saturated.field, -0.01080152 + 0.20962436j, atol=1e-8)
     ck.save(result, folder / "result.nc")
     xr.testing.assert_identical(ck.load(folder / "result.nc"), result)
     assert ck.rebuild(ck.load(folder / "result.nc")) == (system, solvers)

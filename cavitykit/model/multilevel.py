@@ -183,7 +183,8 @@ class MultilevelAtom:
 class LambdaAtom:
     """Three levels: the pump and the cavity couple g to e, and a control laser couples s to e.
 
-    Atoms start in g. H has the terms −control × |e⟩⟨s| + h.c. and −(Δ − control_detuning)|s⟩⟨s|.
+    Atoms start in g. H has the terms ``−control |e⟩⟨s| + h.c.`` and
+    ``−(Δ − control_detuning) |s⟩⟨s|``.
 
     Parameters
     ----------
