@@ -1,6 +1,7 @@
 """Realization k of an experiment, as a pure function of k."""
 
 import functools
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,6 +32,9 @@ GROUPS = 32
 
 _NOISE = 2**31 - 1  # the random number of a shot that seeds a solver, beyond those of any state
 _SOBOL_DIMENSIONS = {"random": 0, "auto": 1024, "sobol": 21201}
+# SciPy 1.13 lets a second thread read its table of direction numbers while the first still fills
+# it.
+_LOADING = threading.Lock()
 
 
 @attrs.frozen(eq=False)
@@ -237,7 +241,8 @@ def _directions(dimensions: int, bits: int) -> np.ndarray:
     """Sobol's direction numbers: in SciPy's Gray-code order, number b is point 2ᵇ⁺¹ − 1."""
     from scipy.stats import qmc
 
-    engine = qmc.Sobol(dimensions, scramble=False)
+    with _LOADING:
+        engine = qmc.Sobol(dimensions, scramble=False)
     engine.random(1)
     directions = np.empty((bits, dimensions), np.uint64)
     for bit in range(bits):

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from scipy.stats import qmc
 
 import cavitykit as ck
-from cavitykit.averaging import display, workers
+from cavitykit.averaging import display, sampling, workers
 from cavitykit.averaging.job import Chunk
 from cavitykit.numerics.stopping import Stopped
 from tests.systems import DAMPED, EIGHT, GENERIC, any_regime
@@ -187,3 +188,20 @@ def test_the_default_threads_follow_quotas_and_the_environment(monkeypatch):
     monkeypatch.setenv("CAVITYKIT_THREADS", "many")
     with pytest.raises(ValueError, match=r"CAVITYKIT_THREADS.*'many'"):
         DAMPED.steady_state(LINEAR)
+
+
+def test_no_two_threads_start_a_sobol_engine_at_once(monkeypatch):
+    """In SciPy 1.13 the second would get random memory for its direction numbers."""
+    sobol, inside, crowds = qmc.Sobol, [], []
+
+    def slow(*arguments, **options):
+        inside.append(1)
+        time.sleep(0.02)
+        crowds.append(len(inside))
+        inside.pop()
+        return sobol(*arguments, **options)
+
+    monkeypatch.setattr(qmc, "Sobol", slow)
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        list(pool.map(sampling._directions.__wrapped__, [2] * 4, [3] * 4))
+    assert crowds == [1] * 4
