@@ -13,7 +13,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from cavitykit.numerics.compiling import Array, helper, inlined
 from cavitykit.numerics.lane_types import LANES, REAL, has_lanes, is_true, widened, widest
@@ -72,6 +71,8 @@ def sum_of_lanes(typing: Any, value: Any) -> Any:
 
 def _view(context: Any, builder: Any, kind: Any, memory: Any, shape: list[Any]) -> Any:
     """A C-ordered array of the given type and shape, on the data of the array ``memory``."""
+    from numba.np.arrayobj import populate_array
+
     view = context.make_array(kind)(context, builder)
     strides = [ir.IntType(64)(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in reversed(shape[1:]):

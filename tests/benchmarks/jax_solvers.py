@@ -67,7 +67,7 @@ def diffrax_mean_field():
         lambda t: np.mean(np.asarray(batched(couplings, detunings, t)), 0),
         system.evolve(solver, TIMES).field.values,
     )
-    ours = best(lambda: system.evolve(solver, TIMES))
+    ours = best(lambda: system.evolve(solver, TIMES), 20)
     yield ratio(
         "Semiclassical evolution, 8 atoms: diffrax / ours",
         theirs / SHOTS,

@@ -14,7 +14,7 @@ from tests.benchmarks.timing import Figure, benchmark, best, best_in_turn, fresh
 from tests.systems import RECOIL, TWO
 
 
-def study(realizations=1024, threads=2, **execution):
+def study(realizations=4096, threads=2, **execution):
     scan = {"pump_frequency": RECOIL * np.linspace(0.5, 8, 32)}
     system = TWO.replace(ensemble_realizations=realizations)
     system.steady_state(
