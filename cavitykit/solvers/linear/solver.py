@@ -29,6 +29,7 @@ from cavitykit.solvers.linear import (
     steady_state,
 )
 from cavitykit.solvers.linear.incoherent import MOMENTS, steady_moments
+from cavitykit.solvers.linear.sums import SUMS, means_of
 from cavitykit.solvers.linear.transitions import Transitions
 from cavitykit.solvers.offers import Cost, Limit, Offer, Request
 from cavitykit.solvers.response import AtomStates, Modes, Response, blank, from_trajectories
@@ -121,23 +122,15 @@ class LinearStochastic(Solver):
             return mode_spectrum.pooled_response(
                 batch, points, general.least_rate(batch, points), groups
             )
-        field = np.empty((groups, len(points)), complex)
-        out = spectrum.Pooled(field, *np.empty((5, *field.shape)))
-        is_axial = not batch.transverse.view(float).any()
+        sums, is_axial = (
+            np.empty((groups, len(points)), SUMS),
+            not batch.transverse.view(float).any(),
+        )
         columns = spectrum.Columns(*batch.arrays, batch.weight)
         spectrum.pooled_steady_states(
-            columns, blank_atoms(batch.atoms), as_records(points), is_axial, out
+            columns, blank_atoms(batch.atoms), as_records(points), is_axial, sums
         )
-        is_lost = ~np.isfinite(out.excited)
-        return Response(
-            field=field,
-            position_noise=np.maximum(out.spread, 0),
-            quantum_noise=out.noise,
-            excited=np.where(is_lost, np.nan, out.excited),
-            brightest=out.brightest,
-            darkest=out.darkest,
-            marks={"undamped": is_lost},
-        )
+        return means_of(sums, len(batch))
 
     def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
         return self.steady_state(batch, points)

@@ -15,6 +15,7 @@ from cavitykit.numerics.lanes import in_any_lane, put, take, where, with_lanes
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.linear.incoherent import bath_of, yields
 from cavitykit.solvers.linear.steady_state import amplitudes
+from cavitykit.solvers.linear.sums import SUMS, add_shot, unpack
 from cavitykit.solvers.terms import Point, linewidth, make_envelopes
 
 _STIFF = 1e10  # |g²χ/κ̄|² above which g⟨a⟩ + h cancels too deeply
@@ -37,17 +38,6 @@ _POINT = np.dtype(
     [("detuning", float), ("gamma", float), ("kappa_bar", complex), ("pump", complex)]
 )
 _SHOT = np.dtype([("field", complex), ("excited", float), ("noise", float)])
-_SUMS = np.dtype(
-    [
-        ("first", complex),  # counting from a group's first ⟨a⟩ keeps a small variance's digits
-        ("field", complex),
-        ("square", float),
-        ("excited", float),
-        ("noise", float),
-        ("most", float),  # photons
-        ("least", float),
-    ]
-)
 
 
 class Columns(NamedTuple):
@@ -57,17 +47,6 @@ class Columns(NamedTuple):
     shift: Array
     transverse: Array
     weight: Array
-
-
-class Pooled(NamedTuple):
-    """Over groups × points."""
-
-    field: Array
-    spread: Array  #: the variance of ⟨a⟩
-    excited: Array
-    noise: Array
-    brightest: Array
-    darkest: Array
 
 
 @hot
@@ -214,28 +193,6 @@ def _recover(columns: Columns, row: int, points: Array, lines: Array, spare: _Sp
 
 
 @inlined
-def _add(sums: Any, field: complex, excited: float, noise: float, is_first: bool) -> None:
-    """Add one realization to its group."""
-    photons = abs2(field) + noise
-    if is_first:
-        sums.first, sums.field, sums.square = field, 0j, 0.0
-        sums.excited, sums.noise, sums.most, sums.least = excited, noise, photons, photons
-        return
-    sums.field += field - sums.first
-    sums.square += abs2(field - sums.first)
-    sums.excited, sums.noise = sums.excited + excited, sums.noise + noise
-    sums.most, sums.least = max(sums.most, photons), min(sums.least, photons)
-
-
-@inlined
-def _report(sums: Any, count: int, out: Pooled, at: tuple[int, int]) -> None:
-    mean = complex(sums.field.real / count, sums.field.imag / count)
-    out.field[at], out.spread[at] = sums.first + mean, sums.square / count - abs2(mean)
-    out.excited[at], out.noise[at] = sums.excited / count, sums.noise / count
-    out.brightest[at], out.darkest[at] = sums.most, sums.least
-
-
-@inlined
 def _add_realization(
     columns: Columns,
     row: int,
@@ -257,30 +214,28 @@ def _add_realization(
             shots.field, shots.excited, shots.noise = field, excited, noise
             _recover(columns, row, points[v * LANES :], lines, spare)
             field, excited, noise = shots.field, shots.excited, shots.noise
-        _add(sums[v], field, excited, noise, is_first)
+        add_shot(sums[v], field, excited, noise, is_first)
 
 
 @kernel
 def pooled_steady_states(
-    columns: Columns, atoms: Array, points: Array, is_axial: bool, out: Pooled
+    columns: Columns, atoms: Array, points: Array, is_axial: bool, out: Array
 ) -> None:
-    """Fill ``out``, where realization r belongs to group ``r % len(out.field)``.
+    """Fill ``SUMS`` (groups × points), where realization r belongs to group ``r % len(out)``.
 
     ``atoms`` is room for the records of one realization. With dephasing, the points may differ only
     in the pump's frequency and strength.
     """
-    groups, rows, envelopes = len(out.field), len(columns.shift), make_envelopes()
+    groups, rows, envelopes = len(out), len(columns.shift), make_envelopes()
     lines, shot = np.zeros(len(atoms) + -len(atoms) % 4, _LINE), np.empty(1, _SHOT)
     squares = with_lanes(np.empty(0 if is_axial else len(atoms)))
     spare = _Spare(squares, atoms, np.empty(len(atoms), np.complex128), with_lanes(shot), shot)
+    one_point = np.empty(1, _POINT)
     for start in range(0, len(points), _BLOCK):
         block = points[start : start + _BLOCK]
-        one_point, one_sum = (
-            np.empty(-(-len(block) // LANES), _POINT),
-            np.empty(-(-len(block) // LANES), _SUMS),
-        )
-        wide, sums = with_lanes(one_point), with_lanes(one_sum)
-        unit = _load_points(block, one_point[:1], wide)
+        vectors = -(-len(block) // LANES)
+        wide, sums = with_lanes(np.empty(vectors, _POINT)), with_lanes(np.empty(vectors, SUMS))
+        unit = _load_points(block, one_point, wide)
         for group in range(groups):
             for row in range(group, rows, groups):
                 poll()
@@ -291,6 +246,4 @@ def pooled_steady_states(
                 _add_realization(
                     columns, row, block, wide, lines, is_axial, spare, sums, row == group
                 )
-            for p in range(len(block)):
-                take(sums[p // LANES :], one_sum[:1], p % LANES)
-                _report(one_sum[0], len(range(group, rows, groups)), out, (group, start + p))
+            unpack(sums, out[group, start : start + len(block)])
