@@ -143,7 +143,7 @@ def _track_root(
         tolerance, step = _tolerance(medium.is_two_level, ahead), ahead - strength
         found, used = converge(medium, trial, _REACH, _CONTRACTION, tolerance)
         if found and _needs_test(medium, trial.state, ahead, stable):
-            found = is_attracting(medium, trial, search.poles, 0.0)
+            found = is_attracting(medium, trial, search.tables, 0.0)
         # Either way, the next step aims to use most of what Newton's method is allowed.
         if found:
             copy_root(trial, root)
@@ -182,7 +182,7 @@ def start_branch(
         copy(ground, search.state)
     elif guess(medium, search.root, ground, search.state, strength) and (
         not _needs_test(medium, search.root.state, strength, ground[:0])
-        or is_attracting(medium, search.root, search.poles, 0.0)
+        or is_attracting(medium, search.root, search.tables, 0.0)
     ):
         return ROOT
     return _set_out(medium, search, course, scales.lifetime, _JUMP)
@@ -229,7 +229,7 @@ def move_on(
     copy(search.state, root.state)
     outcome, (found, _) = ROOT, converge(medium, root, _REACH, _CONTRACTION, EXACT)
     is_trusted = budget == 0 or not math.isnan(drive[-1].real)
-    if found and is_trusted and is_attracting(medium, root, search.poles, 0.0):
+    if found and is_trusted and is_attracting(medium, root, search.tables, 0.0):
         copy(root.state, search.state)
     elif budget == 0:
         return LOST_ROOT

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, copy, hot, kernel
-from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, refresh
+from cavitykit.numerics.runge_kutta import evolve, make_stepper
 from cavitykit.solvers.semiclassical.branches import move_on
 from cavitykit.solvers.semiclassical.laser import find_laser
-from cavitykit.solvers.semiclassical.mean_field import drive_count, make_medium
+from cavitykit.solvers.semiclassical.mean_field import drive_count, fill_jacobian, make_medium
 
 # These modules implement the media, and the cache must know of them.
 from cavitykit.solvers.semiclassical.multilevel.modes import _adopt  # noqa: F401
@@ -137,16 +137,9 @@ def evolve_states(
 def jacobians(
     kind: Any, atoms: Array, points: Array, eliminated: bool, states: Array, out: Array
 ) -> None:
-    """The Jacobian at each state. The equations are quadratic, so central differences are exact."""
-    moved, slopes = np.empty(states.shape[-1]), np.empty((2, states.shape[-1]))
+    """The Jacobian at each state."""
+    probes = np.empty((3, states.shape[-1]))
     for row in range(len(atoms)):
         for p in range(len(points)):
             medium = make_medium(kind, atoms[row], points[p], eliminated)
-            refresh(medium)
-            for column in range(out.shape[-1]):
-                for side in range(2):
-                    copy(states[row, p], moved)
-                    moved[column] += (side - 0.5) / 1024
-                    derivative(medium, moved, slopes[side])
-                for index in range(out.shape[-1]):
-                    out[row, p, index, column] = (slopes[1, index] - slopes[0, index]) * 1024
+            fill_jacobian(medium, states[row, p], out.shape[-1], probes, out[row, p])

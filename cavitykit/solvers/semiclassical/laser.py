@@ -104,7 +104,7 @@ def _is_lasing_found(medium: Any, search: Search, lifetime: float, observed: Arr
         root.drive[j] *= cmath.exp(complex(0.0, -cmath.phase(field)))
     _turn_frame(medium, frequency)
     is_found = _converge(medium, root, abs(field), linewidth(point))
-    is_found = is_found and is_attracting(medium, root, search.poles, _FREE_PHASE / lifetime)
+    is_found = is_found and is_attracting(medium, root, search.tables, _FREE_PHASE / lifetime)
     point.detuning, point.kappa_bar = detuning, kappa_bar
     return is_found
 
@@ -115,7 +115,7 @@ def find_laser(medium: Any, search: Search, state: Array, observed: Array) -> bo
     root, lifetime = search.root, scales_of(medium).lifetime
     copy(state, root.state)
     root.field[0] = adopt(medium, state, root.drive)
-    if not lifetime > 0 or is_attracting(medium, root, search.poles, 0.0):
+    if not lifetime > 0 or is_attracting(medium, root, search.tables, 0.0):
         return False
 
     strongest = 0.0

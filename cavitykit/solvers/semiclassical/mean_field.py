@@ -28,6 +28,9 @@ from cavitykit.numerics.compiling import (
     scaled,
     times_i,
 )
+from cavitykit.numerics.lane_types import LANES
+from cavitykit.numerics.propagator import DECAYS, UNDECIDED, make_matrices
+from cavitykit.numerics.runge_kutta import derivative, refresh
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, OneMode, is_stable
 from cavitykit.solvers.terms import (
@@ -100,10 +103,20 @@ def make_root(atoms: int, size: int) -> Root:
     return Root(numbers[:atoms], numbers[atoms:], np.empty(size), np.empty(atoms, ANSWER))
 
 
+class Tables(NamedTuple):
+    """Working memory for :func:`is_attracting`."""
+
+    poles: Array  #: for ``nyquist``
+    jacobian: Array  #: of a state with few variables
+    probes: Array  #: for :func:`fill_jacobian`
+    matrices: Array  #: for ``propagator``
+
+
 @helper
-def make_poles(size: int) -> Array:
-    """Memory for :func:`is_attracting`."""
-    return np.empty((POLE_ROWS, size))
+def make_tables(size: int) -> Tables:
+    """Those for states of ``size`` real variables."""
+    jacobian, probes = np.empty((LANES, LANES)), np.empty((3, LANES))
+    return Tables(np.empty((POLE_ROWS, size)), jacobian, probes, make_matrices())
 
 
 @hot
@@ -212,14 +225,43 @@ def converge(
 
 
 @hot
-def is_attracting(medium: Any, root: Root, poles: Array, slack: float) -> bool:
+def fill_jacobian(medium: Any, state: Array, size: int, probes: Array, out: Array) -> None:
+    """That of the first ``size`` variables. The equations are quadratic, so differences are exact.
+
+    ``probes`` is room for three states.
+    """
+    moved, above, below = probes[0, : len(state)], probes[1, : len(state)], probes[2, : len(state)]
+    refresh(medium)
+    copy(state, moved)
+    for column in range(size):
+        for shift, slope in ((0.5, above), (-0.5, below)):
+            moved[column] = state[column] + shift
+            derivative(medium, moved, slope)
+        moved[column] = state[column]
+        for row in range(size):
+            out[row, column] = above[row] - below[row]
+
+
+@hot
+def is_attracting(medium: Any, root: Root, tables: Tables, slack: float) -> bool:
     """Whether the fixed point is linearly stable, but for rates of growth below ``slack``."""
-    return attracts_everything(medium, root.state) or has_no_growth(medium, root, poles, slack)
+    if attracts_everything(medium, root.state):
+        return True
+    verdict = quick_fate(medium, root.state, tables) if slack == 0 else UNDECIDED
+    if verdict == UNDECIDED:
+        return has_no_growth(medium, root, tables.poles, slack)
+    return verdict == DECAYS
+
+
+@optional
+def quick_fate(medium: Any, state: Array, tables: Tables) -> int:
+    """What becomes of small deviations, if a medium has a quick way to tell."""
+    return UNDECIDED
 
 
 @optional
 def has_no_growth(medium: Any, root: Root, poles: Array, slack: float) -> bool:
-    """The full test of that."""
+    """The test of stability that always decides."""
     count, cavity = (
         linearize(medium, root, poles),
         OneMode(medium.points[0].kappa_bar, not medium.eliminated, not medium.eliminated),

@@ -105,7 +105,7 @@ def _falls_the_same_way(medium: Any, search: Search, rising: Array, moves: bool)
     root.field[0] = adopt(medium, rising, root.drive)
     if moves:  # about a root that is unstable
         found, _ = converge(medium, root, np.inf, np.inf, EXACT)
-        if not found or is_attracting(medium, root, search.poles, 0.0):
+        if not found or is_attracting(medium, root, search.tables, 0.0):
             return False
     return is_only_root(medium.atoms, medium.points[0], root.field[0])
 

@@ -21,12 +21,13 @@ from cavitykit.numerics.runge_kutta import observe
 from cavitykit.solvers.semiclassical.mean_field import (
     EXACT,
     Root,
+    Tables,
     adopt,
     converge,
     copy_root,
     is_attracting,
-    make_poles,
     make_root,
+    make_tables,
 )
 from cavitykit.solvers.semiclassical.windows import (
     Window,
@@ -85,7 +86,7 @@ class Search(NamedTuple):
     window: Window
     progress: Array  #: one record
     average: Array  #: of a motion that goes on: its state, and then its observables
-    poles: Array
+    tables: Tables
 
 
 @helper
@@ -99,7 +100,7 @@ def make_search(atoms: int, size: int, observables: int, tableau: Array) -> Sear
         window=make_window(state, root.state, observables, tableau),
         progress=np.empty(1, PROGRESS),
         average=np.empty(size + observables),
-        poles=make_poles(size),
+        tables=make_tables(size),
     )
 
 
@@ -176,7 +177,7 @@ def review(medium: Any, search: Search) -> int:
     if progress.sightings:
         is_close = progress.sightings >= _SIGHTINGS and clock.swing <= _CLOSE
         if is_close and progress.is_calm and not progress.is_unstable:
-            if is_attracting(medium, root, search.poles, 0.0):
+            if is_attracting(medium, root, search.tables, 0.0):
                 copy(root.state, state)
                 return ROOT
             progress.is_unstable = True
@@ -187,7 +188,7 @@ def review(medium: Any, search: Search) -> int:
             window.stepper.control[0].tolerance = _TIGHT
             spent = progress.steps / _MOST_STEPS / progress.budget
             root.field[0] = adopt(medium, state, root.drive)
-            if clock.swing <= _RESTING * size and is_attracting(medium, root, search.poles, 0.0):
+            if clock.swing <= _RESTING * size and is_attracting(medium, root, search.tables, 0.0):
                 return AT_REST
 
     if progress.is_reported and spent >= 0.5 and not clock.is_averaged:

@@ -27,14 +27,18 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.cubic import cubic_roots
 from cavitykit.numerics.lanes import with_lanes
+from cavitykit.numerics.propagator import UNDECIDED, fate
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.semiclassical.mean_field import (
     Root,
+    Tables,
     adopt,
     attracts_everything,
     cavity_response,
+    fill_jacobian,
     linearize,
     make_medium,
+    quick_fate,
     respond,
     self_coupling,
     total_field,
@@ -277,6 +281,14 @@ def _attracts_everything(self: TwoLevel, state: Array) -> bool:
                 feedback += emission * sensitivity * (1 - 1 / atom.weight)
             all_emission, all_sensitivity = all_emission + emission, all_sensitivity + sensitivity
     return self.eliminated and feedback < abs2(self.points[0].kappa_bar)
+
+
+@implements(quick_fate, TwoLevel)
+def _quick_fate(self: TwoLevel, state: Array, tables: Tables) -> int:
+    if len(state) > len(tables.jacobian):
+        return UNDECIDED
+    fill_jacobian(self, state, moving_variables(self), tables.probes, tables.jacobian)
+    return fate(tables.jacobian, moving_variables(self), tables.matrices)
 
 
 class _Linearized(NamedTuple):
