@@ -19,8 +19,10 @@ def cubic_roots(c2: float, c1: float, c0: float) -> tuple[complex, complex, comp
         root = math.copysign(2 * math.sqrt(-p) * math.cos(angle / 3), q) - c2 / 3
     for _ in range(4):
         slope = (3 * root + 2 * c2) * root + c1
-        if slope > 1e-9 * c2 * c2:
-            root -= (((root + c2) * root + c1) * root + c0) / slope
+        step = (((root + c2) * root + c1) * root + c0) / slope if slope > 1e-9 * c2 * c2 else 0.0
+        root -= step
+        if abs(step) <= 1e-13 * abs(root):
+            break
     if abs(root) ** 3 > abs(c0):
         product = -c0 / root
         half = (c1 - product) / (2 * root)

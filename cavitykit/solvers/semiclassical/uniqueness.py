@@ -81,6 +81,16 @@ def _own_resonance(atom: Any, point: Point) -> float:
     return u * abs2(rate + scaled(u, own)) / (2 * g2 * (1 - u)) if 0 < u < 1 else 0.0
 
 
+@hot
+def _possible_intensities(atoms: Array, point: Point) -> tuple[float, float]:
+    """Bounds on any fixed point: no steady dipole exceeds 1/√8, and atoms add no energy."""
+    most, pump = 0.0, abs(point.eta)  # of the atoms' drive of the cavity
+    for j in range(len(atoms)):
+        most += atoms[j].weight * math.sqrt(abs2(atoms[j].coupling) / 8)
+    low, high = max(pump - most, 0.0) / abs(point.kappa_bar), (pump + most) / abs(point.kappa_bar)
+    return low**2, min(high, pump / point.kappa_bar.real) ** 2
+
+
 @helper
 def is_only_root(atoms: Array, point: Point, field: complex) -> bool:
     """Whether the fixed point with this field is the only one, as far as the grid shows."""
@@ -91,17 +101,19 @@ def is_only_root(atoms: Array, point: Point, field: complex) -> bool:
     if not is_plain or len(atoms) > _MOST_CHOICES:
         return False
 
+    faintest, brightest = _possible_intensities(atoms, point)
     for step in range(_STEPS_BELOW + len(atoms)):  # an atom's resonance is a narrow peak of η²
         intensity = known * _RATIO ** (-0.5 - step)
         if step >= _STEPS_BELOW:
             intensity = _own_resonance(atoms[step - _STEPS_BELOW], point)
-        needed = intensity * _loads(atoms, point, intensity, work).square
-        if 0 < intensity < known and not needed * (1.0 if step < 2 else _NEAR) < pump:
-            return False
+        if faintest / _RATIO < intensity < known:
+            needed = intensity * _loads(atoms, point, intensity, work).square
+            if not needed * (1.0 if step < 2 else _NEAR) < pump:
+                return False
 
     intensity = known * math.sqrt(_RATIO)
     last = _loads(atoms, point, known, work)
-    while intensity < _RATIO * pump / point.kappa_bar.real**2:  # the cavity's is a narrow dip
+    while intensity < _RATIO * brightest:  # the cavity's is a narrow dip
         now = _loads(atoms, point, intensity, work)
         gap = max(min(now.lowest, last.lowest), -max(now.highest, last.highest), 0.0)
         if not intensity * (min(now.real, last.real) ** 2 + gap**2) > pump:
