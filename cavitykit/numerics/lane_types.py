@@ -30,7 +30,8 @@ LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZERO, _ONE = _VECTOR([0.0] * LANES), _VECTOR([1.0] * LANES)
-_FUSED = ["contract"]
+#: The flags that let a product and a sum become one instruction.
+FUSED = ["contract"]
 
 
 class Lanes(types.Type):
@@ -136,25 +137,25 @@ def _sum(instruction: str) -> Callable[..., Any]:
     def emit(builder: Any, first: Any, second: Any) -> Any:
         (a, b), (c, d) = _parts(builder, first), _parts(builder, second)
         combine = getattr(builder, instruction)
-        real = combine(a, c, flags=_FUSED)
+        real = combine(a, c, flags=FUSED)
         if d is None:
             return real if b is None else _pair(builder, real, b)
-        return _pair(builder, real, combine(b or _ZERO, d, flags=_FUSED))
+        return _pair(builder, real, combine(b or _ZERO, d, flags=FUSED))
 
     return emit
 
 
 def _product(builder: Any, first: Any, second: Any) -> Any:
     def times(x: Any, y: Any) -> Any:
-        return builder.fmul(x, y, flags=_FUSED)
+        return builder.fmul(x, y, flags=FUSED)
 
     (a, b), (c, d) = _parts(builder, first), _parts(builder, second)
     if b is None and d is None:
         return times(a, c)
     if b is None or d is None:
         return _pair(builder, times(a, c), times(a, d) if b is None else times(b, c))
-    real = builder.fsub(times(a, c), times(b, d), flags=_FUSED)
-    return _pair(builder, real, builder.fadd(times(a, d), times(b, c), flags=_FUSED))
+    real = builder.fsub(times(a, c), times(b, d), flags=FUSED)
+    return _pair(builder, real, builder.fadd(times(a, d), times(b, c), flags=FUSED))
 
 
 def is_true(builder: Any, value: Any) -> Any:

@@ -8,7 +8,6 @@ that power of the present amplitude, so a weak drive is resolved as well as a st
 The state may have ``lanes``. Each lane then takes steps of its own length.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -28,11 +27,10 @@ from cavitykit.numerics.compiling import (
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import as_vectors, in_any_lane, where, with_lanes
 from cavitykit.numerics.stopping import poll
+from cavitykit.numerics.tableau import STAGES, add_slopes, node
 
-_STAGES = 12
 # The rows of working memory that follow the stages' slopes.
-_START, _TRIAL, _FIFTH, _THIRD, _ZERO = range(_STAGES, _STAGES + 5)
-_TOGETHER = 3  # vectors that are combined at once
+_START, _TRIAL, _FIFTH, _THIRD, _ZERO = range(STAGES, STAGES + 5)
 _MOST_FAILURES = 200  # tries at one step
 _MAX_STEPS = 10**8  # between two output times
 _STUCK = 1e-13  # the share of the time left below which a shrinking step is hopeless
@@ -56,14 +54,6 @@ def observe(equations: Any, state: Array, out: Array) -> None:
     raise NotImplementedError
 
 
-@functools.cache
-def tableau() -> Array:
-    """SciPy's coefficients, as rows: the stages, the solution, two error estimates, the nodes."""
-    from scipy.integrate import DOP853 as method
-
-    return np.vstack([method.A, method.B, method.E5[:-1], method.E3[:-1], method.C])
-
-
 CONTROL = np.dtype(
     [
         ("tolerance", float),  # which may be changed between steps
@@ -76,18 +66,17 @@ CONTROL = np.dtype(
 class Stepper(NamedTuple):
     """The integrator's settings and working memory."""
 
-    tableau: Array
     control: Array  #: one record
-    rows: Array  #: padded with zeros to whole groups of vectors
+    rows: Array  #: padded with zeros to whole vectors
     vectors: int  #: how many of a row's vectors can change
 
 
 @helper
-def make_stepper(coefficients: Array, tolerance: float, size: int) -> Stepper:
+def make_stepper(tolerance: float, size: int) -> Stepper:
     """An integrator for ``size`` real variables."""
-    rows, control = np.zeros((_ZERO + 1, size + -size % (_TOGETHER * LANES))), np.empty(1, CONTROL)
+    rows, control = np.zeros((_ZERO + 1, size + -size % LANES)), np.empty(1, CONTROL)
     control[0].tolerance, control[0].step, control[0].failures = tolerance, 0.0, 0.0
-    return Stepper(coefficients, control, rows, rows.shape[1] // LANES)
+    return Stepper(control, rows, rows.shape[1] // LANES)
 
 
 @helper
@@ -95,7 +84,7 @@ def stepper_with_lanes(stepper: Stepper, moving: int) -> Stepper:
     """A like one with lanes, for a state that is zero beyond its first ``moving`` variables."""
     rows, control = with_lanes(stepper.rows), with_lanes(stepper.control)
     control[0].tolerance = stepper.control[0].tolerance
-    return Stepper(stepper.tableau, control, rows, moving)
+    return Stepper(control, rows, moving)
 
 
 @pasted
@@ -112,28 +101,6 @@ def set_envelopes(envelopes: Array, series: Array, x: float) -> None:
         for term in range(series.shape[1] - 1, 0, -1):
             last, before = series[index, term] + scaled(2 * x, last) - before, last
         envelopes[index] = series[index, 0] + scaled(x, last) - before
-
-
-@inlined
-def _combine(
-    weights: Array, count: int, step: float, stepper: Stepper, base: int, out: int
-) -> None:
-    """Row ``out`` becomes row ``base`` plus ``step`` times the weighted slopes.
-
-    Left to itself, the compiler spends longer entering its vector loops than a few atoms need.
-    """
-    rows = as_vectors(stepper.rows)
-    for start in range(0, stepper.vectors, _TOGETHER):
-        i, j, k = np.uintp(start), np.uintp(start + 1), np.uintp(start + 2)
-        first = second = third = 0.0
-        for stage in range(count):
-            weight = weights[stage]
-            first += weight * rows[stage, i]
-            second += weight * rows[stage, j]
-            third += weight * rows[stage, k]
-        rows[out, i] = rows[base, i] + step * first
-        rows[out, j] = rows[base, j] + step * second
-        rows[out, k] = rows[base, k] + step * third
 
 
 @summing
@@ -170,16 +137,16 @@ def try_step(
     and the caller must have called :func:`refresh`.
     """
     poll()
-    rows, nodes, control = stepper.rows, stepper.tableau[_STAGES + 3], stepper.control[0]
+    rows, control = stepper.rows, stepper.control[0]
     step, size = where(control.step > 0, min(control.step, most), most), len(state)
     copy(state, rows[_START])
     # The three rows after the stages give the solution and its two error estimates.
-    for stage in range(_STAGES + 3):
-        base, out = (_START, _TRIAL) if stage <= _STAGES else (_ZERO, _TRIAL + stage - _STAGES)
-        _combine(stepper.tableau[stage], min(stage, _STAGES), step, stepper, base, out)
-        if stage < _STAGES:
+    for stage in range(STAGES + 3):
+        base, out = (_START, _TRIAL) if stage <= STAGES else (_ZERO, _TRIAL + stage - STAGES)
+        add_slopes(as_vectors(rows), stepper.vectors, stage, step, base, out)
+        if stage < STAGES:
             if rate != 0:
-                set_envelopes(equations.envelopes, series, x + rate * step * nodes[stage])
+                set_envelopes(equations.envelopes, series, x + rate * step * node(stage))
                 refresh(equations)
             derivative(equations, rows[_TRIAL, :size], rows[stage, :size])
     error = _error(rows, equations.order) / control.tolerance

@@ -124,7 +124,6 @@ def evolve_states(
     atoms: Array,
     points: Array,
     schedule: tuple,
-    tableau: Array,
     tolerance: float,
     states: Array,
     out: Array,
@@ -134,7 +133,7 @@ def evolve_states(
     envelopes, order = make_envelopes(), np.empty(size, np.int8)
     for index in range(size):
         order[index] = min(excitations(index // 2), 2)
-    stepper = make_stepper(tableau, tolerance, size)
+    stepper = make_stepper(tolerance, size)
     rho = np.empty((basis, basis), np.complex128)
     lowered, half = np.empty_like(rho), np.empty_like(rho)
     for row in range(len(atoms)):

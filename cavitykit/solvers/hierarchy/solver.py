@@ -9,7 +9,6 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, as_records, start_of
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
-from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
     FAST_ATOMS,
@@ -127,7 +126,7 @@ class ExactHierarchy(Solver):
                 exponential.evolve_states(batch, points, protocol, densities, table)
             return from_trajectories(table, points, protocol).marked(**marks)
         dynamics.evolve_states(
-            as_records(batch), as_records(points), protocol.arrays, tableau(),
+            as_records(batch), as_records(points), protocol.arrays,
             STEP_TOLERANCE, densities.reshape(*densities.shape[:2], -1).view(float), table,
         )  # fmt: skip
         return from_trajectories(table, points, protocol).marked(**marks)

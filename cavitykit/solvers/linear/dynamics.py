@@ -92,14 +92,13 @@ def evolve_states(
     points: Array,
     eliminated: bool,
     schedule: tuple,
-    tableau: Array,
     tolerance: float,
     states: Array,
     out: Array,
 ) -> None:
     """Evolve ``states`` in place, and fill ``out`` (… × times × observables)."""
     size = states.shape[-1]
-    stepper = make_stepper(tableau, tolerance, size)
+    stepper = make_stepper(tolerance, size)
     envelopes, order = make_envelopes(), np.ones(size, np.int8)
     order[2 * atoms.shape[1] : -2].fill(2)
     tables = np.empty(atoms.shape[1], COEFFICIENTS), np.empty(1, CAVITY)

@@ -9,7 +9,6 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, Start, as_records, blank_atoms
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
-from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
     FAST_ATOMS,
@@ -153,7 +152,7 @@ class LinearStochastic(Solver):
         if not is_done:
             dynamics.evolve_states(
                 as_records(atoms), as_records(points), self.eliminate_cavity,
-                protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
+                protocol.arrays, STEP_TOLERANCE, states, table,
             )  # fmt: skip
         response = from_trajectories(table, points, protocol, self.eliminate_cavity)
         if transitions is not None:

@@ -34,7 +34,6 @@ from cavitykit.numerics.runge_kutta import (
     make_stepper,
     observe,
     refresh,
-    tableau,
 )
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.solvers.base import STEP_TOLERANCE
@@ -320,7 +319,6 @@ def evolve_modes(
     points: Array,
     eliminated: bool,
     schedule: tuple,
-    tableau: Array,
     tolerance: float,
     states: Array,
     out: Array,
@@ -333,7 +331,7 @@ def evolve_modes(
             copy(states[row, p, : len(state) - 2], state)
             evolve(
                 equations,
-                make_stepper(tableau, tolerance, len(state)),
+                make_stepper(tolerance, len(state)),
                 schedule,
                 state,
                 out[row, p],
@@ -351,7 +349,5 @@ def trajectories(
     """The response over time, from the given states (realizations × points × variables)."""
     table = blank(batch, points, len(protocol.schedule.times), column_count(batch))
     atoms, records = mode_records(batch, points)
-    evolve_modes(
-        kind, atoms, records, eliminated, protocol.arrays, tableau(), STEP_TOLERANCE, states, table
-    )
+    evolve_modes(kind, atoms, records, eliminated, protocol.arrays, STEP_TOLERANCE, states, table)
     return mode_response(table, batch).marked(lost=np.isnan(table[:, :, -1, EXCITED]))

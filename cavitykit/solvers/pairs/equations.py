@@ -355,7 +355,6 @@ def inspect(equations: Pairs, state: Array, peak: float, out: Array) -> bool:
 @kernel
 def advance(
     equations: Pairs,
-    tableau: Array,
     tolerance: float,
     duration: float,
     steps: int,
@@ -367,7 +366,7 @@ def advance(
     Returns the steps taken, or -1 if the state diverged.
     """
     stepper, constant = (
-        make_stepper(tableau, tolerance, len(state)),
+        make_stepper(tolerance, len(state)),
         np.empty((0, 0), np.complex128),
     )
     before, time = state_before(stepper), 0.0
@@ -387,7 +386,7 @@ def advance(
 
 @kernel
 def evolve_state(
-    equations: Pairs, schedule: tuple, tableau: Array, tolerance: float, state: Array, out: Array
+    equations: Pairs, schedule: tuple, tolerance: float, state: Array, out: Array
 ) -> None:
     """Evolve ``state`` in place, and fill ``out`` (times × observables)."""
-    evolve(equations, make_stepper(tableau, tolerance, len(state)), schedule, state, out)
+    evolve(equations, make_stepper(tolerance, len(state)), schedule, state, out)

@@ -8,7 +8,6 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points, as_records, batch_of, start_of
 from cavitykit.model.schedule import Protocol
-from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE, Solver
 from cavitykit.solvers.flags import (
     FAST_ATOMS,
@@ -180,7 +179,7 @@ class PairCorrelated(Solver):
                 own = where[0], slice(len(equations.atoms))
                 state = product_state(equations, start.excited[own], start.dipole[own], start.field)
             tolerance = step_tolerance(equations, STEP_TOLERANCE)
-            evolve_state(equations, protocol.arrays, tableau(), tolerance, state, table[where])
+            evolve_state(equations, protocol.arrays, tolerance, state, table[where])
         response = from_trajectories(
             table[..., :UNPHYSICAL], points, protocol, self.eliminate_cavity
         )

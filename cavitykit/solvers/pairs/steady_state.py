@@ -8,7 +8,6 @@ import numpy as np
 
 from cavitykit.numerics.krylov import gmres
 from cavitykit.numerics.lapack import serial_lapack
-from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.numerics.stationary import may_hide_slow_modes, relax
 from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.pairs import equations as pairs
@@ -166,9 +165,7 @@ class Search:
             if self.fastest > _STIFF * self.decay and state.size <= _SMALL:
                 taken = self._advance_implicitly(duration, steps, state, mean)
             else:
-                taken = pairs.advance(
-                    self.equations, tableau(), loose, duration, steps, state, mean
-                )
+                taken = pairs.advance(self.equations, loose, duration, steps, state, mean)
             if taken < 0:
                 break
             budget -= taken

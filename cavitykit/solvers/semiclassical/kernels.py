@@ -38,7 +38,6 @@ def steady_states(
     points: Array,
     eliminated: bool,
     branch: int,
-    tableau: Array,
     states: Array,
     observed: Array,
     marks: Marks,
@@ -48,7 +47,7 @@ def steady_states(
     for row in range(len(atoms)):
         medium = make_medium(kind, atoms[row], point, eliminated)
         if len(medium.order) != size:
-            size, quest = len(medium.order), make_quest(medium, observed.shape[-1], tableau)
+            size, quest = len(medium.order), make_quest(medium, observed.shape[-1])
         for p in range(len(points)):
             copy(points[p], point)
             _transfer(states[row, p], quest.ground)
@@ -66,7 +65,6 @@ def lasers(
     atoms: Array,
     points: Array,
     eliminated: bool,
-    tableau: Array,
     states: Array,
     observed: Array,
     unsettled: Array,
@@ -74,7 +72,7 @@ def lasers(
     """Replace dark ``states`` that are unstable. Each row of ``atoms`` has its own point."""
     for cell in range(len(atoms)):
         medium = make_medium(kind, atoms[cell], points[cell], eliminated)
-        search = make_search(drive_count(medium), len(medium.order), observed.shape[-1], tableau)
+        search = make_search(drive_count(medium), len(medium.order), observed.shape[-1])
         state = np.empty(len(medium.order))
         _transfer(states[cell], state)
         unsettled[cell] = find_laser(medium, search, state, observed[cell])
@@ -87,16 +85,13 @@ def scan_step(
     atoms: Array,
     points: Array,
     eliminated: bool,
-    tableau: Array,
     budgets: Array,
     track: Any,
 ) -> None:
     """Move each row of a ``scan.Track`` on to its own new atoms and point."""
     for cell in range(len(atoms)):
         medium = make_medium(kind, atoms[cell], points[cell], eliminated)
-        search = make_search(
-            drive_count(medium), len(medium.order), track.observed.shape[-1], tableau
-        )
+        search = make_search(drive_count(medium), len(medium.order), track.observed.shape[-1])
         reported = np.empty(len(medium.order))
         _transfer(track.state[cell], search.state)
         outcome = move_on(
@@ -114,7 +109,6 @@ def evolve_states(
     points: Array,
     eliminated: bool,
     schedule: tuple,
-    tableau: Array,
     tolerance: float,
     states: Array,
     out: Array,
@@ -125,7 +119,7 @@ def evolve_states(
         medium = make_medium(kind, atoms[row], point, eliminated)
         state, stepper = (
             np.empty(len(medium.order)),
-            make_stepper(tableau, tolerance, len(medium.order)),
+            make_stepper(tolerance, len(medium.order)),
         )
         for p in range(len(points)):
             copy(points[p], point)

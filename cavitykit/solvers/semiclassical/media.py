@@ -9,7 +9,6 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, as_records, start_of
 from cavitykit.model.levels import Levels, two_levels
 from cavitykit.model.schedule import Protocol
-from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.base import STEP_TOLERANCE
 from cavitykit.solvers.multilevel.generators import SIGMA_IMAG, SIGMA_REAL, Generators
 from cavitykit.solvers.multilevel.many_modes import (
@@ -84,7 +83,7 @@ class Medium:
         is_alone = len(atoms) * len(points) < side_by_side.FEWEST_CELLS
         (kernels if is_alone else self.kernels).evolve_states(
             self.kind, atoms, records, eliminated,
-            protocol.arrays, tableau(), STEP_TOLERANCE, states, table,
+            protocol.arrays, STEP_TOLERANCE, states, table,
         )  # fmt: skip
         return from_trajectories(table, points, protocol, eliminated)
 

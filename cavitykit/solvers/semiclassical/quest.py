@@ -63,11 +63,11 @@ class Quest(NamedTuple):
 
 
 @helper
-def make_quest(medium: Any, observables: int, tableau: Array) -> Quest:
+def make_quest(medium: Any, observables: int) -> Quest:
     """Memory for media of this size."""
     size, branches = len(medium.order), QUENCH + 1
     return Quest(
-        search=make_search(drive_count(medium), size, observables, tableau),
+        search=make_search(drive_count(medium), size, observables),
         ground=np.empty(size),
         branch=np.empty(1, np.int64),
         course=np.empty(1, COURSE),

@@ -90,14 +90,14 @@ class Search(NamedTuple):
 
 
 @helper
-def make_search(atoms: int, size: int, observables: int, tableau: Array) -> Search:
+def make_search(atoms: int, size: int, observables: int) -> Search:
     """Memory for states of ``size`` real variables."""
     root, state = make_root(atoms, size), np.empty(size)
     return Search(
         root=root,
         trial=make_root(atoms, size),
         state=state,
-        window=make_window(state, root.state, observables, tableau),
+        window=make_window(state, root.state, observables),
         progress=np.empty(1, PROGRESS),
         average=np.empty(size + observables),
         tables=make_tables(size),

@@ -65,7 +65,6 @@ def steady_states(
     points: Array,
     eliminated: bool,
     branch: int,
-    tableau: Array,
     states: Array,
     observed: Array,
     marks: Marks,
@@ -74,7 +73,7 @@ def steady_states(
     media, quests = [], []
     for _ in range(LANES):
         medium = make_medium(kind, np.empty_like(atoms[0]), np.empty_like(points[0]), eliminated)
-        quest = make_quest(medium, observed.shape[-1], tableau)
+        quest = make_quest(medium, observed.shape[-1])
         media.append(medium)
         quests.append(quest)
     bundle = make_bundle(medium_with_lanes(medium), quest.search.window, moving_variables(medium))
@@ -100,7 +99,6 @@ def evolve_states(
     points: Array,
     eliminated: bool,
     schedule: tuple,
-    tableau: Array,
     tolerance: float,
     states: Array,
     out: Array,
@@ -108,9 +106,7 @@ def evolve_states(
     """The lanes wait for each other at every output time, so they work on one point."""
     like, cells = make_medium(kind, atoms[0], points[0], eliminated), len(atoms) * len(points)
     medium, state, table = medium_with_lanes(like), with_lanes(states[0, 0]), with_lanes(out[0, 0])
-    stepper = stepper_with_lanes(
-        make_stepper(tableau, tolerance, len(state)), moving_variables(like)
-    )
+    stepper = stepper_with_lanes(make_stepper(tolerance, len(state)), moving_variables(like))
     for first in range(0, cells, LANES):
         for lane in range(LANES):
             p, row = divmod(min(first + lane, cells - 1), len(atoms))

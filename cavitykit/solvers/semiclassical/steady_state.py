@@ -7,7 +7,6 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points, Scan
 from cavitykit.numerics.lapack import serial_lapack
-from cavitykit.numerics.runge_kutta import tableau
 from cavitykit.solvers.multilevel.many_modes import MODE_COLUMNS, MODE_IMAG, MODE_REAL
 from cavitykit.solvers.response import blank
 from cavitykit.solvers.semiclassical import kernels
@@ -45,7 +44,7 @@ def on_branch(
     atoms, records = medium.records(batch, points)
     with serial_lapack():
         medium.kernels.steady_states(
-            medium.kind, atoms, records, eliminated, branch, tableau(), states, observed, marks
+            medium.kind, atoms, records, eliminated, branch, states, observed, marks
         )
         if (free := is_free_running(batch, points)).any():
             (rows, places), found = (
@@ -53,7 +52,7 @@ def on_branch(
                 (states[free], observed[free], marks.unsettled[free]),
             )
             lasers = kernels.lasers if batch.couplings is None else _lasers_by_motion
-            lasers(medium.kind, atoms[rows], records[places], eliminated, tableau(), *found)
+            lasers(medium.kind, atoms[rows], records[places], eliminated, *found)
             states[free], observed[free], marks.unsettled[free] = found
     return Steady(states, observed, marks)
 
@@ -63,7 +62,6 @@ def _lasers_by_motion(
     atoms: np.ndarray,
     points: np.ndarray,
     eliminated: bool,
-    coefficients: np.ndarray,
     states: np.ndarray,
     observed: np.ndarray,
     unsettled: np.ndarray,
@@ -73,16 +71,14 @@ def _lasers_by_motion(
     track = start_track(
         modes + dipoles * atoms.shape[1] // (1 + modes), states, observed, unsettled
     )
-    kernels.scan_step(kind, atoms, points, eliminated, coefficients, np.zeros(len(atoms)), track)
+    kernels.scan_step(kind, atoms, points, eliminated, np.zeros(len(atoms)), track)
     if not (is_unstable := track.outcome == LOST_ROOT).any():
         return
     track = Track(*(array[is_unstable] for array in track))
     seed = _SEED * np.cos(np.arange(track.state.shape[1] - 2 * modes - 2) ** 2.0)
     track.state[:, 2 * modes : -2] += seed * np.resize(kind.generators.order == 1, seed.size)
     budgets = np.full(len(track.state), _LASING)
-    kernels.scan_step(
-        kind, atoms[is_unstable], points[is_unstable], eliminated, coefficients, budgets, track
-    )
+    kernels.scan_step(kind, atoms[is_unstable], points[is_unstable], eliminated, budgets, track)
     light = track.observed[:, -MODE_COLUMNS * modes :]
     light[:, MODE_REAL::MODE_COLUMNS] = light[:, MODE_IMAG::MODE_COLUMNS] = 0
     states[is_unstable], observed[is_unstable], unsettled[is_unstable] = (
@@ -115,7 +111,7 @@ def along_scan(
         stops = (_stop(medium, batch, points, place) for place in places)
 
     def step(stop: Stop, budgets: np.ndarray, track: Track) -> None:
-        kernels.scan_step(medium.kind, *stop, eliminated, tableau(), budgets, track)
+        kernels.scan_step(medium.kind, *stop, eliminated, budgets, track)
 
     start = (
         each[:, :: scan.line] for each in (first.states, first.observed, first.marks.unsettled)

@@ -53,7 +53,7 @@ class Window(NamedTuple):
 
 
 @helper
-def make_window(state: Array, center: Array, observables: int, tableau: Array) -> Window:
+def make_window(state: Array, center: Array, observables: int) -> Window:
     """Memory for moving ``state``."""
     return Window(
         clock=np.empty(1, CLOCK),
@@ -61,7 +61,7 @@ def make_window(state: Array, center: Array, observables: int, tableau: Array) -
         center=center,
         sums=np.empty(len(state) + observables),
         observed=np.empty(observables),
-        stepper=make_stepper(tableau, np.nan, len(state)),
+        stepper=make_stepper(np.nan, len(state)),
         constant=np.empty((0, 0), np.complex128),
     )
 
