@@ -50,6 +50,7 @@ _SHORTEST, _SHORTEST_NEAR_END = 0.01, 1e-4  # steps, relative to the strength, t
 _KICK = 1.02  # how far past the end of a branch the dynamics take over
 _STRIDE = 1.3  # the ratio of pump strengths between stops, while there is no root to follow
 _JUMP, _PASSING, _FINAL = 10.0, 3.0, 100.0  # lifetimes after a jump, at a stop, at the full pump
+_GLANCE = 25.0  # in place of the last, where it is only to be seen whether a motion goes on
 _FAINT = 0.02  # the drive, over the rate of decay, below which atoms respond linearly
 _SATURATED = 30.0  # the drive, over the fastest atomic rate, where the falling branch starts
 _ON_THE_WAY = 1e-5  # the tolerance that a two-level root needs for its test of stability
@@ -157,8 +158,8 @@ def _track_root(
     return strength
 
 
-#: Where a search along one branch has got to.
-COURSE = np.dtype([("strength", float), ("step", float)])
+#: Where a search along one branch has got to, and whether a motion at its end gets the full time.
+COURSE = np.dtype([("strength", float), ("step", float), ("is_thorough", bool)], align=True)
 
 
 @hot
@@ -166,7 +167,9 @@ def _set_out(medium: Any, search: Search, course: Any, lifetime: float, budget: 
     """Start the motion at the present strength."""
     _set_strength(medium.envelopes, course.strength)
     is_final = course.strength == 1
-    return begin(search, lifetime, _FINAL if is_final else budget, is_final)
+    if is_final:
+        budget = _FINAL if course.is_thorough else _GLANCE
+    return begin(search, lifetime, budget, is_final)
 
 
 @hot

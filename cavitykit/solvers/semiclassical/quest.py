@@ -129,7 +129,7 @@ def advance(medium: Any, quest: Quest, wanted: int) -> bool:
             report(medium, search, quest.moves[RISING], rising, quest.observed[RISING])
             _share_rising_state(quest)
             return True
-        branch = RISING
+        branch, course.is_thorough = RISING, True
         outcome = start_branch(medium, search, course, scales, quest.ground, branch)
     else:
         outcome = review(medium, search)
@@ -147,6 +147,7 @@ def advance(medium: Any, quest: Quest, wanted: int) -> bool:
         if branch == max(wanted, FALLING):
             return True
         branch += 1
+        course.is_thorough = branch == wanted or not quest.moves[RISING]
         outcome = start_branch(medium, search, course, scales, quest.ground, branch)
     quest.branch[0] = branch
     return False
