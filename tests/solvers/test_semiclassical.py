@@ -166,6 +166,28 @@ def test_a_steady_state_does_not_depend_on_its_neighbours_in_the_lanes(branch):
 
 @pytest.mark.parametrize("eliminated", [True, False])
 @any_regime
+def test_atoms_that_are_missing_or_on_a_node_change_nothing_for_the_rest(eliminated):
+    shots = np.array([[0.2, 0.5, 0.3, 0.8], [0.5, np.nan, 0.1, 1], [0, 0.5, 1, np.nan]])
+    solver = ck.SemiclassicalStochastic(eliminated)
+
+    def solve(positions):
+        system = DAMPED.replace(state=ck.FixedPositions(positions), cavity_kappa=2, pump_eta=1)
+        points = Grid.of(system, {"pump_frequency": [0, 1]}).points(0, 0, 2)
+        return solver.steady_state(Sampler.of(system).batch(0, len(positions))[1], points)
+
+    together = solve(shots)
+    for row, places, coupled in ((0, [0, 2, 3], [0.2, 0.3, 0.8]), (1, [1], [0.1])):
+        alone = solve([coupled])
+        np.testing.assert_array_equal(together.field[row], alone.field[0])
+        for name in ("coherence", "excited"):
+            expected = np.zeros((2, 4), complex)
+            expected[:, places] = getattr(alone.atoms, name)[0]
+            np.testing.assert_array_equal(getattr(together.atoms, name)[row], expected)
+    assert not together.atoms.excited[2].any()
+
+
+@pytest.mark.parametrize("eliminated", [True, False])
+@any_regime
 def test_lanes_agree_with_one_realization_at_a_time(eliminated, monkeypatch):
     system = DAMPED.replace(cavity_kappa=2, pump_eta=1, atom_repump=0.01, ensemble_realizations=11)
     solver, envelopes = ck.SemiclassicalStochastic(eliminated), {"pump_eta": np.cos}

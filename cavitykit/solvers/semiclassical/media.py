@@ -1,7 +1,8 @@
 """The kinds of system in the semiclassical kernels: how states are laid out, started and read."""
 
+from collections.abc import Iterator
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -28,8 +29,18 @@ from cavitykit.solvers.response import (
     observable_count,
 )
 from cavitykit.solvers.semiclassical import kernels, side_by_side
+from cavitykit.solvers.semiclassical.quest import Marks
 from cavitykit.solvers.semiclassical.two_level import TwoLevelKind
+from cavitykit.solvers.spectators import are_spectators
 from cavitykit.solvers.terms import EXCITED
+
+
+class Steady(NamedTuple):
+    """Over realizations × points."""
+
+    states: np.ndarray
+    observed: np.ndarray
+    marks: Marks
 
 
 @attrs.frozen(eq=False)
@@ -74,6 +85,34 @@ class Medium:
         """That of steady states. ``offset`` is the field that the kernels leave out."""
         return from_observables(observed, offset)
 
+    def steady(self, batch: Batch, points: Points, eliminated: bool, branch: int) -> Steady:
+        """The states of some atoms on one branch."""
+        ground = np.repeat(self.initial_states("ground")[:, None], len(points), axis=1)
+        marks = Marks(blank(batch, points, dtype=bool), blank(batch, points, dtype=bool))
+        found = Steady(ground, blank(batch, points, self.columns), marks)
+        (atoms, records), solve = self.records(batch, points), self.kernels.steady_states
+        is_still = (batch.coupling == 0) & ~are_spectators(batch, points)
+        if not (isinstance(self.kind, TwoLevelKind) and is_still.any()):
+            solve(self.kind, atoms, records, eliminated, branch, *found)
+            return found
+        for rows, own, variables in _moving_parts(is_still):
+            states = np.zeros((len(rows), len(points), variables.shape[1]))
+            observed, marks = found.observed[rows], Marks(*(each[rows] for each in found.marks))
+            solve(
+                self.kind,
+                atoms[rows[:, None], own],
+                records,
+                eliminated,
+                branch,
+                states,
+                observed,
+                marks,
+            )
+            found.states[rows[:, None], :, variables] = states.swapaxes(1, 2)
+            found.observed[rows] = observed
+            found.marks.unsettled[rows], found.marks.multistable[rows] = marks
+        return found
+
     def trajectories(
         self, points: Points, protocol: Protocol, eliminated: bool, states: np.ndarray
     ) -> Response:
@@ -90,6 +129,20 @@ class Medium:
     def _field(self) -> np.ndarray:
         field = complex(0 if self.batch.start is None else self.batch.start.field)
         return np.tile([field.real, field.imag], (len(self.batch), 1))
+
+
+def _moving_parts(is_still: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Realizations in which equally many atoms can move, with those atoms and their variables.
+
+    Kernels would spend as long on a missing or masked two-level atom as on any other.
+    """
+    atoms, order = is_still.shape[1], np.argsort(is_still, axis=1, kind="stable")
+    counts = np.maximum(atoms - is_still.sum(axis=1), 1)
+    for count in np.unique(counts):
+        rows = np.flatnonzero(counts == count)
+        own = order[rows, :count]
+        dipoles = np.stack([2 * own, 2 * own + 1], axis=-1).reshape(len(rows), -1)
+        yield rows, own, np.hstack([dipoles, 2 * atoms + own, np.tile([-2, -1], (len(rows), 1))])
 
 
 def medium_of(batch: Batch, points: Points, initial: str = "ground") -> Medium:

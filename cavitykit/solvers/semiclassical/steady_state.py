@@ -1,31 +1,22 @@
 """The steady states of a batch: on a branch, of a laser, or along a scan."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points, Scan
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.multilevel.many_modes import MODE_COLUMNS, MODE_IMAG, MODE_REAL
-from cavitykit.solvers.response import blank
 from cavitykit.solvers.semiclassical import kernels
 from cavitykit.solvers.semiclassical.branches import LOST_ROOT, RISING
-from cavitykit.solvers.semiclassical.media import Medium
+from cavitykit.solvers.semiclassical.media import Medium, Steady
 from cavitykit.solvers.semiclassical.quest import Marks
 from cavitykit.solvers.semiclassical.scan import Stop, Track, follow, start_track
 from cavitykit.solvers.semiclassical.settling import MOVING, SAME_STATE
 from cavitykit.solvers.spectators import without_spectators
 
 _SEED, _LASING = 0.01, 200.0  # the dipoles that start a laser, and the lifetimes that it is given
-
-
-class Steady(NamedTuple):
-    """Over realizations × points."""
-
-    states: np.ndarray
-    observed: np.ndarray
-    marks: Marks
 
 
 def is_free_running(batch: Batch, points: Points) -> np.ndarray:
@@ -38,19 +29,14 @@ def on_branch(
     medium: Medium, batch: Batch, points: Points, eliminated: bool, branch: int
 ) -> Steady:
     """The states on one branch; where there is no drive to raise or lower, those of the laser."""
-    states = np.repeat(medium.initial_states("ground")[:, None], len(points), axis=1)
-    observed = blank(batch, points, medium.columns)
-    marks = Marks(blank(batch, points, dtype=bool), blank(batch, points, dtype=bool))
-    atoms, records = medium.records(batch, points)
     with serial_lapack():
-        medium.kernels.steady_states(
-            medium.kind, atoms, records, eliminated, branch, states, observed, marks
-        )
+        states, observed, marks = medium.steady(batch, points, eliminated, branch)
         if (free := is_free_running(batch, points)).any():
             (rows, places), found = (
                 np.nonzero(free),
                 (states[free], observed[free], marks.unsettled[free]),
             )
+            atoms, records = medium.records(batch, points)
             lasers = kernels.lasers if batch.couplings is None else _lasers_by_motion
             lasers(medium.kind, atoms[rows], records[places], eliminated, *found)
             states[free], observed[free], marks.unsettled[free] = found
