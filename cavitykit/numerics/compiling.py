@@ -1,9 +1,11 @@
 """How kernels are compiled and cached, and the few helpers that they all use."""
 
 import contextlib
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core.compiler import Compiler
@@ -20,6 +22,7 @@ KERNELS: list[Any] = []
 # Fused multiply-adds are the only liberty taken: several formulas are arranged against
 # cancellation, and NaN carries meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_NEW_OBJECTS = 50_000  # between two collections of garbage
 _HOOKS = ("_optimize_final_module", "_final_module", "_shared_module")
 
 
@@ -48,6 +51,15 @@ class _KernelCompiler(_Compiler):
     differently. Rounding would then depend on what a process had compiled or loaded before.
     """
 
+    def compile_extra(self, function: Any) -> Any:
+        # Compiling makes millions of objects, and frequent looks for garbage would take seconds.
+        usual = gc.get_threshold()
+        gc.set_threshold(usual[0] and _NEW_OBJECTS)
+        try:
+            return super().compile_extra(function)
+        finally:
+            gc.set_threshold(*usual)
+
     def finish(self, library: Any, optimize: Callable[[], None]) -> None:
         _relink(library._final_module, {"linkonce_odr"}, "internal")
         optimize()
@@ -60,10 +72,12 @@ class _HelperCompiler(_Compiler):
     """
 
     def finish(self, library: Any, optimize: Callable[[], None]) -> None:
-        library._shared_module = library._final_module.clone()
-        _relink(library._shared_module, {"external"}, "linkonce_odr")
-        _relink(library._final_module, {"external", "linkonce_odr"}, "internal")
-        optimize()  # which now finds nothing in use
+        whole = library._shared_module = library._final_module
+        _relink(whole, {"external"}, "linkonce_odr")
+        # Numba still fills in these variables, so they are all that it is given to load.
+        shared = (str(each) for each in whole.global_variables if each.linkage.name == "common")
+        stub = library._final_module = llvm.parse_assembly("\n".join(shared))
+        stub.name, stub.triple, stub.data_layout = whole.name, whole.triple, whole.data_layout
 
 
 def _relink(module: Any, old: set[str], new: str) -> None:
@@ -95,19 +109,29 @@ def _refuse_to_run(*arguments: Any) -> None:
     )
 
 
+def _internal(function: Function, **options: Any) -> Function:
+    """Compile a helper once for each type, where numba would for each constant that it is given."""
+    compiled = numba.njit(**_INTERNAL | options)(function)
+    if template := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda kinds, named: template(
+            tuple(map(numba.types.unliteral, kinds)), named
+        )
+    return compiled
+
+
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(_nrt=True, **_INTERNAL)(function)
+    return _internal(function, _nrt=True)
 
 
 def hot(function: Function) -> Function:
     """Compile a helper that allocates nothing, and so can skip all reference counting."""
-    return numba.njit(_nrt=False, **_INTERNAL)(function)
+    return _internal(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """Compile a ``hot`` helper into its callers, where passing its arguments would cost most."""
-    return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+    return _internal(function, _nrt=False, forceinline=True)
 
 
 def pasted(function: Function) -> Function:
@@ -117,9 +141,7 @@ def pasted(function: Function) -> Function:
 
 def summing(function: Function) -> Function:
     """Compile a ``hot`` helper whose sums may be reordered, so that they vectorize."""
-    return numba.njit(_nrt=False, **{**_INTERNAL, "fastmath": {"contract", "reassoc", "nsz"}})(
-        function
-    )
+    return _internal(function, _nrt=False, fastmath={"contract", "reassoc", "nsz"})
 
 
 def optional(method: Function) -> Function:

@@ -1,5 +1,6 @@
 """The kernel cache never causes a failure or a wrong number. Each case uses real processes."""
 
+import gc
 import os
 import resource
 import subprocess
@@ -121,7 +122,9 @@ def test_helpers_are_private_to_each_kernel_and_have_no_machine_code_of_their_ow
         return x
 
     entry = numba.njit(pipeline_class=compiling._KernelCompiler)(lambda x: countdown(x))
+    usual = gc.get_threshold()
     assert entry(1.0) == 1
+    assert gc.get_threshold() == usual
 
     def definitions(function):
         text = function.inspect_llvm(function.signatures[0])
@@ -129,6 +132,12 @@ def test_helpers_are_private_to_each_kernel_and_have_no_machine_code_of_their_ow
 
     assert definitions(countdown) == []
     assert not [line for line in definitions(entry) if "linkonce" in line]
+
+
+def test_a_helper_is_compiled_once_for_all_constants():
+    double = compiling.hot(lambda n: 2 * n)
+    assert numba.njit(lambda n: double(1) + double(2) + double(n))(3) == 12
+    assert len(double.signatures) == 1
 
 
 def test_kernels_import_their_helpers_in_the_way_that_the_stamp_follows():

@@ -270,6 +270,12 @@ def has_no_growth(medium: Any, root: Root, poles: Array, slack: float) -> bool:
 
 
 @optional
+def has_one_root(medium: Any, field: complex) -> bool:
+    """Whether the fixed point with this field is known to be the only one."""
+    return False
+
+
+@optional
 def drive_count(medium: Any) -> int:
     """The length of ``Root.drive``."""
     return len(medium.atoms)

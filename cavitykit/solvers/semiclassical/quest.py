@@ -25,6 +25,7 @@ from cavitykit.solvers.semiclassical.mean_field import (
     attracts_everything,
     converge,
     drive_count,
+    has_one_root,
     is_attracting,
 )
 from cavitykit.solvers.semiclassical.settling import (
@@ -37,7 +38,6 @@ from cavitykit.solvers.semiclassical.settling import (
     report,
     review,
 )
-from cavitykit.solvers.semiclassical.uniqueness import is_only_root
 from cavitykit.solvers.semiclassical.windows import distance
 
 _UNBEGUN = -1
@@ -107,7 +107,7 @@ def _falls_the_same_way(medium: Any, search: Search, rising: Array, moves: bool)
         found, _ = converge(medium, root, np.inf, np.inf, EXACT)
         if not found or is_attracting(medium, root, search.tables, 0.0):
             return False
-    return is_only_root(medium.atoms, medium.points[0], root.field[0])
+    return has_one_root(medium, root.field[0])
 
 
 @hot

@@ -36,6 +36,7 @@ from cavitykit.solvers.semiclassical.mean_field import (
     attracts_everything,
     cavity_response,
     fill_jacobian,
+    has_one_root,
     linearize,
     make_medium,
     quick_fate,
@@ -44,6 +45,7 @@ from cavitykit.solvers.semiclassical.mean_field import (
     total_field,
 )
 from cavitykit.solvers.semiclassical.nyquist import store_pole
+from cavitykit.solvers.semiclassical.uniqueness import is_only_root
 from cavitykit.solvers.terms import (
     CAVITY,
     COEFFICIENTS,
@@ -281,6 +283,11 @@ def _attracts_everything(self: TwoLevel, state: Array) -> bool:
                 feedback += emission * sensitivity * (1 - 1 / atom.weight)
             all_emission, all_sensitivity = all_emission + emission, all_sensitivity + sensitivity
     return self.eliminated and feedback < abs2(self.points[0].kappa_bar)
+
+
+@implements(has_one_root, TwoLevel, allocates=True)
+def _has_one_root(self: TwoLevel, field: complex) -> bool:
+    return self.eliminated and is_only_root(self.atoms, self.points[0], field)
 
 
 @implements(quick_fate, TwoLevel)
