@@ -65,7 +65,7 @@ class Moments:
             for name, mean in self.means.items()
         }
         if scatter_is_noise and "position_noise" in overall:
-            scatter = abs(self.means["field"] - overall["field"]) ** 2
+            scatter = _square(self.means["field"] - overall["field"])
             overall["position_noise"] += (_along(weights, scatter) * scatter).sum(axis=0)
         if len(self.counts) == 1:
             return overall
@@ -79,7 +79,7 @@ class Moments:
         if len(self.counts) == 1:
             return np.full(replicates.shape[1:], np.nan)
         weights = _along((self.total - self.counts) / self.counts, replicates)
-        return np.sqrt((weights * abs(replicates[1:] - replicates[0]) ** 2).mean(axis=0))
+        return np.sqrt((weights * _square(replicates[1:] - replicates[0])).mean(axis=0))
 
 
 NO_MOMENTS = Moments(np.zeros(0, np.int64), {})
@@ -93,9 +93,14 @@ def _mix(
 ) -> Arrays:
     mixed = {name: mean + _along(share, mean) * (new[name] - mean) for name, mean in old.items()}
     if adds_scatter and "position_noise" in mixed:
-        gap = abs(new["field"] - old["field"]) ** 2
+        gap = _square(new["field"] - old["field"])
         mixed["position_noise"] += _along(share * (1 - share), gap) * gap
     return mixed
+
+
+def _square(values: np.ndarray) -> np.ndarray:
+    """|z|², without the square root that ``abs`` would take."""
+    return (values * values.conj()).real
 
 
 def _along(weights: np.ndarray, array: np.ndarray) -> np.ndarray:

@@ -229,21 +229,22 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, Axis]:
         )
     fields = dict(flat_fields(experiment))
     fields.pop("ensemble_tolerance")
-    numeric = [name for name, value in fields.items() if is_number(value)]
     groups = [_as_group(key, values) for key, values in sweep.items()]
     swept = [name for group in groups for name in group]
     for name in swept:
         if swept.count(name) > 1:
             raise ValueError(f"sweep has {name!r} twice. Give it once.")
-        if name in fields and name not in numeric:
+        if is_number(fields.get(name)):
+            continue
+        numeric = [other for other, value in fields.items() if is_number(value)]
+        if name in fields:
             inner = [other for other in numeric if other.startswith(f"{name}_")]
             remedy = f"Sweep {' or '.join(map(repr, inner))}" if inner else "Loop over replace"
             raise ValueError(
                 f"Cannot sweep {name!r}: it is {show(fields[name])}, not a number. "
                 f"{remedy} instead."
             )
-        if name not in numeric:
-            raise ValueError(f"Unknown sweep name {name!r}. {suggestion(name, numeric)}")
+        raise ValueError(f"Unknown sweep name {name!r}. {suggestion(name, numeric)}")
     sized = (
         values
         for values, *_ in map(dict.values, groups)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -43,6 +44,10 @@ def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool =
 
     Without ``defaults``, fields that have their default values are left out.
     """
+    if value is None or type(value) in (str, int, bool):
+        return value
+    if type(value) is float and math.isfinite(value):  # the usual cases come first
+        return value
     if isinstance(value, np.ndarray) and value.size > _LONGEST_LIST and value.dtype.kind in "iufc":
         dtype = "<c16" if value.dtype.kind == "c" else "<f8"
         data = base64.b64encode(value.astype(dtype).tobytes()).decode()
@@ -59,7 +64,7 @@ def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool =
         return {"type": "complex", "real": encode(value.real), "imag": encode(value.imag)}
     if isinstance(value, float) and not np.isfinite(value):
         return None if np.isnan(value) else str(value)
-    if value is None or isinstance(value, str | int | float):
+    if isinstance(value, str | int | float):
         return value
     if type(value) in classes:
         return {"type": type(value).__name__, **encode_fields(value, classes, defaults)}

@@ -30,7 +30,8 @@ def flat_fields(part: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Every field below ``part`` with its flat name, parents before children."""
     for name, value in _children(part).items():
         yield prefix + name, value
-        yield from flat_fields(value, f"{prefix}{name}_")
+        if value is not None and not isinstance(value, float | str):
+            yield from flat_fields(value, f"{prefix}{name}_")
 
 
 def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:

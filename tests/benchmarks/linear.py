@@ -1,5 +1,6 @@
 """The linear solver: 8 atoms with a gradient, as in Fig. 3, unless stated."""
 
+import compileall
 import subprocess
 import sys
 from functools import partial
@@ -78,6 +79,7 @@ def eigenvalues():
 
 @benchmark
 def importing():
+    compileall.compile_dir(ck.__path__[0], quiet=1)  # as pip has done for the other packages
     commands = [[sys.executable, "-c", f"import {n}"] for n in ("cavitykit", "xarray, numba")]
     ours, floor = best_in_turn([partial(subprocess.check_call, each) for each in commands], 9)
     yield ratio("Import: ours / xarray and numba", ours, floor, at_most=1.5)

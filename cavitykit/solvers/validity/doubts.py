@@ -1,6 +1,7 @@
 """The error that each approximation is expected to make, and the reason for it."""
 
 import functools
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -183,8 +184,8 @@ def photons_to_hold(sample: Sample, at_worst: bool = False) -> np.ndarray:
 
 def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
     def doubt(errors: np.ndarray, reason: str) -> Doubt:
-        worst = int(np.nan_to_num(errors).argmax())
-        return Doubt(float(np.nan_to_num(errors[worst])), reason, worst)
+        errors = np.where(np.isnan(errors), 0.0, np.minimum(errors, sys.float_info.max))
+        return Doubt(float(errors.max()), reason, int(errors.argmax()))
 
     def gap(rough: np.ndarray, fine: np.ndarray) -> np.ndarray:
         return _relative_gap(rough, fine, sample.photons)
