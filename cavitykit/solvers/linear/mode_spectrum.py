@@ -11,7 +11,14 @@ from cavitykit.numerics.compiling import Array, abs2, inlined, inverse, kernel, 
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import put, with_lanes
 from cavitykit.numerics.stopping import poll
-from cavitykit.solvers.linear.sums import SUMS, add_shot, means_of, unpack
+from cavitykit.solvers.linear.sums import (
+    SUMS,
+    Means,
+    add_shot,
+    blank_means,
+    response_of,
+    store_means,
+)
 from cavitykit.solvers.response import Response
 
 
@@ -22,19 +29,17 @@ def pooled_response(batch: Batch, points: Points, floor: np.ndarray, groups: int
     drives = batch.by_mode
     if batch.transverse.any():
         drives = np.concatenate([drives, -batch.transverse[..., None]], axis=-1)
-    rates, sums = (
-        points.gamma + floor + 1j * points.detuning,
-        np.empty((groups, etas.shape[1], len(points)), SUMS),
-    )
+    rates = points.gamma + floor + 1j * points.detuning
+    means = blank_means(groups, len(points), etas.shape[1])
     _add_shots(
         np.ascontiguousarray(drives),
         batch.shift,
         batch.weight,
         rates,
         np.ascontiguousarray(empty),
-        sums,
+        means,
     )
-    return means_of(sums.swapaxes(1, 2), len(batch))
+    return response_of(means, has_modes=True)
 
 
 @inlined
@@ -81,13 +86,13 @@ def _solve(
 
 @kernel
 def _add_shots(
-    drives: Array, shifts: Array, weights: Array, rates: Array, empty: Array, out: Array
+    drives: Array, shifts: Array, weights: Array, rates: Array, empty: Array, out: Means
 ) -> None:
-    """Fill ``SUMS`` (groups × modes × points). An atom's ``drives`` are each g, and then any −h.
+    """Fill in the means. An atom's ``drives`` are each g, and then any −h.
 
     ``rates`` holds γ + iΔ at each point, and ``empty`` the matrix without atoms.
     """
-    groups, modes, _ = out.shape
+    (groups, _, modes), one_sum = out.field.shape, np.empty(1, SUMS)
     rate, bare, matrix = with_lanes(rates[:1]), with_lanes(empty[0]), with_lanes(empty[0])
     squares, sums = with_lanes(np.empty(shifts.shape[1])), with_lanes(np.empty(modes, SUMS))
     for start in range(0, len(rates), LANES):
@@ -106,5 +111,6 @@ def _add_shots(
                 excited = _solve(2, *shot) if modes == 2 else _solve(modes, *shot)
                 for m in range(modes):
                     add_shot(sums[m], matrix[m, modes], excited, 0.0, row == group)
+            shots = len(range(group, len(drives), groups))
             for m in range(modes):
-                unpack(sums[m:], out[group, m, start : start + LANES])
+                store_means(sums[m : m + 1], shots, one_sum, out, (group, start, m))

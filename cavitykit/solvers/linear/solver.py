@@ -28,7 +28,7 @@ from cavitykit.solvers.linear import (
     steady_state,
 )
 from cavitykit.solvers.linear.incoherent import MOMENTS, steady_moments
-from cavitykit.solvers.linear.sums import SUMS, means_of
+from cavitykit.solvers.linear.sums import blank_means, response_of
 from cavitykit.solvers.linear.transitions import Transitions
 from cavitykit.solvers.offers import Cost, Limit, Offer, Request
 from cavitykit.solvers.response import AtomStates, Modes, Response, blank, from_trajectories
@@ -121,15 +121,12 @@ class LinearStochastic(Solver):
             return mode_spectrum.pooled_response(
                 batch, points, general.least_rate(batch, points), groups
             )
-        sums, is_axial = (
-            np.empty((groups, len(points)), SUMS),
-            not batch.transverse.view(float).any(),
-        )
+        means, is_axial = blank_means(groups, len(points)), not batch.transverse.view(float).any()
         columns = spectrum.Columns(*batch.arrays, batch.weight)
         spectrum.pooled_steady_states(
-            columns, blank_atoms(batch.atoms), as_records(points), is_axial, sums
+            columns, blank_atoms(batch.atoms), as_records(points), is_axial, means
         )
-        return means_of(sums, len(batch))
+        return response_of(means, has_modes=False)
 
     def atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
         return self.steady_state(batch, points)

@@ -15,7 +15,7 @@ from cavitykit.numerics.lanes import in_any_lane, put, take, where, with_lanes
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.linear.incoherent import bath_of, yields
 from cavitykit.solvers.linear.steady_state import amplitudes
-from cavitykit.solvers.linear.sums import SUMS, add_shot, unpack
+from cavitykit.solvers.linear.sums import SUMS, Means, add_shot, store_means
 from cavitykit.solvers.terms import Point, linewidth, make_envelopes
 
 _STIFF = 1e10  # |g²χ/κ̄|² above which g⟨a⟩ + h cancels too deeply
@@ -219,18 +219,18 @@ def _add_realization(
 
 @kernel
 def pooled_steady_states(
-    columns: Columns, atoms: Array, points: Array, is_axial: bool, out: Array
+    columns: Columns, atoms: Array, points: Array, is_axial: bool, out: Means
 ) -> None:
-    """Fill ``SUMS`` (groups × points), where realization r belongs to group ``r % len(out)``.
+    """Fill in the means, where realization r belongs to group ``r % groups``.
 
     ``atoms`` is room for the records of one realization. With dephasing, the points may differ only
     in the pump's frequency and strength.
     """
-    groups, rows, envelopes = len(out), len(columns.shift), make_envelopes()
+    groups, rows, envelopes = len(out.field), len(columns.shift), make_envelopes()
     lines, shot = np.zeros(len(atoms) + -len(atoms) % 4, _LINE), np.empty(1, _SHOT)
     squares = with_lanes(np.empty(0 if is_axial else len(atoms)))
     spare = _Spare(squares, atoms, np.empty(len(atoms), np.complex128), with_lanes(shot), shot)
-    one_point = np.empty(1, _POINT)
+    one_point, one_sum = np.empty(1, _POINT), np.empty(1, SUMS)
     for start in range(0, len(points), _BLOCK):
         block = points[start : start + _BLOCK]
         vectors = -(-len(block) // LANES)
@@ -246,4 +246,4 @@ def pooled_steady_states(
                 _add_realization(
                     columns, row, block, wide, lines, is_axial, spare, sums, row == group
                 )
-            unpack(sums, out[group, start : start + len(block)])
+            store_means(sums, len(range(group, rows, groups)), one_sum, out, (group, start, 0))

@@ -1,13 +1,13 @@
 """The sums over a group of realizations, which the kernels of spectra keep as they go."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, hot, inlined
+from cavitykit.numerics.compiling import Array, abs2, hot, inlined, scaled
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import take
-from cavitykit.solvers.response import Response, group_sizes
+from cavitykit.solvers.response import Response
 
 SUMS = np.dtype(
     [
@@ -36,25 +36,45 @@ def add_shot(sums: Any, field: complex, excited: float, noise: float, is_first: 
     sums.most, sums.least = max(sums.most, photons), min(sums.least, photons)
 
 
+class Means(NamedTuple):
+    """What the sums come to, over groups × points × modes."""
+
+    field: Array
+    position_noise: Array
+    quantum_noise: Array
+    excited: Array  #: the same for each mode
+    brightest: Array
+    darkest: Array
+
+
+def blank_means(groups: int, points: int, modes: int = 1) -> Means:
+    """Room for them."""
+    shape = groups, points, modes
+    return Means(np.empty(shape, complex), *(np.empty(shape) for _ in Means._fields[1:]))
+
+
 @hot
-def unpack(sums: Array, out: Array) -> None:
-    """Copy records with a point in each lane to plain ones."""
-    for p in range(len(out)):
-        take(sums[p // LANES :], out[p : p + 1], p % LANES)
+def store_means(sums: Array, shots: int, spare: Array, out: Means, place: tuple) -> None:
+    """Finish records with a point in each lane. ``spare`` is one without lanes.
+
+    ``place`` holds their group, first point and mode.
+    """
+    (group, start, mode), total = place, spare[0]
+    for p in range(min(len(sums) * LANES, out.field.shape[1] - start)):
+        take(sums[p // LANES :], spare, p % LANES)
+        at, shift = (group, start + p, mode), scaled(1 / shots, total.field)
+        variance = total.square / shots - abs2(shift)
+        out.field[at], out.position_noise[at] = (
+            total.first + shift,
+            0.0 if variance < 0 else variance,
+        )
+        out.excited[at] = total.excited / shots if abs(total.excited) < np.inf else np.nan
+        out.quantum_noise[at] = total.noise / shots
+        out.brightest[at], out.darkest[at] = total.most, total.least
 
 
-def means_of(sums: np.ndarray, realizations: int) -> Response:
-    """The response from sums over groups × points, with any modes along a third axis."""
-    shots = group_sizes(realizations, len(sums)).reshape(-1, *[1] * (sums.ndim - 1))
-    shift, excited = sums["field"] * (1 / shots), sums["excited"] / shots
-    excited = excited if sums.ndim == 2 else excited[..., 0]
-    is_lost = ~np.isfinite(excited)
-    return Response(
-        field=sums["first"] + shift,
-        position_noise=np.maximum(sums["square"] / shots - shift.real**2 - shift.imag**2, 0),
-        quantum_noise=sums["noise"] / shots,
-        excited=np.where(is_lost, np.nan, excited),
-        brightest=sums["most"].copy(),
-        darkest=sums["least"].copy(),
-        marks={"undamped": is_lost},
-    )
+def response_of(means: Means, has_modes: bool) -> Response:
+    """The pooled response, in which only the light may have an axis of modes."""
+    arrays = {name: each if has_modes else each[..., 0] for name, each in means._asdict().items()}
+    arrays["excited"] = means.excited[..., 0]
+    return Response(**arrays, marks={"undamped": np.isnan(arrays["excited"])})
