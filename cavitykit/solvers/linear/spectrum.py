@@ -35,7 +35,14 @@ _LINE = np.dtype(
     ]
 )
 _POINT = np.dtype(
-    [("detuning", float), ("gamma", float), ("kappa_bar", complex), ("pump", complex)]
+    [
+        ("detuning", float),
+        ("gamma", float),
+        ("kappa_bar", complex),
+        ("pump", complex),
+        ("power", float),
+        ("loss", float),
+    ]
 )
 _SHOT = np.dtype([("field", complex), ("excited", float), ("noise", float)])
 
@@ -60,6 +67,7 @@ def _load_points(points: Array, one: Array, wide: Array) -> float:
             scaled(unit, point.kappa_bar),
             scaled(unit, times_i(point.eta)),
         )
+        record.power, record.loss = abs2(record.pump), record.gamma**2
         put(one, wide[p // LANES :], p % LANES)
     return unit
 
@@ -107,7 +115,7 @@ class _Fractions(NamedTuple):
 
 @inlined
 def _of_two_atoms(lines: Array, j: int, point: Any) -> _Fractions:
-    one, two, loss = lines[np.uintp(j)], lines[np.uintp(j + 1)], point.gamma * point.gamma
+    one, two, loss = lines[np.uintp(j)], lines[np.uintp(j + 1)], point.loss
     delta1, delta2 = point.detuning - one.shift, point.detuning - two.shift
     width1, width2 = delta1 * delta1 + loss, delta2 * delta2 + loss
     term1, term2 = one.strength * width2, two.strength * width1
@@ -132,8 +140,14 @@ def _axial(lines: Array, point: Any, is_dephased: bool) -> tuple[complex, float,
         if is_dephased:
             photons += (a.photons * b.denominator + b.photons * a.denominator) * shared
             heat += (a.heat * b.denominator + b.heat * a.denominator) * shared
-    field = point.pump * inverse(point.kappa_bar + complex(point.gamma * even, odd))
-    return field, abs2(field) * (even + heat), abs2(field) * photons
+    load = point.kappa_bar + complex(point.gamma * even, odd)
+    scale = 1.0 / abs2(load)
+    intensity = point.power * scale
+    return (
+        scaled(scale, point.pump * load.conjugate()),
+        intensity * (even + heat),
+        intensity * photons,
+    )
 
 
 @inlined
