@@ -68,10 +68,10 @@ def other_curves():
 @benchmark
 def all_figures():
     parts = {
-        "the semiclassical curves of Fig. 5": panels(TWO, FIG_5, 256, SEMICLASSICAL, 37),
-        "those of Fig. 7": panels(STEPPED, FIG_7, 256, SEMICLASSICAL, 37),
+        "the semiclassical curves of Fig. 5": panels(TWO, FIG_5, 1024, SEMICLASSICAL, 37),
+        "those of Fig. 7": panels(STEPPED, FIG_7, 1024, SEMICLASSICAL, 37),
         "those of Fig. 11": sum(
-            spectrum(system.replace(pump_eta=20), 256, SEMICLASSICAL, -130, 10, 81)
+            spectrum(system.replace(pump_eta=20), 1024, SEMICLASSICAL, -130, 10, 81)
             for system in PHASES
         ),
         "all other curves": sum(other_curves()),

@@ -77,7 +77,7 @@ def growth():
             pump=ck.Pump(eta=0.146 * atoms),
             ensemble=ck.Ensemble(1),
         )
-        return best(lambda: system.steady_state(ck.SemiclassicalStochastic(False)), 1)
+        return best(lambda: system.steady_state(ck.SemiclassicalStochastic(False)), 2)
 
     yield ratio("Bistable cloud: 10⁶ atoms / 10⁵", bistable(10**6), bistable(10**5), at_most=15)
 

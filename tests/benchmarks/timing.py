@@ -40,7 +40,7 @@ def ratio(measure, numerator, denominator, **target):
 
 def span(seconds):
     for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
-        if seconds >= size or unit == "ns":
+        if seconds >= 0.9995 * size or unit == "ns":
             return f"{seconds / size:.3g} {unit}"
 
 
