@@ -136,10 +136,8 @@ def test_complex_unsorted_repeated_and_missing_rows():
 @any_regime
 @pytest.mark.parametrize("rows", [None, 40])
 def test_two_swept_names_and_a_saturating_solver(rows):
-    solver, sweep = (
-        ck.ExactHierarchy(),
-        {"cavity_g0": [2, 3, 4], "pump_eta": [0.5, 3], "pump_frequency": SCAN[::10]},
-    )
+    solver = ck.ExactHierarchy()
+    sweep = {"cavity_g0": [2, 3, 4], "pump_eta": [0.5, 3], "pump_frequency": SCAN[::10]}
     data = EMITTER.steady_state(solver, sweep).transmission
     data = data if rows is None else data.to_series().sample(rows, random_state=0)
     found = ck.fit(EMITTER, solver, data, {"atom_gamma": 1.5, "cavity_input_share": 0.9})

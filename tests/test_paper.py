@@ -20,11 +20,9 @@ from tests.systems import (
 
 pytestmark = may_have_tails
 
-LINEAR, SEMICLASSICAL, EXACT = (
-    ck.LinearStochastic(),
-    ck.SemiclassicalStochastic(),
-    ck.ExactHierarchy(),
-)
+LINEAR = ck.LinearStochastic()
+SEMICLASSICAL = ck.SemiclassicalStochastic()
+EXACT = ck.ExactHierarchy()
 LONE_RATE = 0.9**2 / (1 + 100**2)
 
 

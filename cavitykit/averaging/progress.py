@@ -49,28 +49,22 @@ class Progress:
         """By the declared costs: the work done, the most there can be, and the longest chunk."""
         done = total = longest = 0.0
         for index, block in enumerate(self.blocks):
-            sampler, requests = (
-                self.job.samplers[block.experiment],
-                self.job.requests[block.experiment],
-            )
+            sampler = self.job.samplers[block.experiment]
+            requests = self.job.requests[block.experiment]
             for number, measurement in enumerate(self.job.measurements):
                 each = sampler.cost + (block.stop - block.start) * measurement.solver.cost(
                     requests[number]
                 )
-                done, total = (
-                    done + each * self.done((index, number)),
-                    total + each * self.wanted(block),
-                )
+                done += each * self.done((index, number))
+                total += each * self.wanted(block)
                 longest = max(longest, each * min(block.shots[number], self.wanted(block)))
         return done, total, longest
 
     def chunks(self) -> Iterator[tuple[Slot, Chunk]]:
         """What is left of the present round, in the order of merging."""
         for index, block in enumerate(self.blocks):
-            sampler, stop = (
-                self.job.samplers[block.experiment],
-                min(self.target, self.wanted(block)),
-            )
+            sampler = self.job.samplers[block.experiment]
+            stop = min(self.target, self.wanted(block))
             where = (block.experiment, block.start, block.stop)
             points, scan = self.points(index), self.job.scan_of(*where)
             for number, measurement in enumerate(self.job.measurements):

@@ -210,10 +210,8 @@ def _can_share_g0(experiment: Experiment, swept: Axis) -> bool:
 
 
 def _with_modes(points: Points, kappa_bars: np.ndarray, etas: np.ndarray) -> Points:
-    points, rates = (
-        attrs.evolve(points, kappa_bars=kappa_bars, etas=etas),
-        np.diagonal(kappa_bars, 0, 1, 2),
-    )
+    points = attrs.evolve(points, kappa_bars=kappa_bars, etas=etas)
+    rates = np.diagonal(kappa_bars, 0, 1, 2)
     if np.count_nonzero(kappa_bars) > rates.size:
         rates = np.linalg.eigvals(kappa_bars)
     slowest = rates[np.arange(len(points)), abs(rates).argmin(axis=1)]

@@ -34,10 +34,8 @@ def is_reliable(moments: Moments, photons: np.ndarray) -> np.ndarray:
 
 def one_shot(moments: Moments, estimates: Arrays) -> Arrays:
     """How much each variable of the light would change if one shot were an extreme one."""
-    brightest, darkest = (
-        moments.maxima["brightest"].max(axis=0),
-        -moments.maxima["darkness"].max(axis=0),
-    )
+    brightest = moments.maxima["brightest"].max(axis=0)
+    darkest = -moments.maxima["darkness"].max(axis=0)
     field, photons = abs(estimates["field"][0]), estimates["photon_number"][0]
     spread, noise = estimates["position_noise"][0], estimates["quantum_noise"][0]
     swing = np.maximum(brightest - photons, photons - darkest)

@@ -52,10 +52,8 @@ def _start_and_range(given: Any, name: str) -> tuple[float, bool, float, float]:
             f"free[{name!r}] must be a start or (start, lowest, highest), but got {show(given)}."
         )
     start = as_real(given[0], f"The start of {name}")
-    lowest, highest = (
-        (-np.inf if given[1] is None else given[1]),
-        (np.inf if given[2] is None else given[2]),
-    )
+    lowest = -np.inf if given[1] is None else given[1]
+    highest = np.inf if given[2] is None else given[2]
     if not (lowest <= start <= highest and lowest < highest):
         raise ValueError(
             f"free[{name!r}] is {show(given)}, whose start is not within its range. Give (start, "

@@ -96,10 +96,8 @@ class Line:
         lower, upper = self._isotope, self._term
         if isinstance(excited, str) and excited == "all":
             return self._whole_line(self._level(ground, "ground", lower.j), larmor, m)
-        ground, excited = (
-            self._level(ground, "ground", lower.j),
-            self._level(excited, "excited", upper.j),
-        )
+        ground = self._level(ground, "ground", lower.j)
+        excited = self._level(excited, "excited", upper.j)
         return ZeemanAtom(
             gamma=self.gamma,
             ground=ground,

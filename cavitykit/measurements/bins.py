@@ -63,10 +63,8 @@ class Histogram:
             own = np.diagonal(values, axis1=-2, axis2=-1)
         else:
             weighted = self._weighted(left), self._weighted(right)
-            total, own = (
-                self._sum(binning.add_products, left.shape[1:-1], 2, *weighted),
-                left * right,
-            )
+            total = self._sum(binning.add_products, left.shape[1:-1], 2, *weighted)
+            own = left * right
         if (self.weight * (self.weight - 1)).any():  # an atom's partners in its own class
             diagonal = np.arange(self.edges.size - 1)
             partners = self.density(own * (self.weight - 1)[:, None])

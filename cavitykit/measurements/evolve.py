@@ -105,10 +105,8 @@ class Evolution(SteadyState):
 
     def request(self, sampler: Sampler, points: Points) -> Request:
         schedule, experiment = self.protocol.schedule, sampler.experiment
-        kappa_bar, g0 = (
-            abs(points.kappa_bar),
-            max(mode.g0 for mode in modes_of(experiment).values()),
-        )
+        kappa_bar = abs(points.kappa_bar)
+        g0 = max(mode.g0 for mode in modes_of(experiment).values())
         rate = (
             abs(points.detuning)
             + abs(self.protocol.chirp).max()

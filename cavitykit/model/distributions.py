@@ -69,11 +69,9 @@ class Tabulated:
         wanted = np.asarray(share) * below[-1]
         piece = np.clip(np.searchsorted(below, wanted) - 1, 0, widths.size - 1)
         # Within a piece the area is quadratic; this form of its root also holds where it is flat.
-        area, start, slope = (
-            wanted - below[piece],
-            density[piece],
-            (np.diff(density) / widths)[piece],
-        )
+        area = wanted - below[piece]
+        start = density[piece]
+        slope = (np.diff(density) / widths)[piece]
         end = np.sqrt(np.maximum(start**2 + 2 * slope * area, 0))
         return values[piece] + 2 * area / np.maximum(start + end, 1e-300)
 

@@ -79,10 +79,8 @@ class Multimode:
         cls, g0: float, kappa: float, frequency: float = 0.0, backscatter: complex = 0.0
     ) -> "Multimode":
         """The running waves ``forward``, exp 2πix, and ``backward``, which the mirrors may mix."""
-        forward, mixed = (
-            Cavity(g0, kappa, frequency, "ring"),
-            as_complex(backscatter, "backscatter"),
-        )
+        forward = Cavity(g0, kappa, frequency, "ring")
+        mixed = as_complex(backscatter, "backscatter")
         modes = {"forward": forward, "backward": attrs.evolve(forward, mode="backward")}
         return cls(modes, np.array([[0, mixed], [np.conj(mixed), 0]]) if mixed else None)
 

@@ -234,10 +234,8 @@ def _first_unknown(columns: Array, seen: Array, size: int, z: complex, work: Arr
 def _resolvents(matrices: Array, starts: Array, outputs: Array, rates: Array, out: Array) -> None:
     """In Hessenberg form, each frequency costs the square of the size and not its cube."""
     size = matrices.shape[-1]
-    basis, columns = (
-        np.empty((size + 1, size), np.complex128),
-        np.empty((size, size + 1), np.complex128),
-    )
+    basis = np.empty((size + 1, size), np.complex128)
+    columns = np.empty((size, size + 1), np.complex128)
     seen, work = np.empty(size, np.complex128), np.empty(size, np.complex128)
     for system in range(len(matrices)):
         for pair in range(starts.shape[1]):

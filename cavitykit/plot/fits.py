@@ -29,10 +29,8 @@ def fit(
     There is a curve for each value of any other swept name. The options are those of
     :func:`spectrum`.
     """
-    rows, scale = (
-        as_instance(fit, "fit", Fit, "what cavitykit.fit returned").rows,
-        as_positive(scale, "scale"),
-    )
+    rows = as_instance(fit, "fit", Fit, "what cavitykit.fit returned").rows
+    scale = as_positive(scale, "scale")
     names = [name for name in rows if name not in ("data", "model", "sigma")]
     x = max(names, key=lambda name: rows[name].nunique()) if x is None else as_choice(x, "x", names)
     others = [name for name in names if name != x and rows[name].nunique() < rows[x].nunique()]

@@ -104,10 +104,8 @@ def map(
             if "transmission" in getattr(result, "data_vars", ())
             else "photon_number"
         )
-    values, scale = (
-        variable_of(result, variable, (), "System.steady_state").squeeze(),
-        as_positive(scale, "scale"),
-    )
+    values = variable_of(result, variable, (), "System.steady_state").squeeze()
+    scale = as_positive(scale, "scale")
     dims = [str(dim) for dim in values.dims]
     if len(dims) != 2:
         raise ValueError(

@@ -51,10 +51,8 @@ class EffectiveSingleAtom(Solver):
         return {"steady_state": Offer(_cost), "evolve": Offer(_cost)}
 
     def condense(self, batch: Batch) -> np.ndarray:
-        strength, emission = (
-            batch.weight * abs(batch.coupling) ** 2,
-            batch.weight * batch.coupling.conj(),
-        )
+        strength = batch.weight * abs(batch.coupling) ** 2
+        emission = batch.weight * batch.coupling.conj()
         terms = [
             strength,
             strength * batch.shift,
@@ -87,10 +85,8 @@ class EffectiveSingleAtom(Solver):
     def steady_state(self, batch: Batch, points: Points) -> Response:
         g, response = batch.coupling.real, 1 / points.kappa_bar
         drive, own = g * points.empty_field + batch.transverse, g**2 * response
-        rate, decay = (
-            points.linewidth - 1j * (points.detuning - batch.shift) + own,
-            points.gamma + own.real,
-        )
+        rate = points.linewidth - 1j * (points.detuning - batch.shift) + own
+        decay = points.gamma + own.real
         coherence, excited = lone_atom(drive, rate, decay, 0.0)
         # n − |σ|², in a form that does not cancel at weak drive.
         variance = (

@@ -36,10 +36,8 @@ def reached_state(
     slowest = min(damping + strongest, point["kappa_bar"].real)
     basis = _reachable_states(atoms, damping, point["repump"])
     basis = sparse.kron(basis, sparse.eye_array(len(quanta) // basis.shape[0]), "csr")
-    equation, quanta = (
-        equation.transformed(dagger(basis), basis),
-        np.rint(abs(basis.T) ** 2 @ quanta),
-    )
+    equation = equation.transformed(dagger(basis), basis)
+    quanta = np.rint(abs(basis.T) ** 2 @ quanta)
     equation = Lindblad(equation.drift, [jump for jump in equation.jumps if jump.count_nonzero()])
 
     starts = [np.diag(1.0 * (quanta == 0))]

@@ -47,10 +47,8 @@ def test_only_unreliable_points_that_are_bright_get_a_warning():
 @may_have_tails
 def test_groups_that_all_draw_the_same_holes_still_have_an_error():
     seeds = {"ensemble_seed": range(20)}
-    result, profiles = (
-        HOLES.steady_state(LINEAR, seeds),
-        HOLES.profiles(LINEAR, [0, 1], sweep=seeds),
-    )
+    result = HOLES.steady_state(LINEAR, seeds)
+    profiles = HOLES.profiles(LINEAR, [0, 1], sweep=seeds)
     for variable, error, right in (
         (result.photon_number, result.photon_number_error, 1e-8 * (0.992 / 101**2 + 0.008)),
         (result.field, result.field_error, 1e-4j * (0.992 / 101 + 0.008)),

@@ -38,10 +38,8 @@ def diffrax_mean_field():
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    system, solver = (
-        EIGHT.replace(pump=ck.Pump(0.1, 0.05), ensemble_realizations=SHOTS),
-        ck.SemiclassicalStochastic(),
-    )
+    system = EIGHT.replace(pump=ck.Pump(0.1, 0.05), ensemble_realizations=SHOTS)
+    solver = ck.SemiclassicalStochastic()
     couplings, detunings, kappa_bar, empty = arrays(system)
 
     def change(_, y, atoms):
@@ -83,10 +81,8 @@ def dynamiqs_two_atoms():
     import dynamiqs
 
     dynamiqs.set_precision("double")
-    system, solver = (
-        TWO.replace(pump_frequency=4 * RECOIL, ensemble_realizations=SHOTS),
-        ck.ExactHierarchy(),
-    )
+    system = TWO.replace(pump_frequency=4 * RECOIL, ensemble_realizations=SHOTS)
+    solver = ck.ExactHierarchy()
     couplings, _, kappa_bar, empty = arrays(system)
     sigmas = np.array([np.kron(np.eye(2, k=1), np.eye(2)), np.kron(np.eye(2), np.eye(2, k=1))])
     j = np.tensordot(couplings, sigmas, 1)
@@ -106,10 +102,8 @@ def dynamiqs_two_atoms():
         )  # fmt: skip
         return empty + 1j * np.einsum("rj,rjt->t", couplings, found.expects) / (SHOTS * kappa_bar)
 
-    theirs, ours = (
-        like_accuracy(run, system.evolve(solver, TIMES).field.values),
-        best(lambda: system.evolve(solver, TIMES)),
-    )
+    theirs = like_accuracy(run, system.evolve(solver, TIMES).field.values)
+    ours = best(lambda: system.evolve(solver, TIMES))
     yield ratio(
         "Exact evolution, 2 atoms: dynamiqs / ours", theirs / SHOTS, ours / SHOTS, at_least=10
     )

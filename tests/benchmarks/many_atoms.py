@@ -17,10 +17,8 @@ def numpy_steady_state(h, jump):
     rates, right = np.linalg.eig(-1j * h - jump.conj().T @ jump / 2)
     left, size = np.linalg.inv(right), len(h)
     c, lifetimes = left @ jump @ right, -1 / np.add.outer(rates, rates.conj())
-    trace, start = (
-        (right.conj().T @ right).T.ravel(),
-        np.outer(left[:, 0], left[:, 0].conj()).ravel(),
-    )
+    trace = (right.conj().T @ right).T.ravel()
+    start = np.outer(left[:, 0], left[:, 0].conj()).ravel()
 
     start *= lifetimes.ravel() / (trace @ (start * lifetimes.ravel()))
 

@@ -6,11 +6,9 @@ import cavitykit as ck
 from tests.benchmarks.timing import Figure, benchmark, best
 from tests.systems import EIGHT, RECOIL, STEPPED, STRONG, TILTED, TWO
 
-LINEAR, EXACT, SEMICLASSICAL = (
-    ck.LinearStochastic(),
-    ck.ExactHierarchy(),
-    ck.SemiclassicalStochastic(),
-)
+LINEAR = ck.LinearStochastic()
+EXACT = ck.ExactHierarchy()
+SEMICLASSICAL = ck.SemiclassicalStochastic()
 FIG_5 = [(1e-8, 2, 7), *((eta, 0, 9) for eta in (0.05, 0.1, 0.2)), (0.4, -4, 12), (1, -10, 16)]
 FIG_7 = [(1e-8, -0.35, -0.15), *((eta, -1.5, 0.5) for eta in (0.05, 0.1, 0.2, 0.4, 5))]
 PHASES = [TILTED, TILTED.replace(state=ck.Superfluid(12))]

@@ -50,11 +50,9 @@ def two_photons():
 @benchmark
 def correlations():
     system, exact = TWO.replace(pump_frequency=4 * RECOIL), ck.ExactHierarchy()
-    model, delays, offsets = (
-        system.to_qutip(),
-        np.linspace(0, 2e4, 200),
-        np.linspace(-0.02, 0.02, 200),
-    )
+    model = system.to_qutip()
+    delays = np.linspace(0, 2e4, 200)
+    offsets = np.linspace(-0.02, 0.02, 200)
     h, jumps, a = model.hamiltonian, model.collapse_operators, model.field
     theirs = best(lambda: qutip.correlation_3op_1t(h, None, delays, jumps, a.dag(), a.dag() * a, a))
     ours = each_of(system, 4096, "coherence", exact, delays)

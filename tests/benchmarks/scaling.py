@@ -52,10 +52,8 @@ def checkpoints():
 @benchmark
 def hubbard():
     system = TWO.replace(lattice_sites=12, state=ck.BoseHubbard(12, 4.0))
-    script, peaks = (
-        f"import cavitykit as ck; ck.System.from_json({system.to_json()!r}).positions()",
-        [],
-    )
+    script = f"import cavitykit as ck; ck.System.from_json({system.to_json()!r}).positions()"
+    peaks = []
     elapsed = best(lambda: peaks.append(fresh(script)), 1, warm=False)
     yield Figure("Bose-Hubbard, 12 on 12: seconds", elapsed, at_most=120)
     yield Figure("Bose-Hubbard, 12 on 12: peak MB", peaks[0], at_most=2000)

@@ -71,10 +71,8 @@ def test_a_weak_preparation_and_a_chirp_are_the_same_in_every_solver(solver):
 def test_a_chirp_of_saturated_atoms_is_a_phase_that_runs():
     times, solver = np.linspace(0, 4, 5), ck.MasterEquation(False)
     phase = dict.fromkeys(("pump_eta", "pump_transverse"), lambda t: np.exp(-0.2j * t**2))
-    chirped, turned = (
-        GENERIC.evolve(solver, times, chirp=ck.Gradient(0.4)),
-        GENERIC.evolve(solver, times, phase),
-    )
+    chirped = GENERIC.evolve(solver, times, chirp=ck.Gradient(0.4))
+    turned = GENERIC.evolve(solver, times, phase)
     assert_same(chirped, turned.assign(field=turned.field * np.exp(0.2j * times**2)), 1e-6)
     first, *others = (
         GENERIC.evolve(s, times, chirp=np.sin)
@@ -162,10 +160,8 @@ def test_a_scan_of_zeeman_atoms_without_hysteresis_is_the_rising_state():
     system = GENERIC.replace(
         atom=ck.ZeemanAtom(ground=0.5, excited=1.5, gamma=0.5), cavity_polarization="pi"
     )
-    system, sweep = (
-        system.replace(state_positions=[[0.2], [0.1, 0.3]]),
-        {"pump_frequency": [-1, 0, 2]},
-    )
+    system = system.replace(state_positions=[[0.2], [0.1, 0.3]])
+    sweep = {"pump_frequency": [-1, 0, 2]}
     assert_same(system.steady_state(SCAN, sweep), system.steady_state(KEPT, sweep), 1e-7)
 
 

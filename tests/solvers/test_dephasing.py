@@ -20,11 +20,9 @@ from tests.systems import (
 
 pytestmark = any_regime
 
-LINEAR, SEMICLASSICAL, PAIRS = (
-    ck.LinearStochastic(),
-    ck.SemiclassicalStochastic(),
-    ck.PairCorrelated(),
-)
+LINEAR = ck.LinearStochastic()
+SEMICLASSICAL = ck.SemiclassicalStochastic()
+PAIRS = ck.PairCorrelated()
 HIERARCHY, MASTER, QUANTIZED = ck.ExactHierarchy(), ck.MasterEquation(), ck.MasterEquation(False)
 KEPT = ck.SemiclassicalStochastic(False)
 RATES = st.fixed_dictionaries({"dephasing": tenths(0, 0.4), "repump": tenths(0, 0.4)}).filter(

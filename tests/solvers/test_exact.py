@@ -92,10 +92,8 @@ def test_pair_profiles_agree_between_the_exact_solvers():
     names = ("polarization", "ground_polarization", "polarization_correlation")
     assert_same(found, expected, 1e-8, names)
     rest, axial, collapse, _ = Atoms.of(system).master_equation()
-    state, (first, second, _) = (
-        qutip.steadystate(rest + axial, collapse),
-        Atoms.of(system).lowering(),
-    )
+    state = qutip.steadystate(rest + axial, collapse)
+    first, second, _ = Atoms.of(system).lowering()
     ground = qutip.expect(first * first.dag() * second, state)
     assert complex(found.ground_polarization[0, 1]) == pytest.approx(ground)
     exchange = qutip.expect(second.dag() * first, state)

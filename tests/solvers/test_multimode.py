@@ -109,10 +109,8 @@ def test_the_linear_solver_is_a_dense_solve(seed, modes, atoms):
     assert result.excited_fraction == pytest.approx(np.mean(abs(state[:atoms]) ** 2), rel=1e-10)
     profile = system.profiles(LINEAR, [-1, 2])
     assert 3 * profile.polarization.item() == pytest.approx(state[:atoms].sum(), rel=1e-10)
-    found, rates = (
-        system.modes(ck.LinearStochastic(False)).isel(realization=0),
-        np.linalg.eigvals(motion),
-    )
+    found = system.modes(ck.LinearStochastic(False)).isel(realization=0)
+    rates = np.linalg.eigvals(motion)
     rates = rates[np.argsort(-rates.imag)]
     np.testing.assert_allclose(found.decay_rate + 1j * (found.frequency - 0.3), -rates, 1e-9)
 

@@ -45,10 +45,8 @@ def ladder(atoms, times):
 @pytest.mark.parametrize(("atoms", "samples"), [(20, None), (100, None), (1000, 1)])
 def test_the_burst_follows_the_dicke_ladder(atoms, samples):
     times = np.linspace(0, 2 + np.log(atoms), 41)
-    result, exact = (
-        row(atoms, samples, 8192).evolve(WIGNER, times, initial="excited"),
-        ladder(atoms, times),
-    )
+    result = row(atoms, samples, 8192).evolve(WIGNER, times, initial="excited")
+    exact = ladder(atoms, times)
     assert abs(2 * result.count_rate - exact).max() < 0.03 * exact.max()
     assert not result.position_noise.any()
     assert (abs(result.field) < 4 * result.field_error).all()
@@ -114,10 +112,8 @@ def test_a_good_cavity_keeps_the_quanta_that_it_is_given():
 
 def test_the_two_kinds_of_noise_are_kept_apart():
     shots = [[0.25] * 30, [0.08] * 30]
-    system, start = (
-        row(30, state=ck.FixedPositions(shots), realizations=8191),
-        ck.Prepared(np.pi / 2),
-    )
+    system = row(30, state=ck.FixedPositions(shots), realizations=8191)
+    start = ck.Prepared(np.pi / 2)
     result = system.evolve(WIGNER, [0], initial=start)
     g2 = abs(system.cavity.coupling([0.25, 0.08]) / 1e4) ** 2
     assert result.attrs["realizations"] == 8192
@@ -126,10 +122,8 @@ def test_the_two_kinds_of_noise_are_kept_apart():
 
 
 def test_results_depend_on_the_seed_and_on_nothing_else():
-    system, arguments = (
-        row(20, realizations=300, atom_gamma=0.1),
-        (WIGNER, [0, 1, 2], None, "excited"),
-    )
+    system = row(20, realizations=300, atom_gamma=0.1)
+    arguments = (WIGNER, [0, 1, 2], None, "excited")
     first = system.evolve(*arguments, execution=ck.Execution(threads=1))
     with concurrent.futures.ThreadPoolExecutor(3) as pool:
         assert first.identical(system.evolve(*arguments, execution=ck.Execution(executor=pool)))

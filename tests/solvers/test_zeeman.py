@@ -13,11 +13,9 @@ from tests.systems import GENERIC, OBSERVABLES, any_regime, assert_same, tenths
 
 pytestmark = any_regime
 
-SEMICLASSICAL, MASTER, LINEAR = (
-    ck.SemiclassicalStochastic(),
-    ck.MasterEquation(),
-    ck.LinearStochastic(),
-)
+SEMICLASSICAL = ck.SemiclassicalStochastic()
+MASTER = ck.MasterEquation()
+LINEAR = ck.LinearStochastic()
 ALL = (*OBSERVABLES, "ground_population", "excited_population")
 TRANSITIONS = [(f, f + d) for f in np.arange(6) / 2 for d in (-1, 0, 1) if f + d >= 0 and 2 * f + d]
 POLARIZATIONS = st.sampled_from(["sigma+", "sigma-", "pi", "x", "y", (1, 0.5j, 0.7), (0.6, 0, 0.8)])

@@ -25,10 +25,8 @@ def evolve_states(
 ) -> None:
     """As ``dynamics.evolve_states``, on the real vectors y = Re ρ + Im ρ."""
     size = 2**batch.atoms
-    mirror, y = (
-        np.arange(size**2).reshape(size, size).T.ravel(),
-        (densities.real + densities.imag).reshape(*out.shape[:2], 1, -1),
-    )
+    mirror = np.arange(size**2).reshape(size, size).T.ravel()
+    y = (densities.real + densities.imag).reshape(*out.shape[:2], 1, -1)
     for envelopes, own, elapsed in protocol.schedule.stretches():
         atoms, records = as_records(batch), as_records(points)
         atoms["shift"] = batch.fixed_shift + envelopes[SHIFT].real * (

@@ -147,10 +147,8 @@ def _transitions(atoms: int, upper: int, lower: int) -> tuple[np.ndarray, np.nda
 def _atom_states(densities: np.ndarray, atoms: int) -> AtomStates:
     """One- and two-atom correlation functions. The diagonal of ``exchange`` holds ⟨σⱼ†σⱼ⟩."""
     shape = densities.shape[:2]
-    coherence, ground = (
-        np.empty((*shape, atoms), complex),
-        np.zeros((*shape, atoms, atoms), complex),
-    )
+    coherence = np.empty((*shape, atoms), complex)
+    ground = np.zeros((*shape, atoms, atoms), complex)
     exchange = np.empty_like(ground)
     for j in range(atoms):
         excited, lowered = _transitions(atoms, 1 << j, 0)

@@ -38,10 +38,8 @@ def evolve_states(
     x = states.view(complex) * np.concatenate([root, np.ones((len(atoms), 1, 1))], axis=-1)
     for envelopes, own, elapsed in protocol.schedule.stretches():
         shift = atoms.fixed_shift + envelopes[SHIFT].real * (atoms.shift - atoms.fixed_shift)
-        detuning, kappa_bar = (
-            points.detuning + envelopes[CHIRP].real,
-            points.kappa_bar - 1j * envelopes[CHIRP].real,
-        )
+        detuning = points.detuning + envelopes[CHIRP].real
+        kappa_bar = points.kappa_bar - 1j * envelopes[CHIRP].real
         rates, drives = np.zeros((2, *x.shape), complex)
         rates[..., :-1] = points.gamma[:, None] + 1j * (shift[:, None] - detuning[:, None])
         drives[..., :-1] = 1j * envelopes[TRANSVERSE] * root * atoms.transverse[:, None]
@@ -50,11 +48,9 @@ def evolve_states(
         for where in [np.s_[:, :]] if atoms.atoms <= _DENSE else np.ndindex(x.shape[:2]):
             if (moved := _moved(rates[where], g[where], drives[where], x[where], elapsed)) is None:
                 return False
-            x[where], field, excited = (
-                moved[..., -1, :],
-                moved[..., :-1, -1],
-                abs(moved[..., :-1, :-1]) ** 2,
-            )
+            x[where] = moved[..., -1, :]
+            field = moved[..., :-1, -1]
+            excited = abs(moved[..., :-1, :-1]) ** 2
             table = out[where][..., own, :]
             table[..., FIELD_REAL], table[..., FIELD_IMAG] = field.real, field.imag
             table[..., EXCITED] = excited.sum(axis=-1)

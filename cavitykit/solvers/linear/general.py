@@ -42,10 +42,8 @@ def is_general(batch: Batch) -> bool:
 
 def least_rate(batch: Batch, points: Points) -> np.ndarray:
     """A damping at each point that is too small to matter."""
-    strength, kappa_bar = (
-        (batch.weight * abs(batch.coupling) ** 2).sum(axis=1).max(),
-        points.kappa_bar,
-    )
+    strength = (batch.weight * abs(batch.coupling) ** 2).sum(axis=1).max()
+    kappa_bar = points.kappa_bar
     bright = (
         np.minimum(strength * (1 / kappa_bar).real, kappa_bar.real) if strength else kappa_bar.real
     )
@@ -198,10 +196,8 @@ def modes(batch: Batch, points: Points, eliminated: bool, vectors: bool) -> Mode
     motion = np.broadcast_to(motion, (len(batch), len(points), batch.atoms, size, size))
     couplings = np.sqrt(batch.weight)[..., None, None] * _couplings(atom, batch)
     rates = blank(batch, points, batch.atoms * size + kept, dtype=complex) + complex(np.nan, np.nan)
-    overlaps, shapes = (
-        rates.real.copy(),
-        blank(batch, points, rates.shape[-1], batch.atoms, dtype=complex),
-    )
+    overlaps = rates.real.copy()
+    shapes = blank(batch, points, rates.shape[-1], batch.atoms, dtype=complex)
     for row, p in np.ndindex(len(batch), len(points)):
         count, kappa_bar = int(batch.present[row].sum()), points.by_mode[0][p]
         g, used = couplings[row, :count], count * size + kept

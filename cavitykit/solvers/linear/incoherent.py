@@ -90,21 +90,17 @@ def channel_of(
 @hot
 def bath_of(atoms: Array, point: Point, envelopes: Array) -> Bath:
     """Eliminate the atoms one by one, which leaves two equations."""
-    (memory, strength), kappa, gamma = (
-        _memory(atoms, point, envelopes),
-        point.kappa_bar.real,
-        point.gamma,
-    )
+    memory, strength = _memory(atoms, point, envelopes)
+    kappa = point.kappa_bar.real
+    gamma = point.gamma
     damping, boost = linewidth(point) + kappa + memory * strength, 1 + memory * kappa
     q0 = q1 = q2 = 0.0
     for j in range(len(atoms)):
         share, _, offset = channel_of(atoms[j], point, envelopes, memory, damping)
         share *= atoms[j].weight
         q0, q1, q2 = q0 + share, q1 + share * offset, q2 + share * offset * offset
-    first, second = (
-        kappa + gamma * boost * q0,
-        damping * (linewidth(point) + kappa) / memory + gamma * q2,
-    )
+    first = kappa + gamma * boost * q0
+    second = damping * (linewidth(point) + kappa) / memory + gamma * q2
     scale = 1 / (first * second - boost * (gamma * q1) ** 2)
     return Bath(
         memory=memory,

@@ -90,11 +90,9 @@ class LinearStochastic(Solver):
             with serial_lapack():
                 return general.steady_state(batch, points)
         field, coherence, moments = _steady(_oscillators(batch), points)
-        excited, noise, populations = (
-            coherence.real**2 + coherence.imag**2,
-            moments[..., -1:].sum(axis=-1),
-            None,
-        )
+        excited = coherence.real**2 + coherence.imag**2
+        noise = moments[..., -1:].sum(axis=-1)
+        populations = None
         if moments.size:
             excited += moments[..., :-1:MOMENTS]
         if batch.levels is not None:
@@ -188,10 +186,8 @@ class LinearStochastic(Solver):
     def _initial_states(
         self, atoms: Batch, start: Start | None, points: Points, initial: str
     ) -> np.ndarray:
-        field, coherence = (
-            blank(atoms, points, dtype=complex),
-            blank(atoms, points, atoms.atoms, dtype=complex),
-        )
+        field = blank(atoms, points, dtype=complex)
+        coherence = blank(atoms, points, atoms.atoms, dtype=complex)
         moments = _blank_moments(atoms, points)
         if initial == "steady":
             field, coherence, moments = _steady(atoms, points)
@@ -241,10 +237,8 @@ def _blank_moments(batch: Batch, points: Points) -> np.ndarray:
 def _steady(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """⟨a⟩, each ⟨σⱼ⟩, and the moments of the incoherent light if there is dephasing."""
     field, moments = blank(batch, points, dtype=complex), _blank_moments(batch, points)
-    coherence, records = (
-        blank(batch, points, batch.atoms, dtype=complex),
-        (as_records(batch), as_records(points)),
-    )
+    coherence = blank(batch, points, batch.atoms, dtype=complex)
+    records = (as_records(batch), as_records(points))
     steady_state.steady_states(*records, field, coherence)
     if moments.size:
         steady_moments(*records, coherence, moments)

@@ -64,10 +64,8 @@ def store_means(sums: Array, shots: int, spare: Array, out: Means, place: tuple)
         take(sums[p // LANES :], spare, p % LANES)
         at, shift = (group, start + p, mode), scaled(1 / shots, total.field)
         variance = total.square / shots - abs2(shift)
-        out.field[at], out.position_noise[at] = (
-            total.first + shift,
-            0.0 if variance < 0 else variance,
-        )
+        out.field[at] = total.first + shift
+        out.position_noise[at] = 0.0 if variance < 0 else variance
         out.excited[at] = total.excited / shots if abs(total.excited) < np.inf else np.nan
         out.quantum_noise[at] = total.noise / shots
         out.brightest[at], out.darkest[at] = total.most, total.least

@@ -76,10 +76,8 @@ class Operators:
         self.levels = levels = batch.levels or two_levels(len(couplings))
         self.count, self._is_plain = int(batch.present[row].sum()), batch.levels is None
         self._atoms, self._start = as_records(batch)[row, : self.count], batch.start
-        self._row, self._dimensions = (
-            row,
-            [levels.size] * self.count + [n + 1 for n in fock.cutoffs],
-        )
+        self._row = row
+        self._dimensions = [levels.size] * self.count + [n + 1 for n in fock.cutoffs]
         self._embedded: dict[Any, list[Any]] = {}
         with untidied_qutip() as qutip:
             self.identity = qutip.qeye(self._dimensions or [1]).to("csr")
@@ -192,11 +190,9 @@ class Operators:
 
     def rates(self, point: Points) -> tuple[float, float]:
         """A typical rate of decay, and the rough excitation that the pumps sustain."""
-        kappa_bar, coupling, field = (
-            point.kappa_bar[0],
-            max(map(largest, self.collective)),
-            abs(point.empty_field[0]),
-        )
+        kappa_bar = point.kappa_bar[0]
+        coupling = max(map(largest, self.collective))
+        field = abs(point.empty_field[0])
         rabi = coupling * field + largest(self.transverse)
         decay = point.gamma[0] + point.repump[0] + coupling**2 * (1 / kappa_bar).real
         detuning = abs(point.detuning[0]) + largest(self.shift) + largest(self.fixed_shift)

@@ -228,11 +228,9 @@ class MasterEquation(Solver):
                     if prefers_plain and poisson_cutoff(abs(point.empty_field[0]) ** 2) < room:
                         bases.sort(key=lambda fock: fock.is_displaced)  # as QuTiP's users expect
                     found = converged_solution(solve, bases, room)
-                field[row, p], noise[row, p], populations[row, p] = (
-                    found.field,
-                    found.noise,
-                    found.populations,
-                )
+                field[row, p] = found.field
+                noise[row, p] = found.noise
+                populations[row, p] = found.populations
                 marks["ill_conditioned"][row, p] = not found.is_accurate
                 marks["low_cutoff"][row, p] = found.is_low.any()
                 if inspect:

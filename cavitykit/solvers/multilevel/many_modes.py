@@ -209,11 +209,9 @@ def _emitted(self: ManyModes, j: int, q: int, m: int) -> complex:
 @hot
 def radiate(self: ManyModes, state: Array) -> None:
     """Fill ``sigma``, and in ``light`` each mode's iη + iΣ G†σ and its field."""
-    (count, dipoles, modes), source, field = (
-        self.couplings.shape,
-        self.work.light[0],
-        self.work.light[1],
-    )
+    count, dipoles, modes = self.couplings.shape
+    source = self.work.light[0]
+    field = self.work.light[1]
     for m in range(modes):
         source[m] = times_i(self.points[1 + m * modes].eta * self.envelopes[AXIAL])
     for j in range(count):
@@ -305,11 +303,9 @@ def _observe(self: ManyModes, state: Array, out: Array) -> None:
             out[len(readout) + MODE_COLUMNS * m + MODE_NOISE] += weight * _noise(self, y, j, m)
     for m in range(len(field)):
         own = out[len(readout) + MODE_COLUMNS * m :]
-        own[MODE_REAL], own[MODE_IMAG], own[MODE_POWER] = (
-            field[m].real,
-            field[m].imag,
-            abs2(field[m]),
-        )
+        own[MODE_REAL] = field[m].real
+        own[MODE_IMAG] = field[m].imag
+        own[MODE_POWER] = abs2(field[m])
 
 
 @kernel

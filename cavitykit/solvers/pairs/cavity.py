@@ -56,11 +56,9 @@ def move_light(
     for j in range(count):
         around, source, at = surroundings[j], sources[j], _BY_ATOM + 3 * j
         sigma, ground = dipole(state, j), 1 - 2 * state[2 * count + j]
-        with_sigma, with_dagger, with_excited = (
-            dipole(light, at),
-            dipole(light, at + 1),
-            dipole(light, at + 2),
-        )
+        with_sigma = dipole(light, at)
+        with_dagger = dipole(light, at + 1)
+        with_excited = dipole(light, at + 2)
         g, drive = scaled(unit, times_i(atoms[j].coupling)), times_i(around.drive)
         squeezed, thermal = g * square, scaled(photons.real, g.conjugate())
 

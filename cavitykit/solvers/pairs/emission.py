@@ -17,12 +17,10 @@ def spectrum(
     equations: Pairs, state: np.ndarray, field: complex, offsets: np.ndarray
 ) -> np.ndarray:
     """The density of the incoherent photons. ``inspect`` must have been called on ``state``."""
-    atoms, point, around, count = (
-        equations.atoms,
-        equations.point,
-        equations.surroundings,
-        len(equations.atoms),
-    )
+    atoms = equations.atoms
+    point = equations.point
+    around = equations.surroundings
+    count = len(equations.atoms)
     sigma, excited = state[: 2 * count].view(complex), state[2 * count : 3 * count]
     g, emission, none = atoms["coupling"], around["emission"], np.zeros(count)
     drive = g * (field - emission * sigma) + atoms["transverse"]

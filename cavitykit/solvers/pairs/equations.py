@@ -162,10 +162,8 @@ def _sum_over_others(self: Pairs, state: Array, field: complex) -> None:
     for j in range(count):
         atom, around = self.atoms[j], self.surroundings[j]
         around.emission = times_i(atom.coupling.conjugate() * response)
-        own, external = (
-            atom.coupling * around.emission,
-            self.envelopes[TRANSVERSE] * atom.transverse,
-        )
+        own = atom.coupling * around.emission
+        external = self.envelopes[TRANSVERSE] * atom.transverse
         around.drive = atom.coupling * field + external - own * dipole(state, j)
         around.rate = bare_rate(atom, self.point, self.envelopes) - times_i(own)
         around.decay = self.point.gamma + self.point.repump + own.imag
@@ -365,10 +363,8 @@ def advance(
 
     Returns the steps taken, or -1 if the state diverged.
     """
-    stepper, constant = (
-        make_stepper(tolerance, len(state)),
-        np.empty((0, 0), np.complex128),
-    )
+    stepper = make_stepper(tolerance, len(state))
+    constant = np.empty((0, 0), np.complex128)
     before, time = state_before(stepper), 0.0
     for taken in range(steps):
         step = 0.0

@@ -139,10 +139,8 @@ class PairCorrelated(Solver):
     def _steady(self, batch: Batch, points: Points, pairs: bool, offsets: np.ndarray) -> Spectra:
         table, density = blank(batch, points, POPULATIONS), blank(batch, points, len(offsets))
         unsettled, multistable = (blank(batch, points, dtype=bool) for _ in range(2))
-        atoms, offset = (
-            blank_atom_states(batch, points, pairs),
-            self.eliminate_cavity * points.empty_field,
-        )
+        atoms = blank_atom_states(batch, points, pairs)
+        offset = self.eliminate_cavity * points.empty_field
         for where, equations in equations_of(batch, points, self.eliminate_cavity):
             state, unsettled[where], multistable[where] = self._search(equations, points, where[1])
             inspect(equations, state, 0.0, table[where])
@@ -206,10 +204,8 @@ def equations_of(
         strongest = atoms["weight"] @ abs(atoms["coupling"])  # drive of the cavity
         for p, point in enumerate(as_records(points) if count or light else ()):
             unit = (strongest + abs(point["eta"])) / point["kappa_bar"].real or 1.0
-            envelopes, (surroundings, sources) = (
-                np.array([1, 1, 1, 0j]),
-                np.zeros((2, count), SURROUNDINGS),
-            )
+            envelopes = np.array([1, 1, 1, 0j])
+            surroundings, sources = np.zeros((2, count), SURROUNDINGS)
             work = envelopes, order, surroundings, sources, np.zeros(1)
             yield (row, p), Pairs(atoms, point, is_weighted, 0.0 if eliminated else unit, *work)
 

@@ -117,10 +117,8 @@ def evolve_states(
     point = np.empty_like(points[0])
     for row in range(len(atoms)):
         medium = make_medium(kind, atoms[row], point, eliminated)
-        state, stepper = (
-            np.empty(len(medium.order)),
-            make_stepper(tolerance, len(medium.order)),
-        )
+        state = np.empty(len(medium.order))
+        stepper = make_stepper(tolerance, len(medium.order))
         for p in range(len(points)):
             copy(points[p], point)
             _transfer(states[row, p], state)

@@ -262,10 +262,8 @@ def quick_fate(medium: Any, state: Array, tables: Tables) -> int:
 @optional
 def has_no_growth(medium: Any, root: Root, poles: Array, slack: float) -> bool:
     """The test of stability that always decides."""
-    count, cavity = (
-        linearize(medium, root, poles),
-        OneMode(medium.points[0].kappa_bar, not medium.eliminated, not medium.eliminated),
-    )
+    count = linearize(medium, root, poles)
+    cavity = OneMode(medium.points[0].kappa_bar, not medium.eliminated, not medium.eliminated)
     return count >= 0 and is_stable(poles, count, cavity, slack)
 
 

@@ -32,10 +32,8 @@ def on_branch(
     with serial_lapack():
         states, observed, marks = medium.steady(batch, points, eliminated, branch)
         if (free := is_free_running(batch, points)).any():
-            (rows, places), found = (
-                np.nonzero(free),
-                (states[free], observed[free], marks.unsettled[free]),
-            )
+            rows, places = np.nonzero(free)
+            found = (states[free], observed[free], marks.unsettled[free])
             atoms, records = medium.records(batch, points)
             lasers = kernels.lasers if batch.couplings is None else _lasers_by_motion
             lasers(medium.kind, atoms[rows], records[places], eliminated, *found)
@@ -67,11 +65,9 @@ def _lasers_by_motion(
     kernels.scan_step(kind, atoms[is_unstable], points[is_unstable], eliminated, budgets, track)
     light = track.observed[:, -MODE_COLUMNS * modes :]
     light[:, MODE_REAL::MODE_COLUMNS] = light[:, MODE_IMAG::MODE_COLUMNS] = 0
-    states[is_unstable], observed[is_unstable], unsettled[is_unstable] = (
-        track.reported,
-        track.observed,
-        True,
-    )
+    states[is_unstable] = track.reported
+    observed[is_unstable] = track.observed
+    unsettled[is_unstable] = True
 
 
 def along_scan(
@@ -88,10 +84,8 @@ def along_scan(
         ]
         first = on_branch(medium, batches[0], scan.points[0], eliminated, RISING)
         way = [*zip(batches, scan.points, strict=True), (batch, points)]
-        stops, places = (
-            [_stop(medium, *each, slice(None)) for each in way],
-            [None] * (len(way) - 1) + [slice(None)],
-        )
+        stops = [_stop(medium, *each, slice(None)) for each in way]
+        places = [None] * (len(way) - 1) + [slice(None)]
     else:
         first, places = rising, [slice(start, None, scan.line) for start in range(scan.line)]
         stops = (_stop(medium, batch, points, place) for place in places)

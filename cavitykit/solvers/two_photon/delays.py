@@ -22,11 +22,9 @@ def after_delays(
     if not delays.any():
         return scattered.noise + 0j, scattered.both_photons, has_converged
     root = np.sqrt(atoms.weight)
-    g, u, y = (
-        root * atoms.coupling + 0 * atoms.dipole,
-        root * scattered.with_atom,
-        root * scattered.shared,
-    )
+    g = root * atoms.coupling + 0 * atoms.dipole
+    u = root * scattered.with_atom
+    y = root * scattered.shared
     unit = np.maximum(abs(atoms.dipole).max(axis=-1, keepdims=True) ** 2, 1e-150)  # of m over v
     y, mu, rate = y / unit, scattered.source / unit, atoms.rate
     if atoms.are_alike:

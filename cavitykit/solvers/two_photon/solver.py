@@ -102,11 +102,9 @@ class TwoPhoton(Solver):
             batch = batch_of(blank_atoms(len(batch))[:, None])
         linear = LinearStochastic().steady_state(batch, points)
         assert linear.atoms is not None
-        g, weight, kappa_bar = (
-            batch.coupling[:, None],
-            batch.weight[:, None],
-            points.kappa_bar[:, None],
-        )
+        g = batch.coupling[:, None]
+        weight = batch.weight[:, None]
+        kappa_bar = points.kappa_bar[:, None]
         shift = np.take_along_axis(batch.shift, abs(batch.coupling).argmax(axis=1)[:, None], axis=1)
         are_alike = ((batch.shift == shift) | (batch.coupling == 0)).all(axis=1, keepdims=True)
         shift = shift if are_alike.all() else batch.shift

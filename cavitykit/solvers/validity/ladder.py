@@ -118,10 +118,8 @@ def _set_surroundings(emitters: Array, kappa_bar: complex, rung: int, atoms: Arr
         strength, load = strength + g2 * _absorption(atoms[j]), load + scaled(g2, atoms[j].chi)
     for j in range(len(atoms)):
         atom, g2 = atoms[j], abs2(emitters[j].coupling)
-        other_strength, other_load = (
-            strength - g2 * _absorption(atom),
-            load - scaled(g2, atom.chi),
-        )
+        other_strength = strength - g2 * _absorption(atom)
+        other_load = load - scaled(g2, atom.chi)
         others = _Others(0.0, kappa_bar)
         if other_strength > 1e-9 * strength and abs2(other_load) > 1e-28 * abs2(load):
             rate = scaled(other_strength, inverse(other_load))

@@ -91,11 +91,9 @@ def _stationary_field(shot: _Shot, emitted: complex) -> complex:
 @hot
 def _fastest(shot: _Shot, field: complex) -> float:
     """The sum of all rates, at the present envelopes and field."""
-    rates, envelopes, kappa = (
-        shot.rates,
-        shot.envelopes,
-        abs(cavity_rate(shot.point, shot.envelopes)),
-    )
+    rates = shot.rates
+    envelopes = shot.envelopes
+    kappa = abs(cavity_rate(shot.point, shot.envelopes))
     collective = (
         rates.strength / kappa if shot.eliminated else math.sqrt(rates.strength) + kappa / 4
     )

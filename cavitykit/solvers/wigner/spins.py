@@ -55,11 +55,9 @@ def start_spins(atoms: Array, dipoles: Array, excited: Array, key: np.uint64, sp
         radius, height = 2 * abs(dipoles[j]), 2 * excited[j] - 1
         across = complex(radius + noise.real * height, noise.imag)
         across *= cmath.exp(complex(0.0, cmath.phase(dipoles[j])))
-        spins[X, j], spins[Y, j], spins[Z, j] = (
-            across.real,
-            across.imag,
-            height - noise.real * radius,
-        )
+        spins[X, j] = across.real
+        spins[Y, j] = across.imag
+        spins[Z, j] = height - noise.real * radius
 
 
 @summing
@@ -88,14 +86,12 @@ def turn_spins(spins: Array, light: Light, time: float) -> None:
             + complex(spins[H_REAL, j], spins[H_IMAG, j]) * beam
         )
         delta = light.detuning - spins[FIXED_SHIFT, j] - light.shift * spins[SHIFT, j]
-        p, q, r, x, y, z = (
-            time * drive.real,
-            time * drive.imag,
-            0.5 * time * delta,
-            xs[j],
-            ys[j],
-            zs[j],
-        )
+        p = time * drive.real
+        q = time * drive.imag
+        r = 0.5 * time * delta
+        x = xs[j]
+        y = ys[j]
+        z = zs[j]
         u, v, w = q * z - r * y, r * x - p * z, p * y - q * x
         scale = 2 / (1 + p * p + q * q + r * r)
         xs[j] = x + scale * (u + q * w - r * v)

@@ -175,10 +175,8 @@ def _set_real_cavity(kappa_bar: Array, unit: float, out: Array) -> None:
 @implements(newton_step, ManyModes, allocates=True)
 def _newton_step(medium: ManyModes, root: Root) -> NewtonStep:
     count, dipoles, modes = medium.couplings.shape
-    changes, block = (
-        np.empty((count, 2 * dipoles, 2 * modes + 1)),
-        np.empty((2 * dipoles, 2 * dipoles)),
-    )
+    changes = np.empty((count, 2 * dipoles, 2 * modes + 1))
+    block = np.empty((2 * dipoles, 2 * dipoles))
     system, step = np.empty((2 * modes, 2 * modes)), np.empty((2 * modes, 1))
     return _step_with(medium, root, changes, block, system, step)
 
@@ -298,10 +296,8 @@ def _has_no_growth(medium: ManyModes, root: Root, poles: Array, slack: float) ->
     for m in range(modes):
         least = min(least, medium.work.cavity[0, m, m].real)
     factors = np.zeros((2, poles.shape[1], 2 * modes), np.complex128)
-    cavity, work = (
-        np.empty((2 * modes, 2 * modes)),
-        np.empty((3, 2 * modes, 2 * modes), np.complex128),
-    )
+    cavity = np.empty((2 * modes, 2 * modes))
+    work = np.empty((3, 2 * modes, 2 * modes), np.complex128)
     _set_real_cavity(medium.work.cavity[0], 1.0, cavity)
     loop = _Loop(
         complex(least), not medium.eliminated, np.bool_(False), cavity, factors[0], factors[1], work

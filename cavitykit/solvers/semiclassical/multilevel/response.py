@@ -128,11 +128,9 @@ def _respond_with(self: Multilevel, drive: Array, answers: Array, state: Array, 
     generators, readout, size = self.generators, self.generators.readout, len(self.generators.order)
     matrix, pivots, _, slopes = work
     for j in range(len(drive)):
-        y, answer, terms = (
-            own_part(state, size, j),
-            answers[j],
-            terms_of(self, self.atoms[j], drive[j]),
-        )
+        y = own_part(state, size, j)
+        answer = answers[j]
+        terms = terms_of(self, self.atoms[j], drive[j])
         widths, by_real, by_imag = linewidths(terms, self.splitting), 0j, 0j
         copy(own_part(self.origin, size, j), y)
         if widths.farthest > 0:

@@ -122,10 +122,8 @@ def poles_of(generators: Generators, terms: Any, own: Array, y: Array) -> Poles:
     count = _span(generators, terms, own, inputs, basis, images)
     reduced, vectors = np.empty((count, count)), np.empty((count, count), np.complex128)
     values, pivots = np.empty(count, np.complex128), np.empty(count, np.int32)
-    taken, emitted = (
-        np.empty((parts, count), np.complex128),
-        np.zeros((parts, count), np.complex128),
-    )
+    taken = np.empty((parts, count), np.complex128)
+    emitted = np.zeros((parts, count), np.complex128)
     for row in range(count):
         for column in range(count):
             reduced[column, row] = dot(basis[row], images[column])
@@ -133,10 +131,8 @@ def poles_of(generators: Generators, terms: Any, own: Array, y: Array) -> Poles:
         return Poles(values, taken, emitted, count == 0)
     for part in range(parts):
         for row in range(count):
-            taken[part, row], seen = (
-                dot(basis[row], inputs[part]),
-                dot(generators.dipoles[part], basis[row]),
-            )
+            taken[part, row] = dot(basis[row], inputs[part])
+            seen = dot(generators.dipoles[part], basis[row])
             for mode in range(count):
                 emitted[part, mode] += scaled(seen, vectors[mode, row])
     return Poles(
