@@ -132,7 +132,8 @@ def moving_variables(self: TwoLevel) -> int:
 
 
 @inlined
-def _atom(state: Array, count: int, j: int) -> tuple[complex, float]:
+def atom_state(state: Array, count: int, j: int) -> tuple[complex, float]:
+    """σⱼ and nⱼ, among ``count`` atoms."""
     return dipole(state, j), state[2 * count + j]
 
 
@@ -143,7 +144,7 @@ def _drive(self: TwoLevel, atom: Atom, own: complex, field: complex, sigma: comp
 
 
 @inlined
-def _decay(point: Point, own: complex) -> float:
+def half_decay(point: Point, own: complex) -> float:
     """Half the rate at which an atom's population relaxes."""
     return point.gamma + point.repump + own.real
 
@@ -166,7 +167,7 @@ def _refresh(self: TwoLevel) -> None:
 def _derivative(self: TwoLevel, state: Array, out: Array) -> None:
     count, field = len(self.atoms), move_field(self.coefficients, self.cavity[0], state, out)
     for j in range(count):
-        atom, (sigma, excited) = self.coefficients[j], _atom(state, count, j)
+        atom, (sigma, excited) = self.coefficients[j], atom_state(state, count, j)
         drive = times_i(atom.coupling * field + atom.beam) + atom.own * sigma  # iΩ
         pumped = (drive * sigma.conjugate()).real + atom.repump - atom.decay * excited
         set_dipole(out, j, scaled(1 - 2 * excited, drive) - atom.rate * sigma)
@@ -177,7 +178,7 @@ def _derivative(self: TwoLevel, state: Array, out: Array) -> None:
 def _observe(self: TwoLevel, state: Array, out: Array) -> None:
     response, variance, total = cavity_response(self), 0.0, 0.0
     for j in range(len(self.atoms)):
-        atom, (sigma, excited) = self.atoms[j], _atom(state, len(self.atoms), j)
+        atom, (sigma, excited) = self.atoms[j], atom_state(state, len(self.atoms), j)
         variance += atom.weight * abs2(atom.coupling) * max(excited - abs2(sigma), 0.0)
         total += atom.weight * excited
     field = radiated(self.atoms, state) * response + kept_field(state)
@@ -234,7 +235,7 @@ def _respond(self: TwoLevel, drive: Array, answers: Array, state: Array) -> bool
             steady = _lossless(-bare.imag, self.orientation[j], power)
         else:
             steady = _damped(
-                bare, own, _decay(self.points[0], own), repumping(atom, self.points[0]), power
+                bare, own, half_decay(self.points[0], own), repumping(atom, self.points[0]), power
             )
         sigma, bleached = steady.gain * omega, steady.saturation * power
         answer.sigma, answer.width = sigma, steady.width
@@ -252,7 +253,7 @@ def _adopt(self: TwoLevel, state: Array, drive: Array) -> complex:
     response = cavity_response(self)
     field = total_field(self, radiated(self.atoms, state), response, state)
     for j in range(len(drive)):
-        atom, (sigma, excited) = self.atoms[j], _atom(state, len(drive), j)
+        atom, (sigma, excited) = self.atoms[j], atom_state(state, len(drive), j)
         drive[j] = _drive(self, atom, self_coupling(atom, response), field, sigma)
         along_torque = (1 - 2 * excited) * (self.points[0].detuning - atom.shift)
         along_torque -= 4 * (sigma * drive[j].conjugate()).real
@@ -270,12 +271,12 @@ def _attracts_everything(self: TwoLevel, state: Array) -> bool:
     all_emission = all_sensitivity = feedback = 0.0
     response = cavity_response(self)
     for j in range(len(self.atoms)):
-        atom, (sigma, excited) = self.atoms[j], _atom(state, len(self.atoms), j)
+        atom, (sigma, excited) = self.atoms[j], atom_state(state, len(self.atoms), j)
         if atom.coupling != 0:
             emission = (
                 atom.weight
                 * abs2(atom.coupling)
-                / _decay(self.points[0], self_coupling(atom, response))
+                / half_decay(self.points[0], self_coupling(atom, response))
             )
             sensitivity = emission * (4 * abs2(sigma) + (1 - 2 * excited) ** 2)
             feedback += sensitivity * all_emission + emission * all_sensitivity
@@ -314,7 +315,7 @@ class _Linearized(NamedTuple):
 
 @inlined
 def _linearized(self: TwoLevel, j: int, root: Root) -> _Linearized:
-    atom, (sigma, excited) = self.atoms[j], _atom(root.state, len(self.atoms), j)
+    atom, (sigma, excited) = self.atoms[j], atom_state(root.state, len(self.atoms), j)
     own = self_coupling(atom, cavity_response(self))
     total = atom.coupling * root.field[0] + self.envelopes[TRANSVERSE] * atom.transverse
     return _Linearized(
@@ -322,7 +323,7 @@ def _linearized(self: TwoLevel, j: int, root: Root) -> _Linearized:
         u=scaled(-2.0, own * sigma + times_i(total)),
         v=(times_i(total) + scaled(2 * own.real, sigma)).conjugate(),
         w=2 * excited - 1,
-        decay=2 * _decay(self.points[0], own),
+        decay=2 * half_decay(self.points[0], own),
         sigma=sigma,
     )
 
