@@ -19,7 +19,7 @@ from cavitykit.solvers.semiclassical.multilevel.response import _respond  # noqa
 from cavitykit.solvers.semiclassical.multilevel.stability import _linearize  # noqa: F401
 from cavitykit.solvers.semiclassical.quest import Marks, advance, make_quest, marks_of, renew
 from cavitykit.solvers.semiclassical.settling import make_search
-from cavitykit.solvers.semiclassical.two_level import TwoLevel  # noqa: F401
+from cavitykit.solvers.semiclassical.two_level_stability import _quick_fate  # noqa: F401
 from cavitykit.solvers.semiclassical.windows import run_window
 from cavitykit.solvers.terms import kept_field, set_kept_field
 

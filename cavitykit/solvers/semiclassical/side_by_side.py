@@ -14,6 +14,9 @@ from cavitykit.numerics.runge_kutta import evolve, make_stepper, stepper_with_la
 from cavitykit.solvers.semiclassical.mean_field import make_medium
 from cavitykit.solvers.semiclassical.quest import Marks, Quest, advance, make_quest, marks_of, renew
 from cavitykit.solvers.semiclassical.two_level import medium_with_lanes, moving_variables
+
+# That module implements methods of the medium, and the cache must know of it.
+from cavitykit.solvers.semiclassical.two_level_stability import _quick_fate  # noqa: F401
 from cavitykit.solvers.semiclassical.windows import (
     Bundle,
     enter,
