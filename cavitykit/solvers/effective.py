@@ -9,13 +9,7 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, Start
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.base import Solver
-from cavitykit.solvers.flags import (
-    FAST_ATOMS,
-    LOST,
-    MULTISTABLE,
-    UNSETTLED,
-    Flag,
-)
+from cavitykit.solvers.flags import FAST_ATOMS, LOST, MULTISTABLE, UNSETTLED, Flag
 from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.offers import Cost, Offer, Request
 from cavitykit.solvers.response import Response, blank

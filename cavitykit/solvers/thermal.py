@@ -107,21 +107,21 @@ def _balance(
                     weight * point.gamma * excited * (point.gamma > _RESONANT * abs(delta))
                 )
             emitted, force = emitted + scaled(shares[x], own), force + scaled(shares[x], slope)
-            coupling = coupling + scaled(shares[x], g_mean)
-            scale = scale + share * (abs(own.real) + abs(own.imag))
-            by_real = by_real + scaled(share * slope.real, own)
-            by_imag = by_imag + scaled(share * slope.imag, own)
+            coupling += scaled(shares[x], g_mean)
+            scale += share * (abs(own.real) + abs(own.imag))
+            by_real += scaled(share * slope.real, own)
+            by_imag += scaled(share * slope.imag, own)
             ordering -= scaled(share * g_mean.real, slope)
-            xx = xx + share * slope.real**2
-            xy = xy + share * slope.real * slope.imag
-            yy = yy + share * slope.imag**2
+            xx += share * slope.real**2
+            xy += share * slope.real * slope.imag
+            yy += share * slope.imag**2
         source += scaled(count, emitted)
-        by_real = by_real - scaled(count * force.real, emitted)
-        by_imag = by_imag - scaled(count * force.imag, emitted)
+        by_real -= scaled(count * force.real, emitted)
+        by_imag -= scaled(count * force.imag, emitted)
         ordering += scaled(count * coupling.real, force)
-        xx = xx - count * force.real**2
-        xy = xy - count * force.real * force.imag
-        yy = yy - count * force.imag**2
+        xx -= count * force.real**2
+        xy -= count * force.real * force.imag
+        yy -= count * force.imag**2
         out.coupling += scaled(count / total, coupling)
     response = inverse(load)
     out.field, out.scale = b, (scale + abs(point.kappa_bar * b)) * abs(response)

@@ -33,18 +33,8 @@ from cavitykit.solvers.hierarchy.steady_state import (
 from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.offers import Cost, Offer, Request
 from cavitykit.solvers.regression import Stationary, rounding_floor, slowest_rate
-from cavitykit.solvers.response import (
-    Coherences,
-    Response,
-    Spectra,
-    blank,
-    from_trajectories,
-)
-from cavitykit.solvers.spectators import (
-    is_undamped,
-    with_spectators,
-    without_spectators,
-)
+from cavitykit.solvers.response import Coherences, Response, Spectra, blank, from_trajectories
+from cavitykit.solvers.spectators import is_undamped, with_spectators, without_spectators
 from cavitykit.solvers.terms import POPULATIONS
 from cavitykit.support.checks import as_flag, checked
 

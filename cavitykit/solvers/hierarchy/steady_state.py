@@ -10,16 +10,8 @@ from cavitykit.solvers.hierarchy import many_atoms, two_atoms
 from cavitykit.solvers.hierarchy.operators import master_equation, quanta_of
 from cavitykit.solvers.jump_map import reached_state
 from cavitykit.solvers.regression import rough_excitations
-from cavitykit.solvers.response import (
-    AtomStates,
-    Response,
-    blank,
-    from_observables,
-)
-from cavitykit.solvers.spectators import (
-    are_spectators,
-    spectator_states,
-)
+from cavitykit.solvers.response import AtomStates, Response, blank, from_observables
+from cavitykit.solvers.spectators import are_spectators, spectator_states
 from cavitykit.solvers.terms import EXCITED, POPULATIONS
 
 #: The relative error above which a steady state is flagged.

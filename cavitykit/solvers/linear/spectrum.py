@@ -157,8 +157,8 @@ def _transverse(lines: Array, point: Any, squares: Array) -> tuple[complex, floa
         line, delta = lines[j], point.detuning - lines[j].shift
         squares[j] = square = 1.0 / (delta * delta + point.gamma * point.gamma)
         even, odd = even + line.strength * square, odd + line.strength * (square * delta)
-        by_gamma = by_gamma + line.overlap * square
-        by_delta = by_delta + line.overlap * (square * delta)
+        by_gamma += line.overlap * square
+        by_delta += line.overlap * (square * delta)
         stiffness += line.strength * line.strength * square
     source = point.pump - point.gamma * by_gamma - times_i(by_delta)
     field, noise = source * inverse(point.kappa_bar + complex(point.gamma * even, odd)), 0.0

@@ -32,13 +32,7 @@ from cavitykit.solvers.master_equation.solution import (
 )
 from cavitykit.solvers.offers import Cost, Limit, Offer, Request
 from cavitykit.solvers.regression import Stationary, rounding_floor, slowest_rate
-from cavitykit.solvers.response import (
-    Coherences,
-    Response,
-    Spectra,
-    blank,
-    blank_atom_states,
-)
+from cavitykit.solvers.response import Coherences, Response, Spectra, blank, blank_atom_states
 from cavitykit.solvers.spectators import is_undamped
 from cavitykit.support.checks import as_count, as_flag, checked
 

@@ -28,13 +28,7 @@ from cavitykit.numerics.compiling import (
     scaled,
     times_i,
 )
-from cavitykit.numerics.runge_kutta import (
-    derivative,
-    evolve,
-    make_stepper,
-    observe,
-    refresh,
-)
+from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, refresh
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.solvers.base import STEP_TOLERANCE
 from cavitykit.solvers.multilevel.generators import (

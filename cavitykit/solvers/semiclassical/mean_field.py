@@ -33,13 +33,7 @@ from cavitykit.numerics.propagator import DECAYS, UNDECIDED, make_matrices
 from cavitykit.numerics.runge_kutta import derivative, refresh
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, OneMode, is_stable
-from cavitykit.solvers.terms import (
-    AXIAL,
-    Atom,
-    cavity_rate,
-    kept_field,
-    set_kept_field,
-)
+from cavitykit.solvers.terms import AXIAL, Atom, cavity_rate, kept_field, set_kept_field
 
 #: What ``respond`` finds for each atom, given its drive Ω.
 ANSWER = np.dtype(

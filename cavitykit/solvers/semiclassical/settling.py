@@ -9,14 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import (
-    Array,
-    abs2,
-    clear,
-    copy,
-    helper,
-    hot,
-)
+from cavitykit.numerics.compiling import Array, abs2, clear, copy, helper, hot
 from cavitykit.numerics.runge_kutta import observe
 from cavitykit.solvers.semiclassical.mean_field import (
     EXACT,

@@ -19,10 +19,7 @@ from cavitykit.solvers.flags import (
     too_fast_to_eliminate,
 )
 from cavitykit.solvers.offers import Cost, Limit, Offer, Request
-from cavitykit.solvers.response import (
-    Modes,
-    Response,
-)
+from cavitykit.solvers.response import Modes, Response
 from cavitykit.solvers.semiclassical.media import Medium, medium_of
 from cavitykit.solvers.semiclassical.modes import jacobian_modes
 from cavitykit.solvers.semiclassical.side_by_side import MOST_ATOMS

@@ -14,15 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import (
-    Array,
-    abs2,
-    helper,
-    implements,
-    inlined,
-    scaled,
-    times_i,
-)
+from cavitykit.numerics.compiling import Array, abs2, helper, implements, inlined, scaled, times_i
 from cavitykit.numerics.lanes import with_lanes
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.semiclassical.mean_field import (

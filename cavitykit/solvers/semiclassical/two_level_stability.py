@@ -38,10 +38,7 @@ from cavitykit.solvers.semiclassical.two_level import (
     moving_variables,
 )
 from cavitykit.solvers.semiclassical.uniqueness import is_only_root
-from cavitykit.solvers.terms import (
-    TRANSVERSE,
-    bare_rate,
-)
+from cavitykit.solvers.terms import TRANSVERSE, bare_rate
 
 
 @implements(attracts_everything, TwoLevel)

@@ -13,13 +13,7 @@ from cavitykit.solvers.flags import atomic_pace, too_fast_to_eliminate
 from cavitykit.solvers.offers import Request
 from cavitykit.solvers.validity import ladder
 from cavitykit.solvers.validity.emitters import as_one_atom, emitters_of
-from cavitykit.solvers.validity.ladder import (
-    CORRELATED,
-    LINEAR,
-    MEAN_FIELD,
-    OWN_DECAY,
-    QUANTIZED,
-)
+from cavitykit.solvers.validity.ladder import CORRELATED, LINEAR, MEAN_FIELD, OWN_DECAY, QUANTIZED
 from cavitykit.solvers.validity.single_modes import single_modes
 
 #: The expected relative error above which a result is not trusted.

@@ -25,13 +25,9 @@ from cavitykit.solvers.multilevel.generators import (
     own_part,
     sigma_of,
 )
-from cavitykit.solvers.semiclassical.mean_field import (
-    respond,
-)
+from cavitykit.solvers.semiclassical.mean_field import respond
 from cavitykit.solvers.semiclassical.multilevel.equations import Multilevel, terms_of
-from cavitykit.solvers.terms import (
-    POPULATIONS,
-)
+from cavitykit.solvers.terms import POPULATIONS
 
 _LADDER = (1e-5, 1e-8, 1e-11, 1e-14)  # ε, over the rate of optical pumping
 _ITERATIONS = 8

@@ -9,15 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import (
-    Array,
-    copy,
-    helper,
-    hot,
-    implements,
-    scaled,
-    times_i,
-)
+from cavitykit.numerics.compiling import Array, copy, helper, hot, implements, scaled, times_i
 from cavitykit.numerics.lapack import eigensystem, factorize, solve
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.multilevel.generators import (
@@ -29,11 +21,7 @@ from cavitykit.solvers.multilevel.generators import (
     own_part,
     read_complex,
 )
-from cavitykit.solvers.semiclassical.mean_field import (
-    Root,
-    attracts_everything,
-    linearize,
-)
+from cavitykit.solvers.semiclassical.mean_field import Root, attracts_everything, linearize
 from cavitykit.solvers.semiclassical.multilevel.equations import Multilevel, terms_of
 from cavitykit.solvers.semiclassical.nyquist import store_pole
 
