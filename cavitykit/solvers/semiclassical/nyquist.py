@@ -19,6 +19,7 @@ from cavitykit.numerics.stopping import poll
 #: Rows of a pole table: Re and Im of the pole, then of R₁₁, R₁₂, R₂₁ and R₂₂.
 _POLE, _R11, _R12, _R21, _R22, POLE_ROWS = range(0, 12, 2)
 
+_APPROACH = 0.54  # of the way to a pole; any further, and F would grow by more than a step allows
 _FEW = 200  # poles, up to which lanes are better spent on frequencies than on poles
 
 
@@ -97,7 +98,7 @@ def _crossings(
     while in_any_lane(omega < end):
         poll()
         # Steps stay clear of poles, and a zero nearby shows as a large change of F.
-        step = max(min(step, 0.7 * math.sqrt(distance)), shortest)
+        step = max(min(step, _APPROACH * math.sqrt(distance)), shortest)
         target = min(omega + step, end)
         ahead, beyond = determinant(cavity, table, count, margin, target)
         change, size = abs2(ahead - value), min(abs2(ahead), abs2(value))
