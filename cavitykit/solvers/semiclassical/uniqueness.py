@@ -25,10 +25,22 @@ _MOST_CHOICES = 81
 
 
 @hot
+def _rates(atom: Any, point: Point) -> tuple[float, complex, complex]:
+    """|g|², r and c."""
+    g2, rate = abs2(atom.coupling), complex(point.gamma, atom.shift - point.detuning)
+    return g2, rate, scaled(g2, inverse(point.kappa_bar))
+
+
+@hot
+def _most_resonant(rate: complex, own: complex) -> float:
+    """The u at which |r + cu| is least."""
+    return -(rate * own.conjugate()).real / abs2(own)
+
+
+@hot
 def _responses(atom: Any, point: Point, intensity: float, out: Array) -> int:
     """Fill in |g|²χ for each of the atom's states, and return their number."""
-    g2, rate = abs2(atom.coupling), complex(point.gamma, atom.shift - point.detuning)
-    own, count = scaled(g2, inverse(point.kappa_bar)), 0
+    (g2, rate, own), count = _rates(atom, point), 0
     scale, drive = 1 / abs2(own), 2 * g2 * intensity
     linear = (abs2(rate) + drive) * scale
     for u in cubic_roots(2 * (rate * own.conjugate()).real * scale, linear, -drive * scale):
@@ -75,20 +87,28 @@ def _loads(atoms: Array, point: Point, intensity: float, loads: Array) -> _Loads
 @hot
 def _own_resonance(atom: Any, point: Point) -> float:
     """The intensity at which an atom's Lamb shift brings it into resonance, or else zero."""
-    g2, rate = abs2(atom.coupling), complex(point.gamma, atom.shift - point.detuning)
-    own = scaled(g2, inverse(point.kappa_bar))
-    u = -(rate * own.conjugate()).real / abs2(own)
+    g2, rate, own = _rates(atom, point)
+    u = _most_resonant(rate, own)
     return u * abs2(rate + scaled(u, own)) / (2 * g2 * (1 - u)) if 0 < u < 1 else 0.0
 
 
 @hot
 def _possible_intensities(atoms: Array, point: Point) -> tuple[float, float]:
-    """Bounds on any fixed point: no steady dipole exceeds 1/√8, and atoms add no energy."""
-    most, pump = 0.0, abs(point.eta)  # of the atoms' drive of the cavity
-    for j in range(len(atoms)):
-        most += atoms[j].weight * math.sqrt(abs2(atoms[j].coupling) / 8)
-    low, high = max(pump - most, 0.0) / abs(point.kappa_bar), (pump + most) / abs(point.kappa_bar)
-    return low**2, min(high, pump / point.kappa_bar.real) ** 2
+    """Bounds on any fixed point or near miss.
+
+    No steady dipole exceeds 1/√8, no |χ| exceeds the largest 1/|r + cu|, and atoms add no energy.
+    """
+    pump, cavity = abs(point.eta), abs(point.kappa_bar)
+    drive = load = 0.0  # the most that Σ g*σ and Σ |g|²χ can be
+    for atom in atoms:
+        if atom.coupling != 0:
+            g2, rate, own = _rates(atom, point)
+            u = min(max(_most_resonant(rate, own), 0.0), 1.0)
+            drive += atom.weight * math.sqrt(g2 / 8)
+            load += atom.weight * g2 / abs(rate + scaled(u, own))
+    low = max((pump - drive) / cavity, pump / (cavity + load))
+    high = min((pump + drive) / cavity, pump / max(cavity - load, point.kappa_bar.real))
+    return low**2, high**2
 
 
 @helper
