@@ -139,6 +139,7 @@ def test_unjustified_elimination_names_the_remedy():
     [
         (TWO.replace(pump_eta=0.05), RECOIL * np.linspace(0, 9, 18)),
         (TILTED.replace(pump_eta=20), np.linspace(-130, 10, 29)),
+        (TILTED.replace(pump_eta=20, atom_gamma=2, atom_dephasing=6), np.linspace(-130, 10, 29)),
     ],
 )
 def test_ruling_out_a_second_state_agrees_with_following_both_branches(system, frequencies):

@@ -2,11 +2,12 @@
 
 At the intensity I = |a|², atom j's saturation u = 2n solves the cubic
 
-    u |r + cu|² = 2|g|²I (1 − u),
+    u |r + cu|² = 2s|g|²I (1 − u),
 
-and may have three values. Each choice of them needs the pump η²(I) = I |κ̄ + Σ |g|²χ|², with
-χ = (1 − u)/(r + cu). There is one fixed point if every choice needs less than the actual pump below
-the known one, and more above it. That is looked at on a grid, and any near miss counts as a second.
+with r = γ + d − iΔ and s = 1 + d/(γ + Re c) for the dephasing d. So u may have three values. Each
+choice of them needs the pump η²(I) = I |κ̄ + Σ |g|²χ|², with χ = (1 − u)/(r + cu). There is one
+fixed point if every choice needs less than the actual pump below the known one, and more above it.
+That is looked at on a grid, and any near miss counts as a second.
 """
 
 import math
@@ -24,30 +25,34 @@ _NEAR = 1.15  # the factor on η² that is a near miss
 _MOST_CHOICES = 81
 
 
-@hot
-def _rates(atom: Any, point: Point) -> tuple[float, complex, complex]:
-    """|g|², r and c."""
-    g2, rate = abs2(atom.coupling), complex(point.gamma, atom.shift - point.detuning)
-    return g2, rate, scaled(g2, inverse(point.kappa_bar))
+class _Rates(NamedTuple):
+    """Those of one atom."""
+
+    strength: float  #: |g|², times the weight
+    drive: float  #: 2s|g|²
+    bare: complex  #: r
+    own: complex  #: c
+    resonant: float  #: the u at which |r + cu| is least
 
 
 @hot
-def _most_resonant(rate: complex, own: complex) -> float:
-    """The u at which |r + cu| is least."""
-    return -(rate * own.conjugate()).real / abs2(own)
+def _rates(atom: Any, point: Point) -> _Rates:
+    g2 = abs2(atom.coupling)
+    bare = complex(point.gamma + point.dephasing, atom.shift - point.detuning)
+    own = scaled(g2, inverse(point.kappa_bar))
+    softness = 1 + point.dephasing / (point.gamma + own.real)
+    resonant = -(bare * own.conjugate()).real / abs2(own)
+    return _Rates(atom.weight * g2, 2 * softness * g2, bare, own, resonant)
 
 
 @hot
-def _responses(atom: Any, point: Point, intensity: float, out: Array) -> int:
+def _responses(atom: _Rates, intensity: float, out: Array) -> int:
     """Fill in |g|²χ for each of the atom's states, and return their number."""
-    (g2, rate, own), count = _rates(atom, point), 0
-    scale, drive = 1 / abs2(own), 2 * g2 * intensity
-    linear = (abs2(rate) + drive) * scale
-    for u in cubic_roots(2 * (rate * own.conjugate()).real * scale, linear, -drive * scale):
+    scale, drive, count = 1 / abs2(atom.own), atom.drive * intensity, 0
+    for u in cubic_roots(-2 * atom.resonant, (abs2(atom.bare) + drive) * scale, -drive * scale):
         if u.imag == 0 and u.real < 1 + 1e-9:
-            out[count] = scaled(
-                atom.weight * g2 * (1 - u.real), inverse(rate + scaled(u.real, own))
-            )
+            rate = atom.bare + scaled(u.real, atom.own)
+            out[count] = scaled(atom.strength * (1 - u.real), inverse(rate))
             count += 1
     return count
 
@@ -66,7 +71,7 @@ def _loads(atoms: Array, point: Point, intensity: float, loads: Array) -> _Loads
     loads[0], choices, own = point.kappa_bar, 1, loads[_MOST_CHOICES:]
     for j in range(len(atoms)):
         if atoms[j].coupling != 0:
-            count = _responses(atoms[j], point, intensity, own)
+            count = _responses(_rates(atoms[j], point), intensity, own)
             if (
                 count == 0
                 or choices * count > _MOST_CHOICES
@@ -85,11 +90,10 @@ def _loads(atoms: Array, point: Point, intensity: float, loads: Array) -> _Loads
 
 
 @hot
-def _own_resonance(atom: Any, point: Point) -> float:
+def _own_resonance(atom: _Rates) -> float:
     """The intensity at which an atom's Lamb shift brings it into resonance, or else zero."""
-    g2, rate, own = _rates(atom, point)
-    u = _most_resonant(rate, own)
-    return u * abs2(rate + scaled(u, own)) / (2 * g2 * (1 - u)) if 0 < u < 1 else 0.0
+    u = atom.resonant
+    return u * abs2(atom.bare + scaled(u, atom.own)) / (atom.drive * (1 - u)) if 0 < u < 1 else 0.0
 
 
 @hot
@@ -102,10 +106,10 @@ def _possible_intensities(atoms: Array, point: Point) -> tuple[float, float]:
     drive = load = 0.0  # the most that Σ g*σ and Σ |g|²χ can be
     for atom in atoms:
         if atom.coupling != 0:
-            g2, rate, own = _rates(atom, point)
-            u = min(max(_most_resonant(rate, own), 0.0), 1.0)
-            drive += atom.weight * math.sqrt(g2 / 8)
-            load += atom.weight * g2 / abs(rate + scaled(u, own))
+            rates = _rates(atom, point)
+            u = min(max(rates.resonant, 0.0), 1.0)
+            drive += atom.weight * math.sqrt(abs2(atom.coupling) / 8)
+            load += rates.strength / abs(rates.bare + scaled(u, rates.own))
     low = max((pump - drive) / cavity, pump / (cavity + load))
     high = min((pump + drive) / cavity, pump / max(cavity - load, point.kappa_bar.real))
     return low**2, high**2
@@ -115,7 +119,7 @@ def _possible_intensities(atoms: Array, point: Point) -> tuple[float, float]:
 def is_only_root(atoms: Array, point: Point, field: complex) -> bool:
     """Whether the fixed point with this field is the only one, as far as the grid shows."""
     known, pump, work = abs2(field), abs2(point.eta), np.empty(_MOST_CHOICES + 3, np.complex128)
-    is_plain = point.dephasing == 0 and point.repump == 0 and 0 < known < np.inf
+    is_plain = point.repump == 0 and 0 < known < np.inf
     for j in range(len(atoms)):
         is_plain &= atoms[j].transverse == 0
     if not is_plain or len(atoms) > _MOST_CHOICES:
@@ -125,7 +129,7 @@ def is_only_root(atoms: Array, point: Point, field: complex) -> bool:
     for step in range(_STEPS_BELOW + len(atoms)):  # an atom's resonance is a narrow peak of η²
         intensity = known * _RATIO ** (-0.5 - step)
         if step >= _STEPS_BELOW:
-            intensity = _own_resonance(atoms[step - _STEPS_BELOW], point)
+            intensity = _own_resonance(_rates(atoms[step - _STEPS_BELOW], point))
         if faintest / _RATIO < intensity < known:
             needed = intensity * _loads(atoms, point, intensity, work).square
             if not needed * (1.0 if step < 2 else _NEAR) < pump:
