@@ -135,6 +135,17 @@ def pumped(batch: Batch, points: Points, axial: float, transverse: float) -> tup
     return batch, attrs.evolve(points, eta=axial * points.eta, etas=etas)
 
 
+def enveloped(batch: Batch, points: Points, envelopes: np.ndarray) -> tuple[Batch, Points]:
+    """The two in one mode, under constant values of a schedule's three envelopes and its chirp."""
+    axial, transverse, factor, chirp = envelopes
+    batch, points = pumped(batch, points, axial, transverse)
+    shift = batch.fixed_shift + factor.real * (batch.shift - batch.fixed_shift)
+    detuning, kappa_bar = points.detuning + chirp.real, points.kappa_bar - 1j * chirp.real
+    return attrs.evolve(batch, shift=shift), attrs.evolve(
+        points, detuning=detuning, kappa_bar=kappa_bar
+    )
+
+
 def as_records(table: Batch | Points) -> np.ndarray:
     """The arrays as one array of records, so that a kernel reads ``atoms[row, j].coupling``."""
     dtype = _RECORDS[type(table)]

@@ -18,6 +18,7 @@ MAX_PIECES = 100_000
 MAX_PROBES = 10**7
 
 _FEW_PIECES = 200
+_STIFF = 3e3  # radians on each piece, from which steps would take longer than exponentials
 _DEFAULT_PROBES = 100_000
 _TOLERANCE = 1e-10
 _DEGREE = 11
@@ -50,6 +51,10 @@ class Schedule:
     def is_stepwise(self) -> bool:
         """Whether the envelopes are constant on each of a few pieces."""
         return self.series.shape[2] == 1 and len(self.series) <= _FEW_PIECES
+
+    def favours_exponentials(self, rate: float) -> bool:
+        """Whether its pieces are constant, and too long to step through a motion this fast."""
+        return self.is_stepwise() and rate * np.ptp(self.times) > _STIFF * len(self.series)
 
     def stretches(self) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
         """For each constant piece: its envelopes and the indices of its output times.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points, as_records
+from cavitykit.model.batch import Batch, Points, as_records, enveloped
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lindblad import dagger
 from cavitykit.numerics.linear_motion import states_at
 from cavitykit.solvers.hierarchy.operators import master_equation, quanta_of
-from cavitykit.solvers.terms import AXIAL, CHIRP, FIELD_IMAG, FIELD_REAL, NOISE, SHIFT, TRANSVERSE
+from cavitykit.solvers.terms import FIELD_IMAG, FIELD_REAL, NOISE
 
 
 def is_worthwhile(batch: Batch, protocol: Protocol) -> bool:
@@ -28,14 +28,8 @@ def evolve_states(
     mirror = np.arange(size**2).reshape(size, size).T.ravel()
     y = (densities.real + densities.imag).reshape(*out.shape[:2], 1, -1)
     for envelopes, own, elapsed in protocol.schedule.stretches():
-        atoms, records = as_records(batch), as_records(points)
-        atoms["shift"] = batch.fixed_shift + envelopes[SHIFT].real * (
-            batch.shift - batch.fixed_shift
-        )
-        atoms["transverse"] *= envelopes[TRANSVERSE]
-        records["eta"] *= envelopes[AXIAL]
-        records["detuning"] += envelopes[CHIRP].real
-        records["kappa_bar"] -= 1j * envelopes[CHIRP].real
+        now, at = enveloped(batch, points, envelopes)
+        atoms, records = as_records(now), as_records(at)
         equation, _ = master_equation(atoms.T[..., None, None, None], records[:, None, None])
         liouvillian = equation.matrix()
         states = states_at(liouvillian.real + liouvillian.imag[..., mirror], y, elapsed)[:, :, 0]

@@ -5,29 +5,28 @@ On each piece the vector (σ, a, 1) has one linear motion, which is solved by it
 
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, enveloped
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.linear_motion import reduced_states, states_at
 from cavitykit.solvers.terms import (
-    AXIAL,
-    CHIRP,
     EXCITED,
     FIELD_IMAG,
     FIELD_REAL,
     POPULATIONS,
-    SHIFT,
-    TRANSVERSE,
 )
 
 _DENSE = 24  # the most oscillators whose motion is taken as a dense matrix
-_STIFF = 3e3  # radians of a kept cavity on each piece, from which steps would take longer
+_MOST_VALUES = 2e8  # atoms times observables at all times, that an exponential may hold
 
 
-def is_worthwhile(points: Points, protocol: Protocol) -> bool:
-    """Whether a cavity that is kept is too fast to step through."""
+def is_worthwhile(atoms: Batch, points: Points, protocol: Protocol, columns: int) -> bool:
+    """Whether a cavity that is kept is too fast to step through, and the motion fits in memory."""
     schedule = protocol.schedule
-    radians = abs(points.kappa_bar).max() * np.ptp(schedule.times) / len(schedule.series)
-    return schedule.is_stepwise() and radians > _STIFF and not points.dephasing.any()
+    return (
+        schedule.favours_exponentials(abs(points.kappa_bar).max())
+        and not points.dephasing.any()
+        and atoms.atoms * len(schedule.times) * columns < _MOST_VALUES
+    )
 
 
 def evolve_states(
@@ -37,13 +36,11 @@ def evolve_states(
     root, kinds = np.sqrt(atoms.weight)[:, None], out.shape[-1] - POPULATIONS
     x = states.view(complex) * np.concatenate([root, np.ones((len(atoms), 1, 1))], axis=-1)
     for envelopes, own, elapsed in protocol.schedule.stretches():
-        shift = atoms.fixed_shift + envelopes[SHIFT].real * (atoms.shift - atoms.fixed_shift)
-        detuning = points.detuning + envelopes[CHIRP].real
-        kappa_bar = points.kappa_bar - 1j * envelopes[CHIRP].real
+        now, at = enveloped(atoms, points, envelopes)
         rates, drives = np.zeros((2, *x.shape), complex)
-        rates[..., :-1] = points.gamma[:, None] + 1j * (shift[:, None] - detuning[:, None])
-        drives[..., :-1] = 1j * envelopes[TRANSVERSE] * root * atoms.transverse[:, None]
-        rates[..., -1], drives[..., -1] = kappa_bar, 1j * envelopes[AXIAL] * points.eta
+        rates[..., :-1] = at.gamma[:, None] + 1j * (now.shift[:, None] - at.detuning[:, None])
+        drives[..., :-1] = 1j * root * now.transverse[:, None]
+        rates[..., -1], drives[..., -1] = at.kappa_bar, 1j * at.eta
         g = root * atoms.coupling[:, None] + 0 * x[..., :-1]
         for where in [np.s_[:, :]] if atoms.atoms <= _DENSE else np.ndindex(x.shape[:2]):
             if (moved := _moved(rates[where], g[where], drives[where], x[where], elapsed)) is None:

@@ -37,8 +37,6 @@ from cavitykit.support.checks import as_flag, checked
 
 MAX_MODES, MAX_DENSE_MODES = 20_000, 2000
 
-_MOST_VALUES = 2e8  # atoms times observables at all times, that an exponential may hold
-
 _NO_ROOTS = Flag(
     "no_roots",
     ConvergenceWarning,
@@ -140,8 +138,8 @@ class LinearStochastic(Solver):
         undamped = ~np.isfinite(states).all(axis=-1)
         columns = POPULATIONS + len(transitions or ())
         table = blank(batch, points, len(protocol.schedule.times), columns)
-        is_done = self.keeps_cavity and exponential.is_worthwhile(points, protocol)
-        if is_done := is_done and table[0, 0].size * atoms.atoms < _MOST_VALUES:
+        is_done = False
+        if self.keeps_cavity and exponential.is_worthwhile(atoms, points, protocol, columns):
             with serial_lapack():
                 is_done = exponential.evolve_states(atoms, points, protocol, states, table)
         if not is_done:

@@ -20,7 +20,6 @@ from cavitykit.solvers.terms import AXIAL, CHIRP, SHIFT, TRANSVERSE
 #: A coefficient, as a function of a piece of the schedule and the time since it began.
 _Factor = Callable[[int, float], complex]
 
-_STIFF = 3e3  # radians on each piece, from which steps would take longer than exponentials
 _ROUNDING = 1e-13
 _WORK, _OVERHEAD = 2e6, 3000  # matrix elements times radians, and what a step costs without any
 
@@ -57,7 +56,7 @@ def trajectory(
         for liouvillian, factor in varying:
             size = largest(liouvillian)  # QuTiP would merge terms that are all tiny
             terms.append([liouvillian / size, coefficient(size / unit, factor)])
-        is_stiff = largest(fixed) * np.ptp(times) > _STIFF * len(schedule.series)
+        is_stiff = schedule.favours_exponentials(largest(fixed))
         is_cheap = operators.is_narrow or start.state.size <= DENSE
         generator = qutip.QobjEvo([fixed / unit, *terms])
         # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
@@ -75,7 +74,7 @@ def trajectory(
         solver = qutip.MESolver(generator, options=options)
         current = qutip.Qobj(start.state, dims=operators.identity.dims)
         solver.start(current, 0.0)
-    if schedule.is_stepwise() and is_stiff and is_cheap and alpha is None:
+    if is_stiff and is_cheap and alpha is None:
         sizes = grades(np.rint(operators.quanta.diag().real), excitation or 1)
         with serial_lapack():
             moments = _by_exponentials(fixed, varying, schedule, start.state, sizes)
