@@ -42,7 +42,7 @@ class Checkpoint:
         """The saved progress, or None if there is no file yet."""
         if not self._path.exists():
             return None
-        header, arrays = _read(self._path)
+        header, arrays = _read(self._path, "blocks", "values")
         # An earlier release did not know all fields, and ran as if they had their defaults.
         for part, least in _identity(self._job, defaults=False).items():
             saved = header["identity"].get(part)
@@ -138,10 +138,11 @@ def may_share_g0(path: str | Path) -> bool:
     return not Path(path).exists() or _read(Path(path))[0].get("shares_g0", False)
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _read(path: Path, *names: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header, and the named arrays."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            arrays = {name: archive[name] for name in ("header", "blocks", "values")}
+            arrays = {name: archive[name] for name in ("header", *names)}
         header = dict(json.loads(arrays.pop("header").tobytes()))
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
         raise ValueError(
