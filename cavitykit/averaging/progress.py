@@ -26,9 +26,8 @@ class Progress:
     moments: dict[Slot, Moments] = attrs.field(factory=dict)
     rows: dict[Slot, Arrays] = attrs.field(factory=dict)
     target: int = 0  #: the realizations that the present round runs up to
-    _points: tuple[tuple[int, int, int], Points] | None = (
-        None  # of the block that was last asked for
-    )
+    # Those of the block that was last asked for.
+    _points: tuple[tuple[int, int, int], Points] | None = None
 
     def done(self, slot: Slot) -> int:
         """The realizations merged for one block and measurement."""

@@ -124,7 +124,8 @@ class SteadyState(Measurement):
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         if (factor := points.coupling_factor) is None:
             return self.solver.pooled_steady_state(batch, points, groups)
-        return restored(self._respond(batch, absorbed(points, factor), groups), factor)
+        response = self.solver.pooled_steady_state(batch, absorbed(points, factor), groups)
+        return restored(response, factor)
 
     def _means(self, response: Response, groups: int, points: Points) -> Arrays:
         field = np.asarray(response.field, dtype=complex)

@@ -40,8 +40,8 @@ _POINT = np.dtype(
         ("gamma", float),
         ("kappa_bar", complex),
         ("pump", complex),
-        ("power", float),
-        ("loss", float),
+        ("power", float),  # |η|²
+        ("loss", float),  # γ²
     ]
 )
 _SHOT = np.dtype([("field", complex), ("excited", float), ("noise", float)])
@@ -155,7 +155,7 @@ def _transverse(lines: Array, point: Any, squares: Array) -> tuple[complex, floa
     by_gamma = by_delta = 0j  # the two parts of Σ g*χh
     for j in range(len(lines)):
         line, delta = lines[j], point.detuning - lines[j].shift
-        squares[j] = square = 1.0 / (delta * delta + point.gamma * point.gamma)
+        squares[j] = square = 1.0 / (delta * delta + point.loss)
         even, odd = even + line.strength * square, odd + line.strength * (square * delta)
         by_gamma += line.overlap * square
         by_delta += line.overlap * (square * delta)

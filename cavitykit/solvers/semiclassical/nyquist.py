@@ -73,17 +73,24 @@ def _determinant(
 
 
 @hot
+def _residue_size(table: Array, k: int) -> float:
+    """The norm of Rₖ."""
+    square = 0.0
+    for row in range(_R11, POLE_ROWS):
+        square += table[row, k] ** 2
+    return math.sqrt(square)
+
+
+@hot
 def _largest_gain(table: Array, count: int, cavity: Any) -> float:
     """A bound on |T/K| along the imaginary axis. Below one, F cannot go round the origin."""
     kappa, detuning, gain = cavity.kappa_bar.real, abs(cavity.kappa_bar.imag), 0.0
     for k in range(count):
-        damping, square = max(-table[_POLE, k], 0.0), 0.0
-        for row in range(_R11, POLE_ROWS):
-            square += table[row, k] ** 2
+        damping, size = max(-table[_POLE, k], 0.0), _residue_size(table, k)
         # No frequency is near both a far pole and the cavity.
         apart = cavity.is_sharp * abs(abs(table[_POLE + 1, k]) - detuning) / 2
         least = min(damping * max(kappa, apart), kappa * max(damping, apart))
-        gain += math.sqrt(square) / (least if cavity.kept else damping * abs(cavity.kappa_bar))
+        gain += size / (least if cavity.kept else damping * abs(cavity.kappa_bar))
     return gain
 
 
@@ -149,10 +156,7 @@ def is_stable(table: Array, count: int, cavity: Any, slack: float) -> bool:
     highest = strength = fastest = 0.0
     for k in range(count):
         highest, fastest = max(highest, table[_POLE + 1, k]), max(fastest, abs(table[_POLE, k]))
-        square = 0.0
-        for row in range(_R11, POLE_ROWS):
-            square += table[row, k] ** 2
-        strength += math.sqrt(square)
+        strength += _residue_size(table, k)
     if not strength < np.inf:
         return False
     margin = 1e-11 * (highest + fastest) + 1e-14 * min(strength / abs(kappa_bar), 1e6 * fastest)

@@ -195,7 +195,7 @@ def review(medium: Any, search: Search) -> int:
 @hot
 def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
     """The whole of one search, from :func:`begin` to its outcome."""
-    outcome = begin(search, lifetime, budget, budget > 0)
+    outcome = begin(search, lifetime, budget, True)
     while outcome == PENDING:
         run_window(medium, search.window)
         outcome = review(medium, search)
