@@ -5,18 +5,11 @@ import importlib.util
 import numpy as np
 
 import cavitykit as ck
-from tests.benchmarks.timing import benchmark, best, ratio
+from tests.benchmarks.timing import benchmark, best, like_accuracy, ratio
 from tests.systems import EIGHT, RECOIL, TWO
 
 TIMES, SHOTS = np.linspace(0, 2000, 101), 1024
-
-
-def like_accuracy(run, ours):
-    """The time at the tightest tolerance that leaves the other tool less accurate than we are."""
-    exact = run(1e-14)
-    error = abs(ours - exact).max()
-    tolerance = min(t for t in 10.0 ** np.arange(-13, -3) if abs(run(t) - exact).max() > error)
-    return best(lambda: run(tolerance))
+EXPONENTS, REPEATS = range(-13, -3), 20
 
 
 def arrays(system):
@@ -64,8 +57,10 @@ def diffrax_mean_field():
     theirs = like_accuracy(
         lambda t: np.mean(np.asarray(batched(couplings, detunings, t)), 0),
         system.evolve(solver, TIMES).field.values,
+        EXPONENTS,
+        REPEATS,
     )
-    ours = best(lambda: system.evolve(solver, TIMES), 20)
+    ours = best(lambda: system.evolve(solver, TIMES), REPEATS)
     yield ratio(
         "Semiclassical evolution, 8 atoms: diffrax / ours",
         theirs / SHOTS,
@@ -102,7 +97,7 @@ def dynamiqs_two_atoms():
         )  # fmt: skip
         return empty + 1j * np.einsum("rj,rjt->t", couplings, found.expects) / (SHOTS * kappa_bar)
 
-    theirs = like_accuracy(run, system.evolve(solver, TIMES).field.values)
+    theirs = like_accuracy(run, system.evolve(solver, TIMES).field.values, EXPONENTS)
     ours = best(lambda: system.evolve(solver, TIMES))
     yield ratio(
         "Exact evolution, 2 atoms: dynamiqs / ours", theirs / SHOTS, ours / SHOTS, at_least=10

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import cavitykit as ck
-from tests.benchmarks.timing import benchmark, best, ratio
+from tests.benchmarks.timing import benchmark, best, like_accuracy, ratio
 from tests.references import Atoms, zeeman_equations
 from tests.systems import DAMPED, EIGHT, RECOIL, TWO
 
@@ -94,11 +94,8 @@ def evolution():
         options = {"method": "DOP853", "rtol": tolerance, "atol": tolerance / 10}
         return np.mean([atoms.bloch_fields(times, **options) for atoms in each], axis=0)
 
-    exact = fields(1e-13)
-    error = abs(few.evolve(SEMICLASSICAL, times).field.values - exact).max()
-    # The tightest tolerance at which SciPy is still less accurate than we are.
-    tolerance = min(t for t in 10.0 ** np.arange(-12, -4) if abs(fields(t) - exact).max() > error)
-    baseline = best(lambda: fields(tolerance)) / 8
+    found = few.evolve(SEMICLASSICAL, times).field.values
+    baseline = like_accuracy(fields, found, range(-12, -4)) / 8
     yield ratio("Semiclassical evolution: `solve_ivp` / ours", baseline, ours, at_least=100)
 
 

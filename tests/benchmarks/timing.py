@@ -54,6 +54,14 @@ def best(call, repeats=3, warm=True):
     return min(times[warm:])
 
 
+def like_accuracy(run, ours, exponents, repeats=3):
+    """The time at the tightest tolerance that leaves the other tool less accurate than we are."""
+    exact = run(10.0 ** (exponents[0] - 1))
+    error = abs(ours - exact).max()
+    tolerance = min(10.0**k for k in exponents if abs(run(10.0**k) - exact).max() > error)
+    return best(lambda: run(tolerance), repeats)
+
+
 def best_in_turn(calls, rounds):
     """The shortest run of each call. Taking turns makes a slow spell hit them all."""
     times = [[best(call, 1, warm=False) for call in calls] for _ in range(rounds)]
