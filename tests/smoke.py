@@ -43,7 +43,8 @@ def smoke(folder):
     array = system.replace(lattice=ck.Lattice(3, 0.1), state=ck.RandomFilling(0.5))
     execution = ck.Execution(checkpoint=folder / "run.npz")
     assert array.steady_state(solvers[0], execution=execution).field_error > 0
-    assert array.advise().able.any()
+    advice = array.advise()
+    assert advice.able.tolist() == [type(each) is not ck.TruncatedWigner for each in advice.solver]
 
 
 if __name__ == "__main__":
