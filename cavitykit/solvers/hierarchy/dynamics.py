@@ -20,7 +20,7 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe
 from cavitykit.numerics.timeline import Timetable, make_timeline
-from cavitykit.solvers.hierarchy.many_atoms import excitations
+from cavitykit.solvers.hierarchy.fast.elimination import excitations
 from cavitykit.solvers.physics.coefficients import Point, bare_rate, repumping
 from cavitykit.solvers.physics.observables import observables_in, set_observables
 from cavitykit.solvers.physics.spin import PairSums, set_spin

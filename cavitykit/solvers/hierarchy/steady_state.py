@@ -8,8 +8,7 @@ from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.model.initial import Initial
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.contract.response import AtomStates, Response, blank, from_observables
-from cavitykit.solvers.hierarchy import many_atoms
-from cavitykit.solvers.hierarchy.fast import two_atoms
+from cavitykit.solvers.hierarchy.fast import elimination, two_atoms
 from cavitykit.solvers.hierarchy.operators import master_equation, quanta_of
 from cavitykit.solvers.physics.jump_map import reached_state
 from cavitykit.solvers.physics.observables import columns_of, observable_count
@@ -88,7 +87,7 @@ def steady_densities(
         else:
             part, error = np.empty((rows.size, len(points), size, size), complex), errors[rows]
             with serial_lapack():
-                many_atoms.steady_states(atoms, as_records(points), part, error)
+                elimination.steady_states(atoms, as_records(points), part, error)
         states = np.flatnonzero(np.arange(2**batch.atoms) & ~pattern == 0)
         densities[np.ix_(rows, np.arange(len(points)), states, states)] = part[..., :size, :size]
         errors[rows] = error
