@@ -8,6 +8,7 @@ import cavitykit as ck
 from cavitykit.model import schedule
 from cavitykit.model.features import FEATURES
 from cavitykit.solvers.choice.catalog import label
+from cavitykit.solvers.hierarchy import densities
 from tests.crossings.recipes import JOBS, OF_EVOLVE, declared, for_some_recipes, jump, solved
 
 CLAIMS = [
@@ -79,6 +80,27 @@ def test_a_fast_path_equals_the_general_one(solver, verb, path, feature, request
     monkeypatch.setattr(schedule, "_STIFF", 0)
     offer(path)  # so that the recipes have only its features
     for_some_recipes(check, request, solver, verb, needs=feature)
+
+
+@pytest.mark.parametrize("feature", [None, "dephasing", "repump"])
+@pytest.mark.parametrize("path", densities.PATHS[:-1], ids=lambda path: path.name)
+def test_each_way_to_a_density_matrix_equals_the_jump_map(path, feature, request, monkeypatch):
+    solver, general, calls = ck.ExactHierarchy(), densities.PATHS[-1], []
+
+    def watched(batch, points):
+        calls.append(batch.atoms)
+        return path.run(batch, points)
+
+    def check(recipe):
+        found = []
+        for paths in ([path._replace(run=watched), general], [general]):
+            monkeypatch.setattr(densities, "PATHS", paths)
+            arguments = recipe.arguments("profiles")
+            found.append(solved(recipe.system(), solver, "profiles", sweep=SWEEP, **arguments))
+        assert_alike(*found)
+
+    for_some_recipes(check, request, solver, "profiles", examples=3, needs=feature)
+    assert max(calls) > 0
 
 
 def as_matrices(atom, is_reversed):

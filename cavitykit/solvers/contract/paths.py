@@ -1,7 +1,7 @@
 """A path is one way through a theory, which says what it covers and what it costs."""
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -65,3 +65,8 @@ class Path(NamedTuple):
         """Whether the request may come this way."""
         is_fit = request.features <= self.handles and request.is_pooled >= self.pools
         return is_fit and self.applies(request)
+
+
+def first_path(paths: Sequence[Path], request: Request) -> Path | None:
+    """The first that takes a request, if any does."""
+    return next((path for path in paths if path.takes(request)), None)

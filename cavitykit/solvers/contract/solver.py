@@ -11,7 +11,7 @@ from cavitykit.model.batch import Batch, Points
 from cavitykit.model.features import FEATURES
 from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.contract.flags import Flag
-from cavitykit.solvers.contract.paths import Cost, Path, generic_cost
+from cavitykit.solvers.contract.paths import Cost, Path, first_path, generic_cost
 from cavitykit.solvers.contract.request import VERBS, Request
 from cavitykit.solvers.contract.response import Coherences, Modes, Response, Spectra
 
@@ -121,8 +121,7 @@ class Solver(abc.ABC):
 
     def path_for(self, request: Request) -> Path | None:
         """The first path that takes a request, if any does."""
-        request = self.as_solved(request)
-        return next((path for path in self.paths(request.verb) if path.takes(request)), None)
+        return first_path(self.paths(request.verb), self.as_solved(request))
 
     def objection(self, request: Request) -> str | None:
         """Why the request is refused, as words that follow the solver's name; None if it is not."""

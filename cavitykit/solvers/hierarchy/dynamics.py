@@ -13,15 +13,22 @@ from cavitykit.numerics.compiling import (
     clear,
     hot,
     implements,
+    inlined,
     inverse,
     kernel,
     scaled,
     times_i,
 )
-from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe
+from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, refresh
 from cavitykit.numerics.timeline import Timetable, make_timeline
-from cavitykit.solvers.hierarchy.fast.elimination import excitations
-from cavitykit.solvers.physics.coefficients import Point, bare_rate, repumping
+from cavitykit.solvers.hierarchy.one_atom import (
+    TRANSFERS,
+    OwnTerms,
+    excitations,
+    fill_own_terms,
+    make_own_terms,
+)
+from cavitykit.solvers.physics.coefficients import Point
 from cavitykit.solvers.physics.observables import observables_in, set_observables
 from cavitykit.solvers.physics.spin import PairSums, set_spin
 
@@ -32,6 +39,7 @@ class Hierarchy(NamedTuple):
     atoms: Array
     point: Point
     order: Array
+    own: OwnTerms
     rho: Array  #: working memory for ρ
     lowered: Array  #: for Jρ
     half: Array  #: for the X in ρ′ = X + X†
@@ -41,6 +49,14 @@ class Hierarchy(NamedTuple):
 def _add_row(factor: complex, source: Array, target: Array) -> None:
     for index in range(len(target)):
         target[index] += factor * source[index]
+
+
+@inlined
+def _add_columns(factor: complex, source: Array, old: int, target: Array, new: int, j: int) -> None:
+    """Add the columns in which atom j has the level ``old`` to those in which it has ``new``."""
+    for others in range(len(target) // 2):
+        b = others + (others >> j << j)  # which has a zero at bit j
+        target[b | new << j] += factor * source[b | old << j]
 
 
 @hot
@@ -57,40 +73,33 @@ def _lower(self: Hierarchy, state: Array) -> None:
                 _add_row(self.atoms[j].coupling.conjugate(), rho[a | 1 << j], lowered[a])
 
 
+@implements(refresh, Hierarchy)
+def _refresh(self: Hierarchy) -> None:
+    fill_own_terms(self.atoms, self.point, self.own)
+
+
 @implements(derivative, Hierarchy)
 def _derivative(self: Hierarchy, state: Array, out: Array) -> None:
-    """ρ′ = X + X†, where X = −iH₀ρ − (J†Jρ − JρJ†)/κ̄ + γ Σ (σρσ† − σ†σρ).
-
-    Dephasing and repump add the like of the last term, with σ†σ and σ† in place of σ.
-    """
-    point, response = self.point, inverse(self.point.kappa_bar)
+    """ρ′ = X + X†, where X = Σ (Kⱼρ + CⱼρCⱼ†/2) − (J†Jρ − JρJ†)/κ̄."""
     _lower(self, state)
-    rho, lowered, half = self.rho, self.lowered, self.half
-    field, states = times_i(self.point.eta) * response, len(rho)
+    rho, lowered, half, (drift, rates, _) = self.rho, self.lowered, self.half, self.own
+    response, states = inverse(self.point.kappa_bar), len(rho)
     for a in range(states):
         clear(half[a])
-        rate = 0j
+        diagonal = 0j
         for j in range(len(self.atoms)):
-            atom, flipped = self.atoms[j], a ^ 1 << j
-            g = atom.coupling
-            drive = g * field + atom.transverse
-            if a >> j & 1:
-                rate -= bare_rate(atom, point) - point.repump
-                for b in range(states if point.dephasing or point.repump else 0):
-                    if b >> j & 1:
-                        half[a, b] += scaled(point.dephasing, rho[a, b])
-                        half[a, b] += scaled(repumping(atom, point), rho[flipped, b ^ 1 << j])
-                _add_row(times_i(drive), rho[flipped], half[a])
-                _add_row(-g * response, lowered[flipped], half[a])
-            else:
-                rate -= repumping(atom, point)
-                _add_row(times_i(drive.conjugate()), rho[flipped], half[a])
-            decay, emission = 0.0 if a >> j & 1 else self.point.gamma, g * response
-            for b in range(states):
-                if not b >> j & 1:
-                    half[a, b] += emission * lowered[a, b | 1 << j]
-                    half[a, b] += scaled(decay, rho[flipped, b | 1 << j])
-        _add_row(rate, rho[a], half[a])
+            level, flipped, emission = a >> j & 1, a ^ 1 << j, self.atoms[j].coupling * response
+            diagonal += drift[j, level, level]
+            _add_row(drift[j, level, 1 - level], rho[flipped], half[a])
+            for index in range(len(TRANSFERS)):
+                if TRANSFERS[index, 0] == level and rates[j, index] != 0:
+                    new, c, old = TRANSFERS[index, 1], TRANSFERS[index, 2], TRANSFERS[index, 3]
+                    source = rho[a if c == level else flipped]
+                    _add_columns(scaled(0.5, rates[j, index]), source, old, half[a], new, j)
+            if level:
+                _add_row(-emission, lowered[flipped], half[a])
+            _add_columns(emission, lowered[a], 1, half[a], 0, j)
+        _add_row(diagonal, rho[a], half[a])
     for a in range(states):
         for b in range(states):
             change = half[a, b] + half[b, a].conjugate()
@@ -162,9 +171,9 @@ def evolve_states(
         order[index] = min(excitations(index // 2), 2)
     stepper = make_stepper(tolerance, size)
     rho = np.empty((basis, basis), np.complex128)
-    lowered, half = np.empty_like(rho), np.empty_like(rho)
+    lowered, half, own = np.empty_like(rho), np.empty_like(rho), make_own_terms(atoms.shape[1])
     for row in range(len(atoms)):
         for p in range(len(points)):
-            equations = Hierarchy(atoms[row], points[p], order, rho, lowered, half)
+            equations = Hierarchy(atoms[row], points[p], order, own, rho, lowered, half)
             timeline = make_timeline(table, atoms[row], row, points[p : p + 1], p)
             evolve(equations, stepper, timeline, states[row, p], out[row, p])

@@ -1,22 +1,16 @@
 """The hierarchy as a master equation on 2ᴺ states, where bit j says whether atom j is excited."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.model.levels import two_levels
+from cavitykit.model.parameters import ATOM, COLUMNS
 from cavitykit.numerics.lindblad import Lindblad, Matrix, dagger
-from cavitykit.solvers.physics.terms import TERMS
+from cavitykit.solvers.hierarchy.one_atom import DRIFTS, JUMPS, LIFTS
+from cavitykit.solvers.physics.generators import LISTED
 
 _DENSE_ATOMS = 3
-#: Each jump of one atom, with its rate's name. A missing atom never leaves its ground state.
-_JUMPS = [
-    (term.coefficient, operator)
-    for term in TERMS
-    if term.is_jump
-    for operator in term.operators(two_levels())
-]
 
 
 @functools.cache
@@ -34,19 +28,30 @@ def _lowering(atoms: int) -> tuple[list[Matrix], Matrix]:
     return sigmas, sparse.eye_array(states.size, format="csr")
 
 
+class _OneAtom(NamedTuple):
+    """Operators of one atom among the others."""
+
+    sigma: Matrix
+    raising: Matrix
+    excited: Matrix
+    terms: list[tuple[str, bool, Matrix, list[Matrix]]]  #: as ``one_atom`` has them
+
+
 @functools.cache
-def _local(atoms: int) -> list[tuple[Matrix, Matrix, Matrix, list[tuple[Matrix, Matrix]]]]:
-    """For each atom: σ, σ†, σ†σ, and each of its jumps C with C†C."""
-    (sigmas, identity), found = _lowering(atoms), []
-    for sigma in sigmas:
-        raising = identity @ sigma.T
-        elements = (sigma @ raising, sigma, raising, raising @ sigma)
-        jumps: list[Any] = [
-            sum(c * each for c, each in zip(operator.flat, elements, strict=True) if c)
-            for _, operator in _JUMPS
-        ]
-        found.append((sigma, raising, elements[-1], [(jump, jump.T @ jump) for jump in jumps]))
-    return found
+def _one_atom(atoms: int, j: int) -> _OneAtom:
+    sigmas, identity = _lowering(atoms)
+    sigma, raising = sigmas[j], identity @ sigmas[j].T
+    elements = (sigma @ raising, sigma, raising, raising @ sigma)
+
+    def placed(matrix: np.ndarray) -> Matrix:
+        return sum(c * each for c, each in zip(matrix.flat, elements, strict=True) if c)
+
+    terms = [
+        (term.coefficient, lifts, placed(drift), list(map(placed, jumps)))
+        for term, lifts, drift, jumps in zip(LISTED, LIFTS, DRIFTS, JUMPS, strict=True)
+        if drift.any()
+    ]
+    return _OneAtom(sigma, raising, elements[-1], terms)
 
 
 def is_dense(atoms: int) -> bool:
@@ -76,13 +81,15 @@ def master_equation(atoms: Any, point: Any) -> tuple[Lindblad, Matrix]:
     empty_field = 1j * point["eta"] * response
     drift = (dagger(collective) @ collective) * -response
     jumps = [collective * np.sqrt(2 * response.real)]
-    for (sigma, raising, excited, own_jumps), atom in zip(_local(len(atoms)), atoms, strict=True):
+    for j, atom in enumerate(atoms):
+        sigma, raising, excited, terms = _one_atom(len(atoms), j)
         drive = atom["coupling"] * empty_field + atom["transverse"]
         drift = drift + excited * (1j * (point["detuning"] - atom["shift"]))
         drift = drift + raising * (1j * drive) + sigma * (1j * drive.conj())
-        for (name, operator), (jump, square) in zip(_JUMPS, own_jumps, strict=True):
-            rate = point[name] * atom["present"] if operator[:, 0].any() else point[name]
-            if rate.any():
-                drift = drift - square * rate
-                jumps.append(jump * np.sqrt(2 * rate))
+        for name, lifts, own_drift, own_jumps in terms:
+            coefficient = (atom if name in COLUMNS[ATOM] else point)[name]
+            coefficient = coefficient * atom["present"] if lifts else coefficient
+            if coefficient.any():
+                drift = drift + own_drift * coefficient
+                jumps += [jump * np.sqrt(coefficient) for jump in own_jumps]
     return Lindblad(drift, jumps), identity * empty_field + collective * (1j * response)

@@ -35,15 +35,9 @@ from cavitykit.solvers.contract.solver import STEP_TOLERANCE
 from cavitykit.solvers.contract.theory import Theory
 from cavitykit.solvers.hierarchy import dynamics, low_intensity
 from cavitykit.solvers.hierarchy.correlations import stationary_states
-from cavitykit.solvers.hierarchy.fast import exponential
-from cavitykit.solvers.hierarchy.steady_state import (
-    ACCURATE,
-    is_solved_by_jumps,
-    of_two_atoms,
-    response_of,
-    set_atom,
-    steady_densities,
-)
+from cavitykit.solvers.hierarchy.densities import path_to_densities, set_atom, steady_densities
+from cavitykit.solvers.hierarchy.fast import exponential, two_atoms
+from cavitykit.solvers.hierarchy.steady_state import ACCURATE, response_of
 from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.physics.regression import Stationary, rounding_floor, slowest_rate
 from cavitykit.solvers.physics.spectators import is_undamped, with_spectators, without_spectators
@@ -103,7 +97,7 @@ def _steady_state(batch: Batch, points: Points, pairs: bool = True) -> Response:
 
 
 def _two_atoms(batch: Batch, points: Points) -> Response:
-    return with_spectators(lambda coupled: of_two_atoms(coupled, points), batch, points)
+    return with_spectators(lambda coupled: two_atoms.response_of(coupled, points), batch, points)
 
 
 def _evolve(
@@ -158,7 +152,7 @@ def _stationary(
 ) -> tuple[Response, Iterator[tuple[Any, Stationary]], np.ndarray]:
     """The steady response, the states to correlate, and room to mark which have converged."""
     batch = without_spectators(batch, points)
-    densities, errors = steady_densities(batch, points, refined=True)
+    densities, errors = steady_densities(batch, points, "coherence")
     response = response_of(batch, points, densities, errors)
     response = response.marked(fast_atoms=too_fast_to_eliminate(batch, points))
     return response, stationary_states(batch, points, densities), blank(batch, points, dtype=bool)
@@ -172,14 +166,9 @@ def _correlation_cost(request: Request) -> Cost:
 
 
 def _cost(request: Request) -> Cost:
-    atoms, by_jumps = request.atoms, is_solved_by_jumps(request.atoms, request.points)
-    steady = 1.5e-6 if atoms <= 2 else 4e-6 * 2**atoms + 6e-10 * 29**atoms
-    steady = 1e-7 * 8**atoms if by_jumps else steady
-    motion = request.steps * 1e-7 * (1 + atoms) * 4**atoms
-    return Cost(
-        steady * request.needs_steady_state + motion,
-        (1000 if by_jumps else 64) * 4**atoms,
-    )
+    steady = path_to_densities(attrs.evolve(request, verb="steady_state")).cost(request)
+    motion = request.steps * 1e-7 * (1 + request.atoms) * 4**request.atoms
+    return Cost(steady.seconds * request.needs_steady_state + motion, steady.memory)
 
 
 def _two_atom_cost(request: Request) -> Cost:
@@ -199,7 +188,7 @@ _PATHS = {
             _HANDLES - {"spin"},
             _two_atoms,
             _two_atom_cost,
-            lambda request: request.atoms <= 2,
+            two_atoms.is_accurate,
         ),
         Path("density matrix", _HANDLES, _steady_state, _cost),
     ],

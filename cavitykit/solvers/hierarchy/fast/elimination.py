@@ -1,8 +1,7 @@
-"""The steady state of all 4ᴺ correlation functions of N two-level atoms.
+"""The steady state of a few atoms, by eliminating their equations block by block.
 
-They are the elements ρ_ab, where bit j of a or b says whether atom j is excited, and they obey
-ρ′ = kρ + ρk† + 2 Re(1/κ̄) JρJ† + 2γ Σ σρσ†, and the like for
-dephasing and repump. Only the drive changes an element's *order*, the
+The unknowns are the elements ρ_ab, where bit j of a or b says whether atom j is excited. They obey
+ρ′ = kρ + ρk† + 2 Re(1/κ̄) JρJ† + Σ CρC†. Only the drive changes an element's *order*, the
 excitations in a less those in b, and only by one. So the equations are block tridiagonal, and
 negative orders mirror positive ones.
 """
@@ -11,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cavitykit.model.batch import Batch, Points, as_records
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
@@ -20,10 +20,18 @@ from cavitykit.numerics.compiling import (
     inverse,
     kernel,
     scaled,
-    times_i,
 )
 from cavitykit.numerics.lapack import factorize, solve
 from cavitykit.numerics.stopping import poll
+from cavitykit.solvers.contract.request import Request
+from cavitykit.solvers.contract.response import blank
+from cavitykit.solvers.hierarchy.one_atom import (
+    TRANSFERS,
+    OwnTerms,
+    excitations,
+    fill_own_terms,
+    make_own_terms,
+)
 from cavitykit.solvers.physics.coefficients import Atom, Point, linewidth
 
 _SAME = 1e-24  # the squared relative difference below which two atoms count as identical
@@ -31,13 +39,16 @@ _REFINEMENTS = 3
 _REFINED = 1e-10  # the relative change at which refinement stops
 
 
-@hot
-def excitations(bits: int) -> int:
-    """The number of excited atoms in a basis state."""
-    count = 0
-    while bits:
-        count, bits = count + 1, bits & (bits - 1)
-    return count
+def is_fastest(request: Request) -> bool:
+    """Whether it beats the jump map, which spontaneous decay makes converge soon."""
+    return request.atoms <= (5 if request.points.gamma.all() else 6)
+
+
+def densities_of(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """ρ and its relative error, for atoms that all couple."""
+    densities = blank(batch, points, 2**batch.atoms, 2**batch.atoms, dtype=complex)
+    steady_states(as_records(batch), as_records(points), densities, errors := blank(batch, points))
+    return densities, errors
 
 
 class _Equations(NamedTuple):
@@ -66,7 +77,7 @@ def _layout(atoms: int) -> _Equations:
                     place += 1
     for place in range(blocks[1]):
         places[elements[place, 0], elements[place, 1]] = place
-    entries = blocks[-1] * (3 + 3 * atoms + 2 * atoms * atoms)
+    entries = blocks[-1] * (2 + (2 + len(TRANSFERS)) * atoms + 2 * atoms * atoms)
     starts, columns = np.empty(blocks[-1] + 1, np.int64), np.empty(entries, np.int64)
     return _Equations(blocks, places, elements, starts, columns, np.empty(entries, np.complex128))
 
@@ -83,19 +94,16 @@ def _are_twins(first: Atom, second: Atom) -> bool:
 
 
 @hot
-def _generator(atoms: Array, point: Point, k: Array) -> None:
-    """k = −iH − Re(1/κ̄) J†J − γN, with a drain on the states that are never reached."""
+def _generator(atoms: Array, point: Point, own: OwnTerms, k: Array) -> None:
+    """k = ΣKⱼ − J†J/κ̄, with a drain on the states that are never reached."""
     response = inverse(point.kappa_bar)
     clear(k.reshape(-1))
     for j in range(len(atoms)):
-        g, delta = atoms[j].coupling, point.detuning - atoms[j].shift
-        drive = g * times_i(point.eta) * response + atoms[j].transverse
+        g = atoms[j].coupling
         for a in range(len(k)):
-            if a >> j & 1:
-                k[a, a] += complex(-point.gamma, delta) - scaled(abs2(g), response)
-                k[a, a ^ 1 << j], k[a ^ 1 << j, a] = times_i(drive), times_i(drive.conjugate())
-            else:
-                k[a, a] -= point.repump
+            level = a >> j & 1
+            k[a, a] += own.drift[j, level, level] - scaled(level * abs2(g), response)
+            k[a, a ^ 1 << j] = own.drift[j, level, 1 - level]
         for m in range(len(atoms)):
             exchange = g * atoms[m].coupling.conjugate()
             # Draining the singlet of twins changes nothing in the state reached from the ground
@@ -110,7 +118,7 @@ def _generator(atoms: Array, point: Point, k: Array) -> None:
 
 
 @hot
-def _assemble(equations: _Equations, k: Array, atoms: Array, point: Point) -> None:
+def _assemble(equations: _Equations, k: Array, atoms: Array, point: Point, own: OwnTerms) -> None:
     """Fill in the sparse rows: the motion between jumps, then the jumps."""
     _, places, elements, starts, columns, values = equations
     entry, cavity = 0, inverse(point.kappa_bar).real
@@ -124,18 +132,18 @@ def _assemble(equations: _Equations, k: Array, atoms: Array, point: Point) -> No
             if k[b, c] != 0:
                 columns[entry], values[entry] = places[a, c], k[b, c].conjugate()
                 entry += 1
-        if point.dephasing:
-            columns[entry], values[entry] = row, -point.dephasing * excitations(a ^ b)
-            entry += 1
         for j in range(len(atoms)):
-            if point.repump and a >> j & b >> j & 1:
-                columns[entry], values[entry] = places[a ^ 1 << j, b ^ 1 << j], 2 * point.repump
-                entry += 1
+            for index in range(len(TRANSFERS)):
+                to_a, to_b, c, d = TRANSFERS[index]
+                if own.rates[j, index] != 0 and (a >> j & 1, b >> j & 1) == (to_a, to_b):
+                    columns[entry] = places[a ^ (to_a ^ c) << j, b ^ (to_b ^ d) << j]
+                    values[entry] = own.rates[j, index]
+                    entry += 1
             for m in range(len(atoms)):
                 if not (a >> j & 1 or b >> m & 1):
-                    rate = scaled(cavity, atoms[j].coupling.conjugate() * atoms[m].coupling)
+                    rate = atoms[j].coupling.conjugate() * atoms[m].coupling
                     columns[entry] = places[a | 1 << j, b | 1 << m]
-                    values[entry] = scaled(2.0, rate + point.gamma * (j == m))
+                    values[entry] = scaled(2 * cavity, rate)
                     entry += 1
     starts[-1] = entry
 
@@ -318,18 +326,20 @@ def _unpack(equations: _Equations, x: Array, density: Array) -> None:
 
 @kernel
 def steady_states(atoms: Array, points: Array, densities: Array, errors: Array) -> None:
-    """ρ (realizations × points × 2ᴺ × 2ᴺ) and its estimated error, for atoms that all couple."""
+    """Fill ρ (realizations × points × 2ᴺ × 2ᴺ) and its estimated error."""
     equations, states = _layout(atoms.shape[1]), densities.shape[-1]
+    own = make_own_terms(atoms.shape[1])
     k, x = np.empty((states, states), np.complex128), np.empty(equations.blocks[-1], np.complex128)
     for row in range(len(atoms)):
         for p in range(len(points)):
-            _generator(atoms[row], points[p], k)
-            drive = points[p].repump
-            for j in range(atoms.shape[1]):
-                drive += abs2(k[1 << j, 0])
+            fill_own_terms(atoms[row], points[p], own)
+            _generator(atoms[row], points[p], own, k)
+            leaves_ground = False
+            for a in range(states):
+                leaves_ground |= abs2(k[a, 0]) > 0
             clear(x)
             x[0], errors[row, p] = 1.0, 0.0
-            if drive > 0:
-                _assemble(equations, k, atoms[row], points[p])
+            if leaves_ground:
+                _assemble(equations, k, atoms[row], points[p], own)
                 errors[row, p] = _steady_state(equations, x)
             _unpack(equations, x, densities[row, p])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cavitykit.model.batch import Batch, Points, as_records, blank_atoms
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
@@ -24,12 +25,40 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lanes import as_vectors
+from cavitykit.solvers.contract.request import Request
+from cavitykit.solvers.contract.response import Response, blank, from_observables
 from cavitykit.solvers.physics.coefficients import Atom, Point, linewidth
-from cavitykit.solvers.physics.observables import set_observables
+from cavitykit.solvers.physics.observables import columns_of, observable_count, set_observables
 
 _GROUND, _BRIGHT, _DARK, _BOTH = range(4)
 _SIZE = 16
 _SAME = 1e-26  # the squared relative difference below which two atoms count as identical
+
+
+def is_accurate(request: Request) -> bool:
+    """Whether there are at most two atoms; or one, where the smallest elements of ρ count too."""
+    return request.atoms <= (1 if request.verb in ("coherence", "emission") else 2)
+
+
+def response_of(batch: Batch, points: Points) -> Response:
+    """The observables alone. Atoms are driven only if they couple to the cavity."""
+    response = from_observables(_solved(batch, points, 0)[0], batch)
+    return response.marked(ill_conditioned=~np.isfinite(response.excited))
+
+
+def densities_of(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """ρ, and an error that is zero unless the solve has failed."""
+    (table, densities), size = _solved(batch, points, 4), 2**batch.atoms
+    return densities[..., :size, :size], 0 * columns_of(table).excited[..., 0]
+
+
+def _solved(batch: Batch, points: Points, size: int) -> tuple[np.ndarray, np.ndarray]:
+    atoms = blank_atoms(2 * len(batch)).reshape(-1, 2)
+    atoms[:, : batch.atoms] = as_records(batch)
+    table = blank(batch, points, observable_count())
+    densities = blank(batch, points, size, size, dtype=complex)
+    steady_states(atoms, as_records(points), table, densities)
+    return table, densities
 
 
 class _Pair(NamedTuple):
