@@ -15,7 +15,7 @@ from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, blank
 from cavitykit.solvers.contract.theory import Theory
 from cavitykit.solvers.hierarchy import ExactHierarchy
-from cavitykit.solvers.physics.spectators import lone_atom
+from cavitykit.solvers.physics.saturated_atom import lone_atoms
 
 
 @attrs.frozen
@@ -87,18 +87,13 @@ class EffectiveSingleAtom(Theory):
     def _steady_state(self, batch: Batch, points: Points) -> Response:
         g, response = batch.coupling.real, 1 / points.kappa_bar
         drive, own = g * points.empty_field + batch.transverse, g**2 * response
-        rate = points.linewidth - 1j * (points.detuning - batch.shift) + own
-        decay = points.gamma + own.real
-        coherence, excited = lone_atom(drive, rate, decay, 0.0)
-        # n − |σ|², in a form that does not cancel at weak drive.
-        variance = (
-            excited * (points.dephasing + 2 * decay * excited) / np.maximum(rate.real, 1e-300)
-        )
+        detuning = points.detuning - batch.shift
+        steady = lone_atoms(drive, detuning, points.gamma, points.dephasing, 0.0, own)
         never = blank(batch, points, dtype=bool)  # one atom has a single, stable steady state
         return Response(
-            field=points.empty_field + 1j * g * coherence * response,
-            quantum_noise=abs(g * response) ** 2 * variance,
-            excited=excited,
+            field=points.empty_field + 1j * g * steady.gain * drive * response,
+            quantum_noise=abs(g * response) ** 2 * steady.variance,
+            excited=steady.excited,
             marks={"multistable": never, "unsettled": never},
         )
 

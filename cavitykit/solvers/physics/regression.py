@@ -20,6 +20,7 @@ from cavitykit.numerics.linear_motion import (
     read_in_steps,
     read_reduced,
 )
+from cavitykit.solvers.physics.saturated_atom import lone_atoms
 
 _SMALL = 10  # the most states whose Liouvillian is used as a dense matrix
 _STEPPED = range(34, 200)  # those of which it is too large to factorize, but small as a sparse one
@@ -133,5 +134,5 @@ def rough_excitations(batch: Batch, points: Points) -> np.ndarray:
     """What the pumps would give each atom, were it alone (realizations × points × atoms)."""
     g, kappa_bar = abs(batch.coupling)[:, None], points.kappa_bar[:, None]
     drive = g * abs(points.empty_field)[:, None] + abs(batch.transverse)[:, None]
-    rate = points.linewidth[:, None] + 1j * (batch.shift[:, None] - points.detuning[:, None])
-    return drive**2 / np.maximum(abs(rate + g**2 / kappa_bar) ** 2 + 2 * drive**2, 1e-300)
+    detuning, linewidth = points.detuning[:, None] - batch.shift[:, None], points.linewidth[:, None]
+    return lone_atoms(drive, detuning, linewidth, 0.0, 0.0, g**2 / kappa_bar).excited

@@ -11,6 +11,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.solvers.contract.response import AtomStates, Response
+from cavitykit.solvers.physics.saturated_atom import lone_atoms
 
 
 def are_spectators(batch: Batch, points: Points) -> np.ndarray:
@@ -24,29 +25,12 @@ def is_undamped(batch: Batch, points: Points) -> np.ndarray:
     return is_driven.any(axis=1, keepdims=True) & (points.linewidth == 0)
 
 
-def lone_atom(
-    drive: np.ndarray, rate: np.ndarray, decay: np.ndarray, repump: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
-    """⟨σ⟩ and ⟨σ†σ⟩ of one atom, whose dipole decays at ``rate`` and population at 2 × ``decay``.
-
-    Without any damping, they are the means of a Rabi oscillation from the ground state.
-    """
-    is_damped = rate.real > 0
-    decay = np.where(is_damped, np.maximum(decay, 1e-100 * rate.real), 1)
-    power, dark = np.where(is_damped, rate.real / decay, 2) * abs(drive) ** 2, repump / decay
-    width = np.maximum(abs(rate) ** 2 + 2 * power, 1e-300)
-    return 1j * (1 - 2 * dark) * drive * rate.conj() / width, (
-        dark * abs(rate) ** 2 + power
-    ) / width
-
-
 def spectator_states(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Their ⟨σ⟩ and ⟨σ†σ⟩ (realizations × points × atoms), with zero for all other atoms."""
-    rate = points.linewidth[:, None] + 1j * (batch.shift[:, None] - points.detuning[:, None])
-    decay, repump = (points.gamma + points.repump)[:, None], points.repump[:, None]
-    coherence, excited = lone_atom(batch.transverse[:, None], rate, decay, repump)
-    spectator = are_spectators(batch, points)[:, None]
-    return spectator * coherence, spectator * excited
+    drive, detuning = batch.transverse[:, None], points.detuning[:, None] - batch.shift[:, None]
+    rates = (each[:, None] for each in (points.gamma, points.dephasing, points.repump))
+    steady, spectator = lone_atoms(drive, detuning, *rates), are_spectators(batch, points)[:, None]
+    return spectator * steady.gain * drive, spectator * steady.excited
 
 
 def without_spectators(batch: Batch, points: Points) -> Batch:

@@ -1,13 +1,13 @@
 """A quick, rough steady state on each rung of the ladder of approximations.
 
 Every rung is the same mean-field problem, in which atom j has a self-coupling cⱼ, and its
-incoherent light reaches the cavity through a filter Fⱼ. With rⱼ = γ − iΔⱼ and uⱼ = 2nⱼ,
+incoherent light reaches the cavity through a filter Fⱼ. Each atom is in the state that
+``saturated_atom`` gives it, with σⱼ = iχⱼEⱼ in the total drive Eⱼ. Its saturation uⱼ is the share
+of its response that the light has taken away, and
 
-    σⱼ = iχⱼEⱼ,      χⱼ = (1 − uⱼ)/(rⱼ + cⱼuⱼ),      uⱼ/(1 − uⱼ) = 2|Eⱼ|²/|rⱼ + cⱼuⱼ|²,
+    ⟨a†a⟩ = |a|² + Σ |gⱼ|² Fⱼ (nⱼ − |σⱼ|²).
 
-and ⟨a†a⟩ = |a|² + Σ |gⱼ|² Fⱼ (nⱼ − |σⱼ|²). Dephasing and repump add to r,
-and change the inversion and the saturation as in ``semiclassical.two_level``. The rungs differ in
-what an atom's own light meets:
+The rungs differ in what an atom's own light meets:
 
     LINEAR          nothing, and the atom does not saturate
     MEAN_FIELD      nothing: c = F = 0
@@ -25,7 +25,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, hot, inverse, kernel, scaled, times_i
-from cavitykit.solvers.physics.coefficients import Point, linewidth
+from cavitykit.solvers.physics.coefficients import Point, linewidth, repumping
+from cavitykit.solvers.physics.saturated_atom import driven, resonance, saturating_power
 
 LINEAR, MEAN_FIELD, OWN_DECAY, CORRELATED, QUANTIZED = range(5)
 
@@ -53,8 +54,10 @@ _ATOM = np.dtype(
         ("saturation", float),
         ("filter", float),
         ("raman_filter", float),
-        ("dark", float),
-        ("softness", float),
+        ("excited", float),
+        ("variance", float),
+        ("absorption", float),  # 1 − 2n
+        ("saturating", float),  # the |E|² that would make u/(1 − u) one
     ]
 )
 _ITERATIONS = 40
@@ -68,18 +71,6 @@ class _Others(NamedTuple):
 
     strength: float  #: G², its squared coupling
     rate: complex  #: r̄, so that it adds G²/(r̄ + s) to κ̄ at the complex frequency s
-
-
-@hot
-def _absorption(atom: Any) -> float:
-    """1 − 2n."""
-    return (1 - 2 * atom.dark) * (1 - atom.saturation)
-
-
-@hot
-def _loaded_rate(atom: Any) -> complex:
-    """r + 2nc, written so that it keeps its digits at weak drive."""
-    return atom.rate + scaled(atom.saturation + 2 * atom.dark * (1 - atom.saturation), atom.own)
 
 
 @hot
@@ -115,10 +106,10 @@ def _set_surroundings(emitters: Array, kappa_bar: complex, rung: int, atoms: Arr
     strength, load = 0.0, 0j
     for j in range(len(atoms)):
         g2 = emitters[j].weight * abs2(emitters[j].coupling)
-        strength, load = strength + g2 * _absorption(atoms[j]), load + scaled(g2, atoms[j].chi)
+        strength, load = strength + g2 * atoms[j].absorption, load + scaled(g2, atoms[j].chi)
     for j in range(len(atoms)):
         atom, g2 = atoms[j], abs2(emitters[j].coupling)
-        other_strength = strength - g2 * _absorption(atom)
+        other_strength = strength - g2 * atom.absorption
         other_load = load - scaled(g2, atom.chi)
         others = _Others(0.0, kappa_bar)
         if other_strength > 1e-9 * strength and abs2(other_load) > 1e-28 * abs2(load):
@@ -152,10 +143,14 @@ def _field(emitters: Array, point: Point, atoms: Array) -> complex:
     source, load = times_i(point.eta), point.kappa_bar
     for j in range(len(atoms)):
         emitter, atom = emitters[j], atoms[j]
-        decay = max(atom.rate.real - point.dephasing + atom.own.real, _LEAST_RATE * atom.rate.real)
-        atom.dark = point.repump / decay * (emitter.weight > 0)
-        atom.softness = 1 + point.dephasing / decay
-        atom.chi = scaled(_absorption(atom), inverse(_loaded_rate(atom)))
+        repump, u = repumping(emitter, point), atom.saturation
+        gamma = max(atom.rate.real - point.dephasing - repump, _LEAST_RATE * atom.rate.real)
+        lone = resonance(-atom.rate.imag, gamma, point.dephasing, repump, atom.own)
+        steady = driven(lone, saturating_power(lone) * u / (1 - u))
+        atom.chi = -times_i(steady.gain * inverse(steady.screening))
+        atom.excited, atom.variance = steady.excited, steady.variance
+        atom.absorption = (1 - 2 * lone.dark) * (1 - u)
+        atom.saturating = saturating_power(lone) * abs2(steady.screening)
         emission = scaled(emitter.weight, emitter.coupling.conjugate() * atom.chi)
         source, load = source - emission * emitter.transverse, load + emission * emitter.coupling
     return source * inverse(load)
@@ -168,7 +163,7 @@ def _saturate(emitters: Array, field: complex, is_damped: bool, atoms: Array) ->
     for j in range(len(atoms)):
         emitter, atom = emitters[j], atoms[j]
         power = abs2(emitter.coupling * field + emitter.transverse) + emitter.other_power
-        s = 2 * atom.softness * power / abs2(_loaded_rate(atom))
+        s = power / atom.saturating
         if is_damped and atom.saturation > 0:
             s = math.sqrt(s * atom.saturation / (1 - atom.saturation))
         new = min(s / (1 + s), 1 - 1e-12)
@@ -195,10 +190,9 @@ def _climb(emitters: Array, point: Point, rung: int, atoms: Array, light: Any) -
         emitter, atom = emitters[j], atoms[j]
         power = abs2(emitter.coupling * field + emitter.transverse) + emitter.other_power
         raman = emitter.raman_by_field * abs2(emitter.coupling * field) + emitter.raman_by_beam
-        u, purity = atom.saturation, (1 - 2 * atom.dark) ** 2 / atom.softness
-        excited = power * abs2(atom.chi) if rung == LINEAR else u / 2 + atom.dark * (1 - u)
-        variance = atom.dark * (1 - u) + u / 2 * (1 - purity + purity * u)
-        passed = atom.filter * variance + atom.raman_filter * raman * abs2(atom.chi) / (1 - u)
+        excited = power * abs2(atom.chi) if rung == LINEAR else atom.excited
+        raman *= abs2(atom.chi) / (1 - atom.saturation)
+        passed = atom.filter * atom.variance + atom.raman_filter * raman
         light.noise += emitter.weight * abs2(emitter.coupling) * passed
         light.excited += emitter.weight * excited
         strength += emitter.weight * abs2(emitter.coupling)

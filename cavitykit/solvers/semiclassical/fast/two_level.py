@@ -1,10 +1,7 @@
 """Two-level atoms in the semiclassical approximation, as a medium for ``fixed_points``.
 
-With Eⱼ = gⱼa + hⱼ, and the drive from all but the atom itself Ωⱼ = Eⱼ − icⱼσⱼ:
-
-    σ′ = (iΔ − γ − d − r − c)σ − i(2n − 1)Ω,      n′ = 2r − 2(γ + r + Re c)n + 2 Re(iΩσ*),
-
-for the dephasing d and the repump r.
+With Eⱼ = gⱼa + hⱼ, each obeys the equations of ``saturated_atom`` under the drive from all but the
+atom itself, Ωⱼ = Eⱼ − icⱼσⱼ.
 
 The state holds σ₁ … σ_N as pairs of real numbers, then n₁ … n_N, then a.
 """
@@ -22,15 +19,16 @@ from cavitykit.solvers.physics.coefficients import (
     COEFFICIENTS,
     Atom,
     Point,
-    bare_rate,
     dipole,
     fill_coefficients,
+    linewidth,
     move_field,
     radiated,
     repumping,
     set_dipole,
 )
 from cavitykit.solvers.physics.observables import set_observables
+from cavitykit.solvers.physics.saturated_atom import Driven, driven, resonance
 from cavitykit.solvers.semiclassical.fixed_points import (
     adopt,
     cavity_response,
@@ -40,7 +38,7 @@ from cavitykit.solvers.semiclassical.fixed_points import (
     total_field,
 )
 
-_LEAST_DECAY = 1e-14  # of the linewidth
+_LEAST_DECAY = 1e-14  # of the dephasing, which keeps the slopes of Newton's method finite
 
 
 class TwoLevel(NamedTuple):
@@ -161,57 +159,29 @@ def _observe(self: TwoLevel, state: Array, out: Array) -> None:
     set_observables(out, field, variance * abs2(response), total)
 
 
-class _Driven(NamedTuple):
-    """One atom's steady state under a constant drive Ω, in which σ = gain × Ω."""
-
-    gain: complex
-    saturation: float  #: −∂ ln(gain)/∂|Ω|²
-    excited: float
-    width: float  #: the squared, power-broadened linewidth
-    screening: complex  #: 1 + ic × gain, the total drive over Ω
-
-
 @inlined
-def _damped(bare: complex, own: complex, decay: float, repump: float, power: float) -> _Driven:
-    """For the bare rate, the self-coupling c, the population's two rates and the power |Ω|²."""
-    rate = (bare + own).conjugate()
-    # Dephasing alone never brings an atom back, so that any drive saturates it.
-    lifetime = 1 / max(decay, _LEAST_DECAY * rate.real, 1e-300)
-    softness, dark = rate.real * lifetime if rate.real else 1.0, repump * lifetime
-    width = abs2(rate) + 2 * softness * power
-    scale = 1 / width if width > 0 else 0.0
-    # Written so that it does not cancel on resonance.
-    screened = rate * (bare + scaled(2 * dark, own)) + 2 * softness * power
-    return _Driven(
-        gain=scaled(scale * (1 - 2 * dark), times_i(rate)),
-        saturation=2 * softness * scale,
-        excited=(dark * abs2(rate) + softness * power) * scale,
-        width=width / softness,
-        screening=scaled(scale, screened) if scale else 1 + 0j,
-    )
-
-
-@inlined
-def _lossless(delta: float, orientation: float, power: float) -> _Driven:
+def _lossless(delta: float, orientation: float, power: float) -> Driven:
     """Without loss the Bloch vector keeps its length, and lies along the torque."""
     width = delta * delta + 4 * power
     scale = 1 / math.sqrt(width) if width > 0 else 0.0
     cosine = orientation * delta * scale
     excited = 2 * power * scale * scale / (1 + cosine) if cosine >= 0 else (1 - cosine) / 2
-    return _Driven(complex(-orientation * scale), 2 * scale * scale, excited, width, 1 + 0j)
+    gain = complex(-orientation * scale)
+    return Driven(gain, 2 * scale * scale, excited, excited**2, width, 1 + 0j)
 
 
 @implements(respond, TwoLevel)
 def _respond(self: TwoLevel, drive: Array, answers: Array, state: Array) -> bool:
-    response = cavity_response(self)
+    point, response = self.points[0], cavity_response(self)
+    gamma = max(point.gamma, _LEAST_DECAY * point.dephasing)
     for j in range(len(drive)):
         atom, answer, omega, power = self.atoms[j], answers[j], drive[j], abs2(drive[j])
-        bare, own = bare_rate(atom, self.points[0]), self_coupling(atom, response)
-        if bare.real == 0 and not self.eliminated:
-            steady = _lossless(-bare.imag, self.orientation[j], power)
+        detuning, own = point.detuning - atom.shift, self_coupling(atom, response)
+        if linewidth(point) == 0 and not self.eliminated:
+            steady = _lossless(detuning, self.orientation[j], power)
         else:
-            steady = _damped(
-                bare, own, half_decay(self.points[0], own), repumping(atom, self.points[0]), power
+            steady = driven(
+                resonance(detuning, gamma, point.dephasing, repumping(atom, point), own), power
             )
         sigma, bleached = steady.gain * omega, steady.saturation * power
         answer.sigma, answer.width = sigma, steady.width
