@@ -20,6 +20,7 @@ from cavitykit.solvers.contract.response import AtomStates, Modes, Response, bla
 from cavitykit.solvers.linear.incoherent import incoherent_light
 from cavitykit.solvers.linear.susceptibility import Susceptibility, susceptibility_of
 from cavitykit.solvers.physics.generators import LISTED
+from cavitykit.solvers.physics.linear_response import loaded
 from cavitykit.solvers.physics.mean_field import MeanFieldKind, trajectories
 from cavitykit.solvers.physics.superoperators import Dipoles, coefficient_of
 
@@ -100,15 +101,11 @@ def _steady(atom: Susceptibility, batch: Batch, points: Points) -> _Steady:
         answers = atom.inputs.T / -motion[..., None]
     else:
         answers = np.linalg.solve(-motion, atom.inputs.T)
-    chi, shape = atom.outputs @ answers, (len(batch), len(points), batch.atoms * g.shape[2])
-    felt = (chi[..., :-1] @ g[:, None]).reshape(*shape, g.shape[-1])
-    lit = (chi[..., -1] * batch.transverse[:, None, :, None]).reshape(*shape, 1)
-    emission = 1j * dagger(
-        (batch.weight[..., None, None] * g).reshape(len(batch), 1, *felt.shape[2:])
-    )
-    kappa_bars, etas = points.by_mode
-    dressed = kappa_bars - emission @ felt
-    field = np.linalg.solve(dressed, 1j * etas[..., None] + emission @ lit)[..., 0]
+    chi, rows = atom.outputs @ answers, (len(batch), len(points), batch.atoms * g.shape[2])
+    beam = chi[..., -1:] * batch.transverse[:, None, :, None, None]
+    sigmas = np.concatenate([chi[..., :-1] @ g[:, None], beam], axis=-1)
+    emission = (batch.weight[..., None, None] * g).reshape(len(batch), 1, *rows[2:], g.shape[-1])
+    field, dressed = loaded(points, 1j * dagger(emission) @ sigmas.reshape(*rows, g.shape[-1] + 1))
     drives = np.einsum("rjqm,rpm->rpjq", g, field)
     drives = np.concatenate([drives, 0 * drives[..., :1] + batch.transverse[:, None, :, None]], -1)
     return _Steady(field, (answers @ drives[..., None])[..., 0], drives, dressed)
@@ -117,7 +114,6 @@ def _steady(atom: Susceptibility, batch: Batch, points: Points) -> _Steady:
 def _steady_in_free_space(atom: Susceptibility, batch: Batch, points: Points) -> _Steady:
     """χ is then one matrix over all two-level atoms, which a scan of the frequency only shifts."""
     assert batch.free_space is not None
-    (kappa_bars, etas), modes = points.by_mode, batch.by_mode.shape[-1]
     shifts = points.dephasing + least_rate(batch, points) - 1j * points.detuning
     lit = np.concatenate([batch.by_mode, batch.transverse[..., None]], axis=-1)
     answers = blank(batch, points, *lit.shape[1:], dtype=complex)  # σ for each mode, and for h
@@ -129,14 +125,12 @@ def _steady_in_free_space(atom: Susceptibility, batch: Batch, points: Points) ->
             answers[row][np.ix_(own, np.arange(batch.atoms), used)] = solve_shifted(
                 matrix, shifts[own], 1j * lit[row][:, used]
             )
-    emitted = 1j * dagger(batch.by_mode)[:, None] @ answers
-    dressed = kappa_bars - emitted[..., :modes]
-    field = np.linalg.solve(dressed, 1j * etas[..., None] + emitted[..., modes:])
-    sigma = (answers[..., :modes] @ field + answers[..., modes:])[..., 0]
+    field, dressed = loaded(points, 1j * dagger(batch.by_mode)[:, None] @ answers)
+    sigma = (answers[..., :-1] @ field[..., None])[..., 0] + answers[..., -1]
     # All the light that an atom feels, its neighbours' too, is what holds its dipole.
     drive = -1j * ((points.gamma + shifts)[:, None] + 1j * batch.shift[:, None]) * sigma
     return _Steady(
-        field[..., 0], sigma[..., None] / atom.outputs[0], np.stack([drive, 0 * drive], -1), dressed
+        field, sigma[..., None] / atom.outputs[0], np.stack([drive, 0 * drive], -1), dressed
     )
 
 

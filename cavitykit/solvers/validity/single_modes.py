@@ -8,7 +8,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.levels import two_levels
-from cavitykit.numerics.lindblad import dagger
+from cavitykit.solvers.physics.linear_response import emitted_by, loaded
 
 _MOST = 4  # points, and modes at each, that are looked at
 _DARK = 1e-6  # of the brightest mode's photons, below which errors do not count
@@ -58,14 +58,9 @@ def single_modes(batch: Batch, points: Points, excited: np.ndarray) -> Iterator[
 
 def _rough_fields(batch: Batch, point: Points, excited: float) -> np.ndarray:
     """Those of two-level atoms that are all equally excited (realizations × modes)."""
-    (kappa_bar,), (eta,) = point.by_mode
-    levels, g = batch.levels or two_levels(len(eta)), batch.by_mode
+    levels = batch.levels or two_levels(batch.by_mode.shape[-1])
     lowering = np.array([*levels.modes, levels.pump])
     overlaps = np.einsum("a,mab,nab->mn", levels.populations, lowering, lowering.conj())[:-1]
-    rate = np.maximum(point.linewidth, 1e-9 * abs(point.kappa_bar)) + 1j * (
-        batch.shift - point.detuning
-    )
-    chi = batch.weight * max(1 - 2 * excited, 0) / rate
-    drives = np.concatenate([g, batch.transverse[..., None]], axis=-1)
-    load = overlaps * (dagger(g) @ (chi[..., None] * drives))
-    return np.linalg.solve(kappa_bar + load[..., :-1], 1j * eta[:, None] - load[..., -1:])[..., 0]
+    linewidth = np.maximum(point.linewidth, 1e-9 * abs(point.kappa_bar))
+    chi = max(1 - 2 * excited, 0) / (linewidth + 1j * (batch.shift - point.detuning))
+    return loaded(point, overlaps * emitted_by(batch, chi[:, None])).field[:, 0]

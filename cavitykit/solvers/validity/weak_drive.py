@@ -7,6 +7,7 @@ most |gⱼ|²/κ, and the cavity passes at most 1/κ² of that light.
 
 import numpy as np
 
+from cavitykit.solvers.physics.linear_response import emitted_by, loaded
 from cavitykit.solvers.validity.sample import Sample
 
 
@@ -20,9 +21,8 @@ def weak_drive_bound(sample: Sample) -> np.ndarray:
     weight, size, kappa = batch.weight[:, :, None], abs(g), points.kappa_bar.real
     with np.errstate(all="ignore"):
         chi = 1 / (points.gamma - 1j * (points.detuning - shift))
-        emission = weight * g.conj() * chi
-        load = points.kappa_bar + (emission * g).sum(axis=1)
-        field = (1j * points.eta - (emission * h).sum(axis=1)) / load
+        field, load = loaded(points, emitted_by(batch, chi.mT))
+        field, load = field[..., 0], load[..., 0, 0]
         dipole, response = abs(chi * (g * field[:, None] + h)), size * abs(chi)
         saturation = 2 * dipole**2
         own = dipole * saturation * (1 + response * size / kappa)  # each σ's change, in that field
