@@ -27,7 +27,7 @@ def _drift(term: Term) -> np.ndarray:
 DRIFTS = np.array([_drift(term) for term in LISTED])
 JUMPS = [np.sqrt(2) * _operators(term)[: None if term.is_jump else 0] for term in LISTED]
 #: Whether it acts on the ground state, so that it must be kept from a missing atom.
-LIFTS = DRIFTS[:, :, 0].any(axis=1)
+LIFTS = np.array([drift[:, 0].any() for drift in DRIFTS])
 
 _SANDWICHES = np.array([np.einsum("kac,kbd->abcd", each, each.conj()) for each in JUMPS])
 #: Each (a, b, c, d) for which some jump takes ρ_cd to ρ_ab.

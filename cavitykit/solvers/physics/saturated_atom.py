@@ -54,7 +54,7 @@ class Driven(NamedTuple):
 
 @inlined
 def driven(atom: Resonance, power: Any) -> Driven:
-    """At |Ω|² = ``power``. All is written so that nothing cancels, on resonance or in weak light."""
+    """At |Ω|² = ``power``. Nothing in it cancels, on resonance or in weak light."""
     bare, own, size, blur, dark = atom
     rate, softness = (bare + own).conjugate(), 1 + blur
     broadening = 2 * softness * power

@@ -22,6 +22,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lapack import solve
+from cavitykit.numerics.newton import NewtonStep
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.physics.coefficients import set_dipole
@@ -37,19 +38,17 @@ from cavitykit.solvers.physics.mean_field import (
     update_cavity,
 )
 from cavitykit.solvers.semiclassical.fixed_points import (
-    DRIVE_ITERATIONS,
-    DRIVES_FOUND,
-    NewtonStep,
     Root,
     adopt,
     adopt_fields,
     attracts_everything,
     drive_count,
     fill_cavity,
+    fill_losses,
     has_no_growth,
+    hold_fields,
     make_medium,
     mode_count,
-    net_loss,
     newton_step,
     respond,
 )
@@ -179,27 +178,17 @@ def _drive_changes(self: MeanField, j: int, root: Root, block: Array, out: Array
     return solve_in_place(block, out)
 
 
-@implements(net_loss, MeanField, allocates=True)
-def _net_loss(medium: MeanField, root: Root, fields: Array, out: Array) -> None:
-    count, dipoles, modes = medium.couplings.shape
-    block, changes = np.empty((2 * dipoles, 2 * dipoles)), np.empty((2 * dipoles, 2 * modes + 1))
+@implements(hold_fields, MeanField)
+def _hold_fields(medium: MeanField, root: Root, fields: Array) -> None:
     copy(fields, root.drive)
-    for _ in range(DRIVE_ITERATIONS):
-        respond(medium, root.drive, root.answers, root.state)
-        moved = size = 0.0
-        for j in range(count):
-            _drive_changes(medium, j, root, block, changes)
-            omega = _own_drives(medium, root.drive, j)
-            for q in range(dipoles):
-                step = complex(changes[2 * q, -1], changes[2 * q + 1, -1])
-                omega[q] += step
-                moved, size = moved + abs2(step), size + abs2(omega[q])
-        if not moved > DRIVES_FOUND**2 * size:
-            break
-    for m in range(modes):
+
+
+@implements(fill_losses, MeanField)
+def _fill_losses(medium: MeanField, root: Root, out: Array) -> None:
+    for m in range(len(out)):
         out[m] = -medium.work.light[0, m]
-        for n in range(modes):
-            out[m] += medium.work.cavity[0, m, n] * fields[n]
+        for n in range(len(out)):
+            out[m] += medium.work.cavity[0, m, n] * root.drive[n]
 
 
 @hot
@@ -213,17 +202,23 @@ def _set_real_cavity(kappa_bar: Array, unit: float, out: Array) -> None:
 
 
 @implements(newton_step, MeanField, allocates=True)
-def _newton_step(medium: MeanField, root: Root) -> NewtonStep:
+def _newton_step(medium: MeanField, root: Root, holds_fields: bool) -> NewtonStep:
     count, dipoles, modes = medium.couplings.shape
     changes = np.empty((count, 2 * dipoles, 2 * modes + 1))
     block = np.empty((2 * dipoles, 2 * dipoles))
     system, step = np.empty((2 * modes, 2 * modes)), np.empty((2 * modes, 1))
-    return _step_with(medium, root, changes, block, system, step)
+    return _step_with(medium, root, holds_fields, changes, block, system, step)
 
 
 @hot
 def _step_with(
-    self: MeanField, root: Root, changes: Array, block: Array, system: Array, step: Array
+    self: MeanField,
+    root: Root,
+    holds_fields: bool,
+    changes: Array,
+    block: Array,
+    system: Array,
+    step: Array,
 ) -> NewtonStep:
     """Eliminate each atom's δΩ, solve for the δa, and update the root."""
     (count, dipoles, modes), unit = self.couplings.shape, abs(self.points[0].kappa_bar)
@@ -248,6 +243,8 @@ def _step_with(
                     target[2 * m, at] += source.real
                     target[2 * m + 1, at] += source.imag
     is_positive ^= solve_in_place(system, step) < 0
+    if holds_fields:
+        clear(step.reshape(-1))
 
     length = drive = 0.0
     for m in range(modes):

@@ -22,6 +22,7 @@ from cavitykit.numerics.compiling import (
     copy,
     helper,
     hot,
+    implements,
     inlined,
     inverse,
     optional,
@@ -29,12 +30,13 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lane_types import LANES
+from cavitykit.numerics.newton import NewtonStep, improve, iterate
 from cavitykit.numerics.propagator import DECAYS, UNDECIDED, make_matrices
 from cavitykit.numerics.runge_kutta import derivative, refresh
-from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.physics.coefficients import (
     Atom,
     kept_field,
+    radiated,
     set_kept_field,
 )
 from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, OneMode, is_stable
@@ -56,11 +58,7 @@ EXACT = 1e-11
 #: With this tolerance or a looser one, ``converge`` leaves the state one small step behind.
 ROUGH = 1e-2
 
-#: The tries that the atoms' drives get in given fields, and the relative change that ends them.
-DRIVE_ITERATIONS, DRIVES_FOUND = 40, 1e-13
-
-_ITERATIONS = 40
-_ROUNDING = 1e-7  # steps that stall below this share of the drive have met rounding
+_HELD = 1e-13  # the tolerance of the drives in fields that are given
 
 
 def make_medium(kind: Any, atoms: Array, points: Array, eliminated: bool) -> Any:
@@ -145,17 +143,12 @@ def needed_slopes(answer: Any, own: complex) -> tuple[complex, complex, float]:
     return a, b, 1 / (abs2(a) - abs2(b))
 
 
-class NewtonStep(NamedTuple):
-    """One step of Newton's method. Drives are measured in each atom's width."""
-
-    length: float
-    drive: float  #: the largest drive after it
-    is_positive: bool  #: whether det(−Jacobian) > 0, which changes at a fold
-
-
 @optional
-def newton_step(medium: Any, root: Root) -> NewtonStep:
-    """Eliminate each atom's δΩ, solve direct δa + crossed δa* = source, and update the root."""
+def newton_step(medium: Any, root: Root, holds_fields: bool) -> NewtonStep:
+    """Eliminate each atom's δΩ, solve direct δa + crossed δa* = source, and update the root.
+
+    Drives are measured in each atom's width.
+    """
     atoms, point, field = medium.atoms, medium.points[0], root.field[0]
     response = cavity_response(medium)
     direct, crossed, is_positive = point.kappa_bar, 0j, True
@@ -173,6 +166,7 @@ def newton_step(medium: Any, root: Root) -> NewtonStep:
         is_positive ^= scale < 0
     determinant = abs2(direct) - abs2(crossed)
     change = scaled(1 / determinant, direct.conjugate() * source - crossed * source.conjugate())
+    change = 0j if holds_fields else change
     root.field[0] = field + change
 
     length = drive = 0.0
@@ -198,58 +192,55 @@ def adopt_fields(medium: Any, state: Array, drive: Array, fields: Array) -> None
 
 
 @optional
-def net_loss(medium: Any, root: Root, fields: Array, out: Array) -> None:
-    """Put every atom in its steady state in these fields, and fill in each κ̄a − iΣ gⱼ*σⱼ."""
-    atoms, response, field, emitted = medium.atoms, cavity_response(medium), fields[0], 0j
-    for _ in range(DRIVE_ITERATIONS):
-        respond(medium, root.drive, root.answers, root.state)
-        emitted, change = 0j, 0.0
-        for j in range(len(atoms)):
-            g, answer = atoms[j].coupling, root.answers[j]
-            a, b, scale = needed_slopes(answer, self_coupling(atoms[j], response))
-            miss = g * field - answer.needed
-            step = scaled(scale, a.conjugate() * miss - b * miss.conjugate())
-            root.drive[j] += step
-            emitted += scaled(atoms[j].weight, times_i(g.conjugate() * answer.sigma))
-            change = max(change, abs2(step) / abs2(root.drive[j]) if g else 0.0)
-        if change < DRIVES_FOUND**2:
-            break
-    root.field[0], out[0] = field, medium.points[0].kappa_bar * field - emitted
-    set_kept_field(root.state, 0j if medium.eliminated else field)
+def hold_fields(medium: Any, root: Root, fields: Array) -> None:
+    """Give the root these fields."""
+    root.field[0] = fields[0]
+
+
+@optional
+def fill_losses(medium: Any, root: Root, out: Array) -> None:
+    """Each mode's κ̄a − iΣ gⱼ*σⱼ, once ``respond`` has been called."""
+    out[0] = medium.points[0].kappa_bar * root.field[0] - radiated(medium.atoms, root.state)
+
+
+class _Drives(NamedTuple):
+    """The unknowns of ``newton``: each atom's drive, and the fields unless they are held."""
+
+    holds_fields: bool
+
+
+@implements(improve, _Drives, inline=True)
+def _improve(unknowns: _Drives, medium: Any, root: Root) -> NewtonStep:
+    if not respond(medium, root.drive, root.answers, root.state):
+        return NewtonStep(np.inf, 0.0, False)
+    return newton_step(medium, root, unknowns.holds_fields)
+
+
+@inlined
+def _complete(medium: Any, root: Root, is_exact: bool) -> bool:
+    """Bring the state up to the last step; False on failure."""
+    if not medium.eliminated:
+        set_kept_field(root.state, root.field[0])
+    return not is_exact or respond(medium, root.drive, root.answers, root.state)
 
 
 @hot
 def converge(
     medium: Any, root: Root, reach: float, contraction: float, tolerance: float
 ) -> tuple[bool, float]:
-    """Newton's method, giving up unless the guess is close enough to belong to the root.
+    """Whether ``newton.iterate`` finds a root that no fold has made unstable, and what it used."""
+    end = iterate(_Drives(False), medium, root, tolerance, reach, contraction)
+    is_found = end.is_found and end.is_positive and _complete(medium, root, tolerance < ROUGH)
+    return is_found, end.used
 
-    The first step must be within ``reach``, and the second within ``contraction`` times the first.
-    Returns success, and how much of those two allowances was used.
-    """
-    first = last = used = 0.0
-    for iteration in range(_ITERATIONS):
-        poll()
-        if not respond(medium, root.drive, root.answers, root.state):
-            return False, np.inf
-        length, drive, is_positive = newton_step(medium, root)
-        if iteration == 0:
-            first, used = length, length / reach
-        elif iteration == 1 and length > 1e-5:
-            used = max(used, length / (contraction * first))
-        if not used <= 1 or not length < np.inf:
-            return False, used
-        stalled = iteration > 1 and length > 0.9 * last
-        if length <= tolerance * drive or (stalled and length <= _ROUNDING * drive) or length == 0:
-            if not medium.eliminated:
-                set_kept_field(root.state, root.field[0])
-            if is_positive and tolerance < ROUGH:
-                return respond(medium, root.drive, root.answers, root.state), used
-            return is_positive, used
-        if stalled and length > max(first, 1e-4) and contraction < 1:
-            break
-        last = length
-    return False, np.inf
+
+@hot
+def net_loss(medium: Any, root: Root, fields: Array, out: Array) -> None:
+    """Put every atom in its steady state in these fields, and fill in each mode's loss."""
+    hold_fields(medium, root, fields)
+    iterate(_Drives(True), medium, root, _HELD, np.inf, np.inf)
+    _complete(medium, root, True)
+    fill_losses(medium, root, out)
 
 
 @hot

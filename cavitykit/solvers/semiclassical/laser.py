@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, copy, helper, hot, scaled
+from cavitykit.numerics.compiling import Array, abs2, copy, helper, hot, implements, scaled
+from cavitykit.numerics.newton import NewtonStep, improve, iterate
 from cavitykit.numerics.runge_kutta import derivative, refresh
 from cavitykit.numerics.small import solve_in_place
 from cavitykit.solvers.physics.coefficients import linewidth
@@ -31,7 +32,7 @@ from cavitykit.solvers.semiclassical.windows import open_window, restart, run_wi
 _SEED = 0.1  # the drive that starts the motion, over an atom's rate of decay
 _WINDOWS, _WINDOW = 12, 4.0  # tries of Newton's method, and the lifetimes of motion before each
 _BUDGET = 100.0  # lifetimes to average over, if they all fail
-_ITERATIONS, _SOLVED = 40, 1e-12
+_SOLVED = 1e-12
 _NUDGE = 1e-7  # for derivatives by differences
 _FREE_PHASE = 1e-7  # the growth that the undamped phase may show, over an atom's rate of decay
 
@@ -44,6 +45,7 @@ class Laser(NamedTuple):
 
     fields: Array
     frequency: Array  #: one number, ν
+    brightest: Array  #: one index
     losses: Array  #: of each mode: at the guess, and beside it
     jacobian: Array
     step: Array
@@ -53,7 +55,8 @@ class Laser(NamedTuple):
 def make_laser(modes: int) -> Laser:
     """Memory for so many modes."""
     light, size = np.empty((3, modes), np.complex128), 2 * modes
-    return Laser(light[0], np.zeros(1), light[1:], np.empty((size, size)), np.empty((size, 1)))
+    jacobian, step = np.empty((size, size)), np.empty((size, 1))
+    return Laser(light[0], np.zeros(1), np.empty(1, np.int64), light[1:], jacobian, step)
 
 
 @hot
@@ -72,9 +75,9 @@ def _turn_frame(medium: Any, laser: Laser, frequency: float) -> None:
 
 
 @hot
-def _change(medium: Any, laser: Laser, brightest: int, unknown: int, amount: float) -> None:
+def _change(medium: Any, laser: Laser, unknown: int, amount: float) -> None:
     """Add to one of the real unknowns. ν counts in the atoms' linewidth."""
-    (mode, part), fields = divmod(unknown, 2), laser.fields
+    (mode, part), fields, brightest = divmod(unknown, 2), laser.fields, laser.brightest[0]
     if mode != brightest:
         fields[mode] += scaled(amount * fields[brightest].real, 1j if part else 1 + 0j)
     elif part:
@@ -85,28 +88,25 @@ def _change(medium: Any, laser: Laser, brightest: int, unknown: int, amount: flo
 
 
 @hot
-def _fill_losses(medium: Any, root: Root, laser: Laser, brightest: int, out: Array) -> None:
+def _fill_losses(medium: Any, root: Root, laser: Laser, out: Array) -> None:
     net_loss(medium, root, laser.fields, out)
     for m in range(len(out)):
-        out[m] = scaled(1 / laser.fields[brightest].real, out[m])
+        out[m] = scaled(1 / laser.fields[laser.brightest[0]].real, out[m])
 
 
-@hot
-def _converge(medium: Any, root: Root, laser: Laser, brightest: int) -> bool:
-    """Newton's method, which leaves the frame at ν and the state in ``root``."""
-    loss, beside, unit = laser.losses[0], laser.losses[1], abs(medium.points[0].kappa_bar)
-    for _ in range(_ITERATIONS):
-        _fill_losses(medium, root, laser, brightest, loss)
-        miss = 0.0
-        for m in range(len(loss)):
-            miss += abs(loss[m])
-            laser.step[2 * m, 0], laser.step[2 * m + 1, 0] = -loss[m].real, -loss[m].imag
-        if not _SOLVED * unit <= miss < math.inf:
-            return miss < math.inf
+@implements(improve, Laser)
+def _improve(laser: Laser, medium: Any, root: Root) -> NewtonStep:
+    """The length is the loss over κ̄, since a phase between the modes may be free."""
+    loss, beside, miss = laser.losses[0], laser.losses[1], 0.0
+    _fill_losses(medium, root, laser, loss)
+    for m in range(len(loss)):
+        miss += abs(loss[m]) / abs(medium.points[0].kappa_bar)
+        laser.step[2 * m, 0], laser.step[2 * m + 1, 0] = -loss[m].real, -loss[m].imag
+    if _SOLVED < miss < math.inf:
         for unknown in range(len(laser.step)):
-            _change(medium, laser, brightest, unknown, _NUDGE)
-            _fill_losses(medium, root, laser, brightest, beside)
-            _change(medium, laser, brightest, unknown, -_NUDGE)
+            _change(medium, laser, unknown, _NUDGE)
+            _fill_losses(medium, root, laser, beside)
+            _change(medium, laser, unknown, -_NUDGE)
             for m in range(len(loss)):
                 slope = scaled(1 / _NUDGE, beside[m] - loss[m])
                 laser.jacobian[2 * m, unknown] = slope.real
@@ -114,9 +114,9 @@ def _converge(medium: Any, root: Root, laser: Laser, brightest: int) -> bool:
         solve_in_place(laser.jacobian, laser.step)
         for unknown in range(len(laser.step)):
             if not abs(laser.step[unknown, 0]) < math.inf:
-                return False
-            _change(medium, laser, brightest, unknown, min(max(laser.step[unknown, 0], -1.0), 1.0))
-    return False
+                return NewtonStep(math.inf, 1.0, True)
+            _change(medium, laser, unknown, min(max(laser.step[unknown, 0], -1.0), 1.0))
+    return NewtonStep(miss, 1.0, True)
 
 
 @hot
@@ -139,7 +139,9 @@ def _is_lasing_found(medium: Any, search: Search, laser: Laser, lifetime: float)
             array[index] *= to_real
 
     _turn_frame(medium, laser, frequency)
-    is_found = _converge(medium, root, laser, brightest)
+    laser.brightest[0] = brightest
+    is_found = iterate(laser, medium, root, _SOLVED, math.inf, math.inf).is_found
+    _fill_losses(medium, root, laser, laser.losses[0])  # which leaves the state in the root
     is_found = is_found and is_attracting(medium, root, search.tables, _FREE_PHASE / lifetime)
     _turn_frame(medium, laser, -laser.frequency[0])
     return is_found
