@@ -20,7 +20,7 @@ from cavitykit.measurements.advise import advise, chosen
 from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
 from cavitykit.measurements.correlations import Coherence, Emission, as_outputs
-from cavitykit.measurements.coupling_sweep import absorbs_g0
+from cavitykit.measurements.coupling_sweep import shortcuts_of
 from cavitykit.measurements.dataset import to_dataset, warn
 from cavitykit.measurements.eigenmodes import ModeSpectrum
 from cavitykit.measurements.equilibrium import equilibrated_state, equilibrium
@@ -102,7 +102,7 @@ class System(Experiment):
         if solver is None:
             grid = Grid.of(self, sweep)
             solver = chosen(self, grid, lambda each: kind(each, labels_of(grid.experiments)))
-        grid = Grid.of(self, sweep, absorbs_g0(_as_solver(solver), execution))
+        grid = Grid.of(self, sweep, shortcuts_of(_as_solver(solver), execution))
         measurement = kind(solver, labels_of(grid.experiments))
         return self._average([measurement], grid, execution)
 

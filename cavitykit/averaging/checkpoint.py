@@ -1,7 +1,7 @@
 """Progress on disk: a NumPy ``.npz`` archive of three plain arrays.
 
 ``header`` is JSON in UTF-8: the call's ``identity``, the ``probes`` of a user's code, the
-``target`` count, ``shares_g0`` for whether one sample serves all values of ``cavity_g0``, and
+``target`` count, ``shares_g0`` and ``shares_shift`` for the ``shortcuts`` that it takes, and
 ``slots`` that index into ``values``. ``blocks`` records how the work is cut, and ``values`` holds
 each group's running means and maxima. Format 1 has no maxima, so its finished points get
 ``error_is_reliable`` false.
@@ -24,6 +24,7 @@ from cavitykit.averaging.corrections import fault_in
 from cavitykit.averaging.job import Block, Chunk, Job
 from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress
+from cavitykit.averaging.shortcuts import SHORTCUTS
 from cavitykit.averaging.statistics import Moments
 from cavitykit.model.batch import Points
 from cavitykit.model.encoding import encode, encode_fields
@@ -31,6 +32,7 @@ from cavitykit.solvers.choice.catalog import SOLVER_CLASSES
 from cavitykit.support.files import replacing, require_plausible_size
 from cavitykit.support.versions import FORMAT_VERSION, __version__, require_known_format
 
+_SHARES = {name: "shares_" + name.partition("_")[2] for name in SHORTCUTS}
 _SHORTEST_INTERVAL = 0.5  # seconds
 _WRITING_SHARE = 0.01
 _RETRIES = (0.0, 0.1, 0.5)  # seconds before each attempt
@@ -128,7 +130,7 @@ class Checkpoint:
             "version": __version__,
             "identity": self._identity,
             "probes": self._probes.tolist(),
-            "shares_g0": "cavity_g0" in self._job.grid.shared,
+            **{key: name in self._job.grid.shared for name, key in _SHARES.items()},
             "target": progress.target,
             "slots": slots,
         }
@@ -149,9 +151,12 @@ class Checkpoint:
         )
 
 
-def may_share_g0(path: str | Path) -> bool:
-    """False for a checkpoint whose run gives each value of ``cavity_g0`` a sample of its own."""
-    return not Path(path).exists() or _read(Path(path))[0].get("shares_g0", False)
+def shortcuts_in(path: str | Path) -> frozenset[str]:
+    """Those that a run with this checkpoint may take: all, or the ones that it has begun with."""
+    if not Path(path).exists():
+        return frozenset(SHORTCUTS)
+    header = _read(Path(path))[0]
+    return frozenset(name for name, key in _SHARES.items() if header.get(key))
 
 
 def _read(path: Path, *names: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -2,17 +2,18 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sized
+from collections.abc import Collection, Mapping, Sized
 from typing import Any
 
 import attrs
 import numpy as np
 
+from cavitykit.averaging.shortcuts import SHORTCUTS, shortcuts_for
 from cavitykit.model.batch import NO_LOSS, Points, empty_fields
 from cavitykit.model.experiment import Experiment, modes_of
 from cavitykit.model.features import features_of
 from cavitykit.model.multimode import Multimode, overridden
-from cavitykit.model.parameters import COLUMNS, PARAMETERS, POINT, SHARED
+from cavitykit.model.parameters import COLUMNS, POINT, SHARED
 from cavitykit.model.shapes import vanishes
 from cavitykit.support.checks import as_array, is_number, show, suggestion
 from cavitykit.support.labelled import Labelled
@@ -23,9 +24,6 @@ MAX_EXPERIMENTS = 10**5
 
 _FEW_POINTS = 1000  # which are quicker to make once than in parts
 _SHARED = frozenset(SHARED)
-# One sample serves a sweep of g0, if the system has no other features and this is the widest ratio
-# of its values; see ``measurements.coupling_sweep``. Dephased atoms would feel κ itself.
-_G0_HANDLES, _G0_RANGE = frozenset({"zeeman", "levels", "repump", "weights"}), 1e4
 
 #: The names that move along one dimension, with their values. It is called after the first.
 Axis = dict[str, np.ndarray]
@@ -40,15 +38,28 @@ class Grid:
     shared: frozenset[str] = _SHARED
 
     @classmethod
-    def of(cls, experiment: Experiment, sweep: Any, may_share_g0: bool = False) -> "Grid":
-        """Check a user's sweep, and every value in it."""
+    def of(
+        cls,
+        experiment: Experiment,
+        sweep: Any,
+        shortcuts: Collection[str] = (),
+        varied: Collection[str] = (),
+    ) -> "Grid":
+        """Check a user's sweep, and every value in it.
+
+        It may take some ``shortcuts``, if they hold for any values of further ``varied`` names.
+        """
         axes = _as_axes(experiment, {} if sweep is None else sweep)
         grid = cls(axes, [])
         if for_all_modes := overridden(experiment.cavity, grid.names).values():
             grid = cls(axes, [], _SHARED.difference(for_all_modes))
-        elif may_share_g0 and _can_share_g0(experiment, grid.names):
-            grid = cls(axes, [], _SHARED | {"cavity_g0"})
-            experiment = replaced(experiment, {"cavity_g0": grid.names["cavity_g0"].max()})
+        elif usable := usable_shortcuts(
+            experiment, grid.names.keys() & shortcuts, [*grid.names, *varied]
+        ):
+            taken = {name: grid.names[name] for name in usable if _suits(name, grid.names[name])}
+            grid = cls(axes, [], _SHARED.union(taken))
+            drawn = {name: SHORTCUTS[name].drawn_at(values) for name, values in taken.items()}
+            experiment = replaced(experiment, drawn)
         outer = grid._dims(shared=False)
         if (count := math.prod(grid._shape(shared=False))) > MAX_EXPERIMENTS:
             raise ValueError(
@@ -70,14 +81,6 @@ class Grid:
             for k in range(count)
         )
         return grid
-
-    def at_one_experiment(self, experiment: Experiment) -> "Grid":
-        """Its shared axes alone, for that experiment."""
-        return Grid({dim: self.axes[dim] for dim in self._dims(True)}, [experiment], self.shared)
-
-    def by_experiment(self) -> dict[str, np.ndarray]:
-        """The names that change the atoms, each with its value in every experiment."""
-        return self._values(False, np.arange(len(self.experiments)))
 
     def changed(self, changes: Mapping[str, Any]) -> "Grid":
         """The same sweep, with other values of some names that it does not sweep."""
@@ -117,52 +120,28 @@ class Grid:
             return self._points_at(experiment, places)
         return self._all_points[places]
 
+    def varied(self, system: Experiment, values: Mapping[str, np.ndarray], count: int) -> Points:
+        """All shared points of a system, once for each of ``count`` values of some more names."""
+        shape = self._shape(True)
+        more = {name: each.reshape(-1, *[1] * len(shape)) for name, each in values.items()}
+        return _points(system, self._spread | more, (count, *shape))
+
+    @functools.cached_property
+    def _spread(self) -> dict[str, np.ndarray]:
+        """The shared names, each along its own axis."""
+        dims = self._dims(True)
+        return {
+            name: values.reshape(-1, *[1] * (len(dims) - 1 - index))
+            for index, dim in enumerate(dims)
+            for name, values in self.axes[dim].items()
+        }
+
     @functools.cached_property
     def _all_points(self) -> Points:
-        return self._points_at(0, np.arange(self.size))
+        return _points(self.experiments[0], self._spread, self._shape(True))
 
     def _points_at(self, experiment: int, places: np.ndarray) -> Points:
-        system, swept = self.experiments[experiment], self._values(True, places)
-
-        def value(name: str, part: Any, dtype: type = float) -> np.ndarray:
-            if name in swept:
-                return np.asarray(swept[name] if dtype is complex else swept[name].real, dtype)
-            return np.full(len(places), getattr(part, name.partition("_")[2], 0.0), dtype)
-
-        etas = np.zeros((len(places), len(modes_of(system))), complex)
-        if isinstance(system.pump.eta, Labelled):
-            etas += [system.pump.eta.get(label, 0) for label in system.cavity.modes]  # type: ignore[union-attr]
-        else:
-            etas[:, 0] = value("pump_eta", system.pump, complex)
-        frequency, atom, offset = value("pump_frequency", system.pump), system.atom, None
-        resonance = value("atom_frequency", atom)
-        if vanishes(system.pump.transverse) and not (is_pumped := etas.any(axis=1)).all():
-            offset = ~is_pumped * (frequency - resonance)
-            frequency = np.where(is_pumped, frequency, resonance)
-        kappa_bars = [
-            np.maximum(value("cavity_kappa", mode), NO_LOSS)
-            - 1j * (frequency - value("cavity_frequency", mode))
-            for mode in modes_of(system).values()
-        ]
-        points = Points(
-            frequency=frequency,
-            detuning=frequency - resonance,
-            kappa_bar=kappa_bars[0],
-            eta=etas[:, 0],
-            frame_offset=offset,
-            **{
-                column: value(each.name, each.part(system), each.dtype)
-                for column, each in COLUMNS[POINT].items()
-            },
-        )
-        if not isinstance(cavity := system.cavity, Multimode):
-            if "cavity_g0" in swept:
-                return attrs.evolve(points, coupling_factor=swept["cavity_g0"] / cavity.g0)
-            return points
-        matrix = np.transpose(kappa_bars)[..., None] * np.eye(len(kappa_bars))
-        return _with_modes(
-            points, matrix - 1j * np.asarray(0 if cavity.mixing is None else cavity.mixing), etas
-        )
+        return _points(self.experiments[experiment], self._values(True, places), places.shape)
 
     def corners(self) -> list[Points]:
         """For each experiment, the shared points at which names have their extreme values."""
@@ -241,14 +220,72 @@ class Grid:
         }
 
 
-def _can_share_g0(experiment: Experiment, swept: Axis) -> bool:
-    if (values := swept.get("cavity_g0")) is None:
-        return False
+def usable_shortcuts(
+    experiment: Experiment, allowed: Collection[str], varied: Collection[str]
+) -> frozenset[str]:
+    """Those of the varied names that are allowed and that hold for the system."""
+    if not (names := frozenset(allowed).intersection(varied)):
+        return names
     features = features_of(experiment, Grid({}, [experiment]).points(0, 0, 1))
-    features |= {each.feature for each in PARAMETERS if each.feature and each.name in swept}
-    if not features <= _G0_HANDLES:
-        return False
-    return values.dtype.kind != "c" and 0 < values.max() <= _G0_RANGE * values.min()
+    return names & shortcuts_for(features, varied)
+
+
+def _suits(name: str, values: np.ndarray) -> bool:
+    return values.dtype.kind != "c" and SHORTCUTS[name].suits(values.min(), values.max())
+
+
+def _points(system: Experiment, swept: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> Points:
+    """Those of a system with some shared names replaced by arrays, which broadcast to a shape."""
+
+    def value(name: str, part: Any, dtype: type = float) -> Any:
+        if name not in swept:
+            return getattr(part, name.partition("_")[2], 0.0)
+        return swept[name] if dtype is complex else swept[name].real
+
+    def full(values: Any, dtype: type = float) -> np.ndarray:
+        array: np.ndarray = np.empty(shape, dtype)
+        array[...] = values
+        return array.reshape(-1)
+
+    if isinstance(eta := value("pump_eta", system.pump, complex), Labelled):
+        etas = [eta.get(label, 0) for label in system.cavity.modes]  # type: ignore[union-attr]
+    else:
+        etas = [eta, *[0] * (len(modes_of(system)) - 1)]
+    frequency, resonance = (
+        value("pump_frequency", system.pump),
+        value("atom_frequency", system.atom),
+    )
+    is_pumped, offset = sum(abs(each) for each in etas) > 0, None
+    if np.count_nonzero(is_pumped) < np.size(is_pumped) and vanishes(system.pump.transverse):
+        offset = full(np.where(is_pumped, 0.0, frequency - resonance))
+        frequency = np.where(is_pumped, frequency, resonance)
+    kappa_bars = [
+        np.maximum(value("cavity_kappa", mode), NO_LOSS)
+        - 1j * (frequency - value("cavity_frequency", mode))
+        for mode in modes_of(system).values()
+    ]
+    detuning, factor, cavity = frequency - resonance, None, system.cavity
+    if "atom_shift" in swept:
+        detuning = detuning - (swept["atom_shift"] - system.atom.shift)
+    if "cavity_g0" in swept:
+        factor = full(swept["cavity_g0"] / getattr(cavity, "g0", 1.0))
+    points = Points(
+        frequency=full(frequency),
+        detuning=full(detuning),
+        kappa_bar=full(kappa_bars[0], complex),
+        eta=full(etas[0], complex),
+        frame_offset=offset,
+        coupling_factor=factor,
+        **{
+            column: full(value(each.name, each.part(system), each.dtype), each.dtype)
+            for column, each in COLUMNS[POINT].items()
+        },
+    )
+    if not isinstance(cavity, Multimode):
+        return points
+    rates, drives = (np.stack([full(x, complex) for x in each], 1) for each in (kappa_bars, etas))
+    mixing = np.asarray(0 if cavity.mixing is None else cavity.mixing)
+    return _with_modes(points, rates[..., None] * np.eye(len(etas)) - 1j * mixing, drives)
 
 
 def _with_modes(points: Points, kappa_bars: np.ndarray, etas: np.ndarray) -> Points:

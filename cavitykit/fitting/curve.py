@@ -1,7 +1,8 @@
 """The model of one trace: from the parameters, through the system and the instrument, to rows."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -29,6 +30,7 @@ _AFTER_SOLVING = {
 }
 _REACH, _NODES = 6, 4  # the widths that a blur reaches, and the fewest nodes in each
 _MOST_NODES = 32
+_TOGETHER = 4000  # the most rows of several models that are quicker to solve at once
 
 Values = Mapping[str, float]
 
@@ -99,6 +101,15 @@ def gain_and_background(values: Values) -> tuple[complex, complex]:
     return gain, complex(offset, values[BACKGROUND[1]]) if BACKGROUND[1] in values else offset
 
 
+def _key(variables: tuple[str, ...], values: Values) -> tuple:
+    """All that a solution depends on."""
+    return (variables, *(each for name, each in values.items() if name not in _AFTER_SOLVING))
+
+
+def _filled(values: np.ndarray, rows: int) -> np.ndarray:
+    return values if values.ndim else np.full(rows, values)
+
+
 @attrs.define(eq=False)
 class Prediction:
     """A curve at some rows, which keeps what it has set up and solved."""
@@ -117,20 +128,38 @@ class Prediction:
             detuning = curve.frequencies(values, self.columns) - curve.center
         return instrument.read(self.signal(values), *gain_and_background(values), detuning)
 
+    def prepare(self, each: Sequence[Values]) -> None:
+        """Solve several sets of values in one call, where the calls would cost more than the work.
+
+        That needs rows that are set up already, and that these values leave as they are.
+        """
+        curve, rows = self.curve, self._rows.get((0, self.curve.call.axis))
+        count = len(self.columns[curve.last])
+        if rows is None or len(self._rows) > 1 or not rows.estimator.is_one_shot:
+            return
+        if any(curve.sources.values()) or curve.part_names or len(each) * count > _TOGETHER:
+            return
+        instruments = [curve.instrument_at(values) for values in each]
+        if any(instrument.resolution or instrument.offset for instrument in instruments):
+            return
+        variables = max(map(self._variables, instruments))
+        new = {_key(variables, values): values for values in each}
+        new = {key: curve.changes(values) for key, values in new.items() if key not in self._solved}
+        with contextlib.suppress(ValueError):  # which the values that cause it will meet again
+            for key, found in zip(new, rows.values(variables, [*new.values()]), strict=True):
+                self._keep(key, [_filled(array, count) for array in found], len(each[0]))
+
     def signal(self, values: Values) -> np.ndarray:
         """The variable with any mismatch and blur, before the detector."""
-        curve, instrument = self.curve, self.curve.instrument_at(values)
-        has_power = curve.variable == "reflection" and instrument.asymmetry != 0
-        variables = (curve.variable, *["reflection_amplitude"] * has_power)
-        key = (variables, *(each for name, each in values.items() if name not in _AFTER_SOLVING))
+        instrument = self.curve.instrument_at(values)
+        variables = self._variables(instrument)
+        key, has_power = _key(variables, values), len(variables) > 1
         columns, weights = self._blurred(instrument)
         if key not in self._solved:
-            self._solved[key] = self._gathered(
-                values, columns, lambda rows, changes: rows.values(variables, changes)
+            found = self._gathered(
+                values, columns, lambda rows, changes: rows.values(variables, [changes])[0]
             )
-            if len(self._solved) > 2 + 2 * len(values):  # enough for one point and its slopes
-                del self._solved[next(iter(self._solved))]
-            self.on_solve()
+            self._keep(key, found, len(values))
         signal, amplitude = self._solved[key][0], self._solved[key][-1]
         if instrument.asymmetry:
             turned = 1 - (1 - amplitude) * np.exp(1j * instrument.asymmetry)
@@ -157,6 +186,16 @@ class Prediction:
         """How many ``Ensemble.tolerance`` asks for."""
         calls = self._calls(values, self.columns)
         return max(Rows.of(*each[1:]).estimator.needed_realizations() for each in calls)
+
+    def _variables(self, instrument: Instrument) -> tuple[str, ...]:
+        has_power = self.curve.variable == "reflection" and instrument.asymmetry != 0
+        return (self.curve.variable, *["reflection_amplitude"] * has_power)
+
+    def _keep(self, key: tuple, found: list[np.ndarray], parameters: int) -> None:
+        self._solved[key] = found
+        if len(self._solved) > 2 + 2 * parameters:  # enough for one point and its slopes
+            del self._solved[next(iter(self._solved))]
+        self.on_solve()
 
     def _blurred(self, instrument: Instrument) -> tuple[Columns, np.ndarray | None]:
         """The rows that are solved, and for a blur their weights over rows × nodes.
@@ -199,7 +238,7 @@ class Prediction:
             rows = self._rows.get(key := (index, call.axis))
             if rows is None or not rows.serves(settings, changes):
                 rows = self._rows[key] = Rows.of(call, settings, changes)
-            found.append([np.broadcast_to(each, len(own)) for each in solve(rows, changes)])
+            found.append([_filled(each, len(own)) for each in solve(rows, changes)])
             places.append(own)
         if len(found) == 1:
             return found[0]

@@ -1,5 +1,6 @@
 """The least-squares problem: residuals and their slopes, as functions of the free parameters."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -105,6 +106,9 @@ class Problem:
     def slopes(self, x: np.ndarray, is_expected: bool = False) -> np.ndarray:
         """The Jacobian of the residuals. The expected one gives Fisher's information."""
         models, columns = self.models(x), []
+        beside = [self.values(self._moved(x, k, self._ahead(x, k, _FINE))) for k in range(len(x))]
+        for term in self.terms:
+            term.prediction.prepare([term.own(values) for values in beside])
         here = np.concatenate([model.view(float) for model in models])
         for index, each in enumerate(self.unknowns):
             slope = np.zeros(1) if each.is_stepwise else self._slope(x, here, index, 0.0, _FINE)
@@ -116,14 +120,23 @@ class Problem:
     def _numbers(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([model.view(float) for model in self.models(x)])
 
+    def _ahead(self, x: np.ndarray, index: int, step: float) -> float:
+        """The step, or a longer one that is not lost in rounding."""
+        each = self.unknowns[index]
+        return max(step, 64 * math.ulp(each.at(x[index])) / each.size)
+
+    @staticmethod
+    def _moved(x: np.ndarray, index: int, step: float) -> np.ndarray:
+        moved = x.copy()
+        moved[index] += step
+        return moved
+
     def _slope(
         self, x: np.ndarray, here: np.ndarray, index: int, back: float, ahead: float
     ) -> np.ndarray:
-        each = self.unknowns[index]
-        value = each.at(x[index])
-        ahead = max(ahead, 64 * np.spacing(abs(value)) / each.size)
+        each, ahead = self.unknowns[index], self._ahead(x, index, ahead)
         for steps in ((-back, ahead), (-ahead, 0.0), (0.0, ahead)):
-            ends = [x + step * (np.arange(len(x)) == index) for step in steps]
+            ends = [self._moved(x, index, step) for step in steps]
             low, high = (
                 self._numbers(end) if step else here for end, step in zip(ends, steps, strict=True)
             )

@@ -10,6 +10,7 @@ import xarray as xr
 from cavitykit.averaging.execution import Execution
 from cavitykit.fitting.layout import sweep_through
 from cavitykit.fitting.observations import LABELS, Columns
+from cavitykit.measurements.coupling_sweep import shortcuts_of
 from cavitykit.measurements.single_variable import AXES, Estimator, measurement_of
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.checks import is_number, show
@@ -60,7 +61,9 @@ class Rows:
         estimator = Estimator.of(
             call.system.replace(**changes),
             sweep,
+            changes,
             lambda grid: measurement_of(call.verb, call.solver, grid, *outputs, **call.arguments),
+            shortcuts_of(call.solver, call.execution) if call.axis is None else (),
             call.execution,
         )
         for name, labels in estimator.job.measurements[0].coordinates().items():
@@ -77,11 +80,13 @@ class Rows:
         )
         return all(is_alike) and all(changes[name] == each for name, each in self.parts.items())
 
-    def values(self, variables: Sequence[str], changes: Mapping[str, Any]) -> list[np.ndarray]:
-        """Each variable at each row."""
-        numbers = {name: each for name, each in changes.items() if name not in self.parts}
+    def values(
+        self, variables: Sequence[str], each: Sequence[Mapping[str, Any]]
+    ) -> list[list[np.ndarray]]:
+        """For each set of changes, each variable at each row."""
+        numbers = [{k: v for k, v in changes.items() if k not in self.parts} for changes in each]
         found = self.estimator.estimate(variables, numbers)
-        return [self.picked(each, name) for name, each in zip(variables, found, strict=True)]
+        return [list(map(self.picked, arrays, variables)) for arrays in found]
 
     def result(self, changes: Mapping[str, Any]) -> xr.Dataset:
         """The whole result, with its errors and warnings."""
@@ -92,7 +97,7 @@ class Rows:
 
     def picked(self, array: np.ndarray, variable: str) -> np.ndarray:
         """The rows' entries. Data that does not name its mode is that of the first."""
-        dims, places = self.estimator.job.measurements[0].dimensions()[variable], self.places
+        dims, places = self.estimator.dimensions[variable], self.places
         if unnamed := [dim for dim in dims if dim not in (*places, "cavity_mode")]:
             raise ValueError(
                 f"variable={variable!r} has several values at each point, over {unnamed[0]!r}. "

@@ -9,19 +9,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cavitykit.averaging.checkpoint import may_share_g0
+from cavitykit.averaging.checkpoint import shortcuts_in
+from cavitykit.averaging.shortcuts import SHORTCUTS
 from cavitykit.model.batch import Points
 from cavitykit.solvers.choice.catalog import SOLVER_CLASSES
 from cavitykit.solvers.contract.response import Response
 from cavitykit.solvers.contract.solver import Solver
 
 
-def absorbs_g0(solver: Solver, execution: Any) -> bool:
-    """Whether a steady state may be found in this way. A run that resumes keeps its own."""
-    if type(solver) not in SOLVER_CLASSES or solver.keeps_cavity or solver.follows_sweep:
-        return False
+def shortcuts_of(solver: Solver, execution: Any) -> frozenset[str]:
+    """The ``averaging.shortcuts`` that a steady state may take. A resumed run keeps its own."""
+    if type(solver) not in SOLVER_CLASSES or solver.follows_sweep:
+        return frozenset()
     path = getattr(execution, "checkpoint", None)
-    return path is None or may_share_g0(path)
+    allowed = frozenset(SHORTCUTS) if path is None else shortcuts_in(path)
+    return allowed - {"cavity_g0"} if solver.keeps_cavity else allowed
 
 
 def absorbed(points: Points, factor: np.ndarray) -> Points:

@@ -4,6 +4,7 @@ With κ_in and κ_out through the two mirrors, a beam of amplitude b drives the 
 iη = √(2κ_in) b. The transmitted field is √(2κ_out) a, and the reflected one is b − √(2κ_in) a.
 """
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,26 +34,30 @@ def mirrors_of_modes(inward: np.ndarray, outward: np.ndarray, etas: np.ndarray) 
     return Mirrors(root**2, outward, root * whole, beams / np.where(whole != 0, whole, 1))
 
 
-def detected(light: Arrays, mirrors: Mirrors) -> Arrays:
-    """The detector's variables. Ratios to the pump are NaN where there is none."""
+def detected(light: Arrays, mirrors: Mirrors, wanted: Collection[str]) -> Arrays:
+    """The detector's variables, or at least the wanted. Without a pump, ratios to it are NaN."""
     variables = {"count_rate": 2 * mirrors.outward * light["photon_number"]}
-    if not np.any(mirrors.eta):
+    if not np.count_nonzero(mirrors.eta):
         return variables
-    forward, backward = _gains(mirrors)
-    reflected = mirrors.incident - backward * light["field"]
-    noise = light["position_noise"] + light["quantum_noise"]
-    return variables | {
-        "transmission": abs(forward) ** 2 * light["photon_number"],
-        "reflection": abs(reflected) ** 2 + abs(backward) ** 2 * noise,
-        "transmission_amplitude": forward * light["field"],
-        "reflection_amplitude": reflected,
-    }
+    per_drive = _per_drive(mirrors)
+    if "transmission" in wanted or "transmission_amplitude" in wanted:
+        forward = _forward(mirrors) * per_drive
+        variables["transmission"] = abs(forward) ** 2 * light["photon_number"]
+        variables["transmission_amplitude"] = forward * light["field"]
+    if "reflection" in wanted or "reflection_amplitude" in wanted:
+        backward = mirrors.inward * per_drive
+        reflected = mirrors.incident - backward * light["field"]
+        noise = light["position_noise"] + light["quantum_noise"]
+        variables["reflection"] = abs(reflected) ** 2 + abs(backward) ** 2 * noise
+        variables["reflection_amplitude"] = reflected
+    return variables
 
 
 def detected_changes(changes: Arrays, mirrors: Mirrors) -> Arrays:
     """The most that the detector's variables change by, if those of the light do by so much."""
     photons, field = changes["photon_number"], changes["field"]
-    forward, backward = map(abs, _gains(mirrors))
+    per_drive = abs(_per_drive(mirrors))
+    forward, backward = _forward(mirrors) * per_drive, mirrors.inward * per_drive
     return {
         "count_rate": 2 * mirrors.outward * photons,
         "transmission": forward**2 * photons,
@@ -62,10 +67,14 @@ def detected_changes(changes: Arrays, mirrors: Mirrors) -> Arrays:
     }
 
 
-def _gains(mirrors: Mirrors) -> tuple[np.ndarray, np.ndarray]:
-    """What ⟨a⟩ = 1 adds to the transmitted amplitude, and takes from the reflected one."""
+def _per_drive(mirrors: Mirrors) -> np.ndarray:
+    """Times κ_in, it is what ⟨a⟩ = 1 takes from the reflected amplitude."""
+    if np.count_nonzero(mirrors.eta) == mirrors.eta.size:
+        return -2j / mirrors.eta
     is_pumped = mirrors.eta != 0
-    per_drive = np.where(is_pumped, -2j / np.where(is_pumped, mirrors.eta, 1), np.nan)
-    return np.sqrt(mirrors.inward) * np.sqrt(
-        mirrors.outward
-    ) * per_drive, mirrors.inward * per_drive
+    return np.where(is_pumped, -2j / np.where(is_pumped, mirrors.eta, 1), np.nan)
+
+
+def _forward(mirrors: Mirrors) -> np.ndarray:
+    """What takes the place of κ_in for the transmitted amplitude."""
+    return np.sqrt(mirrors.inward) * np.sqrt(mirrors.outward)

@@ -1,8 +1,10 @@
 """Variables without errors, checks or a Dataset, for callers that need thousands."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -11,26 +13,22 @@ from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.run import run
-from cavitykit.averaging.sampling import rows_of
+from cavitykit.averaging.shortcuts import SHORTCUTS
 from cavitykit.averaging.statistics import Arrays
-from cavitykit.averaging.sweep import Grid
+from cavitykit.averaging.sweep import Grid, usable_shortcuts
 from cavitykit.measurements.correlations import Coherence, Emission
 from cavitykit.measurements.evolve import Evolution
 from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.batch import Batch
 from cavitykit.model.experiment import Experiment
-from cavitykit.model.in_time import scaled_by_row
 from cavitykit.model.lattice import Placement
-from cavitykit.model.light import Cavity
 from cavitykit.model.multimode import overridden
-from cavitykit.model.parameters import SHARED
+from cavitykit.model.parameters import BY_NAME, SHARED
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.checks import as_choice
-from cavitykit.support.names import replaced
 
 #: The verbs that give a variable over an axis of their own, by that axis.
 AXES = {"time": "evolve", "delay": "coherence", "offset": "emission"}
-_FACTORS = {"cavity_g0", "atom_shift"}
 
 
 def measurement_of(
@@ -46,117 +44,121 @@ def measurement_of(
     return kinds[verb](solver, labels, *outputs, **options)
 
 
+Changes = Mapping[str, float]
+
+
 @attrs.define(eq=False)
 class Estimator:
-    """One measurement over one sweep, for any values of the fields that are not swept."""
+    """One measurement over one sweep, for any values of some fields that are not swept."""
 
     job: Job
     execution: Execution
-    #: The atoms of a small job, by the values of the fields that they depend on.
-    _drawn: dict[tuple, tuple[Placement, Batch]] = attrs.field(factory=dict)
-    _last: tuple[Mapping[str, float], Grid] | None = None
+    #: Those of the fields that a point can carry, so that the system need not be built anew.
+    carried: frozenset[str]
+    #: The experiment and the atoms of a small job, by the values of the other fields.
+    _drawn: dict[tuple, tuple[Experiment, Placement, Batch]] = attrs.field(factory=dict)
 
     @classmethod
     def of(
         cls,
         system: Experiment,
         sweep: Any,
+        varied: Collection[str],
         make: Callable[[Grid], Measurement],
+        shortcuts: Collection[str],
         execution: Execution,
     ) -> "Estimator":
         """The estimator, if the solver takes the job."""
-        grid = Grid.of(system, sweep)
-        return cls(Job.of(system, grid, [make(grid)]), execution)
+        grid = Grid.of(system, sweep, shortcuts, varied)
+        names = [*varied, *grid.names]
+        carried = usable_shortcuts(system, shortcuts, names).union(SHARED)
+        carried -= set(overridden(system.cavity, names).values())
+        return cls(Job.of(system, grid, [make(grid)]), execution, carried)
 
-    def estimate(self, variables: Sequence[str], changes: Mapping[str, float]) -> list[np.ndarray]:
-        """Each variable over the grid's axes, as the verb gives it."""
-        last, grid = self._last or ({}, self._first_grid)  # a slope changes one field at a time
-        linked = overridden(self.job.system.cavity, changes)
-        grid = grid.changed(
-            {name: v for name, v in changes.items() if v != last.get(name) or name in linked}
-        )
-        self._last = changes, grid
-        if self._is_one_shot(grid):
-            known = self._one_shot(grid, changes)
-            blocks = [
-                {k: known[k].reshape(-1, *known[k].shape[2:]) for k in variables if k in known}
-            ]
-        else:
-            progress, _ = run(
-                Job.of(grid.experiments[0], grid, self.job.measurements), self.execution
+    def estimate(self, variables: Sequence[str], each: Sequence[Changes]) -> list[list[np.ndarray]]:
+        """For each set of changes, the variables over the grid's axes, as the verb gives them."""
+        if not self.is_one_shot:
+            return [self._averaged(variables, changes) for changes in each]
+        groups: dict[tuple, list[int]] = defaultdict(list)
+        for index, changes in enumerate(each):
+            groups[tuple(item for item in changes.items() if not self._carries(*item))].append(
+                index
             )
-            replicates = (progress.replicates((index, 0)) for index in range(len(progress.blocks)))
-            blocks = [{name: array[0] for name, array in each.items()} for each in replicates]
-        found = []
-        for variable in variables:
-            if variable not in self._dimensions or any(variable not in each for each in blocks):
-                self._refuse(variable)
-            values = np.concatenate([each[variable] for each in blocks])
-            shape = len(self.job.samplers), grid.size, *values.shape[1:]
-            found.append(self.job.grid.unfold(values.reshape(shape)))
-        return found
-
-    @functools.cached_property
-    def _factors(self) -> dict[str, np.ndarray]:
-        """For each experiment, the names that only multiply one array of the atoms.
-
-        If they are all that differs, the experiments are solved together, as rows of one batch.
-        """
-        job, values = self.job, self.job.grid.by_experiment()
-        is_plain = job.measurements[0].verb == "steady_state" and isinstance(
-            job.system.cavity, Cavity
-        )
-        if not (is_plain and values.keys() <= _FACTORS):
-            return {}
-        return values if self._is_one_shot(job.grid.at_one_experiment(job.system)) else {}
-
-    @functools.cached_property
-    def _first_grid(self) -> Grid:
-        if not self._factors:
-            return self.job.grid
-        unit = replaced(self.job.system, dict.fromkeys(self._factors, 1.0))
-        return self.job.grid.at_one_experiment(unit)
-
-    @functools.cached_property
-    def _dimensions(self) -> dict[str, tuple[str, ...]]:
-        return self.job.measurements[0].dimensions()
+        found = {}
+        for rest, indices in groups.items():
+            names = each[indices[0]].keys() - dict(rest)
+            values = {name: np.array([each[k][name] for k in indices]) for name in names}
+            arrays = self._one_shot(variables, rest, values, len(indices))
+            for row, index in enumerate(indices):
+                found[index] = [self.job.grid.unfold(array[:, row]) for array in arrays]
+        return [found[index] for index in range(len(each))]
 
     def needed_realizations(self) -> int:
         """How many realizations ``Ensemble.tolerance`` asks for."""
         return min(run(self.job, self.execution)[0].target, self.job.system.ensemble.realizations)
 
-    def _is_one_shot(self, grid: Grid) -> bool:
+    @functools.cached_property
+    def dimensions(self) -> dict[str, tuple[str, ...]]:
+        """Those of each variable, besides the sweep's."""
+        return self.job.measurements[0].dimensions()
+
+    @functools.cached_property
+    def is_one_shot(self) -> bool:
         """Whether there is nothing to average or to share out, so that the engine only costs."""
-        job, experiment = self.job, grid.experiments[0]
+        job, (experiment, *others) = self.job, self.job.grid.experiments
         return (
-            len(grid.experiments) == 1
+            not others
             and experiment.state.recorded_shots() == 1
             and not (job.samplers[0].is_random or job.measurements[0].solver.follows_sweep)
             and job.is_small
         )
 
-    def _one_shot(self, grid: Grid, changes: Mapping[str, float]) -> Arrays:
-        experiment, points = grid.experiments[0], grid.points(0, 0, grid.size)
-        measurement, sampler = self.job.measurements[0], self.job.samplers[0]
-        if (
-            key := tuple(v for name, v in changes.items() if name not in SHARED)
-        ) not in self._drawn:
-            drawn = attrs.evolve(sampler, experiment=experiment).batch(0, 1)
-            if self._factors:
-                placement, batch = (
-                    rows_of(each, np.zeros(len(self.job.samplers), int)) for each in drawn
-                )
-                drawn = placement, scaled_by_row(batch, self._factors)
-            self._drawn = {key: drawn}
+    def _carries(self, name: str, value: float) -> bool:
+        """A value that may be invalid goes through the system, which refuses it."""
+        if name not in self.carried or not (isinstance(value, float) and math.isfinite(value)):
+            return False
+        if name in SHORTCUTS:
+            usual = BY_NAME[name].value(self.job.grid.experiments[0])
+            return SHORTCUTS[name].suits(min(value, usual), max(value, usual))
+        return value > 0 or not BY_NAME[name].is_rate
+
+    def _averaged(self, variables: Sequence[str], changes: Changes) -> list[np.ndarray]:
+        grid = self.job.grid.changed(changes)
+        progress, _ = run(Job.of(grid.experiments[0], grid, self.job.measurements), self.execution)
+        blocks = [progress.replicates((index, 0)) for index in range(len(progress.blocks))]
+        found = []
+        for variable in variables:
+            values = np.concatenate([self._picked(block, variable)[0] for block in blocks])
+            found.append(grid.unfold(values.reshape(-1, grid.size, *values.shape[1:])))
+        return found
+
+    def _one_shot(
+        self, variables: Sequence[str], rest: tuple, values: Mapping[str, np.ndarray], count: int
+    ) -> list[np.ndarray]:
+        """Each variable over the one experiment × the values × the grid's points."""
+        grid, whole = self.job.grid, cast(SteadyState, self.job.measurements[0])
+        measurement = attrs.evolve(whole, detects=variables)
+        if rest not in self._drawn:
+            (experiment,) = grid.changed(dict(rest)).experiments if rest else grid.experiments
+            drawn = attrs.evolve(self.job.samplers[0], experiment=experiment).batch(0, 1)
+            self._drawn = {rest: (experiment, *drawn)}
+        experiment, placement, batch = self._drawn[rest]
+        points = grid.varied(experiment, values, count)
         # Features that a fit switches on are refused when its best values are solved in full.
-        placement, batch = self._drawn[key]
-        means = measurement.measure(placement, batch, points, len(batch)).means
-        return measurement.estimate(means, experiment, points)
+        means = measurement.measure(placement, batch, points, 1).means
+        known = measurement.estimate(means, experiment, points)
+        arrays = (self._picked(known, variable) for variable in variables)
+        return [each.reshape(1, count, grid.size, *each.shape[2:]) for each in arrays]
+
+    def _picked(self, known: Arrays, variable: str) -> np.ndarray:
+        if variable not in known or variable not in self.dimensions:
+            self._refuse(variable)
+        return known[variable]
 
     def _refuse(self, variable: str) -> None:
-        if variable in self._dimensions:
+        if variable in self.dimensions:
             raise ValueError(
                 f"variable={variable!r} is relative to the axial pump, but Pump.eta is 0. Set it, "
                 "or fit 'count_rate'."
             )
-        as_choice(variable, "variable", self._dimensions)
+        as_choice(variable, "variable", self.dimensions)

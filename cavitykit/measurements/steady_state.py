@@ -1,6 +1,6 @@
 """``System.steady_state``: the field, its noise and the populations."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -59,6 +59,7 @@ class SteadyState(Measurement):
     #: The coordinates of levels and of the cavity's modes, over all experiments of a sweep.
     labels: dict[str, np.ndarray]
     has_spin: bool = attrs.field(default=False, kw_only=True)
+    detects: Collection[str] = attrs.field(default=DETECTED, kw_only=True)  #: a fit needs fewer
 
     verb: ClassVar[str] = "steady_state"
 
@@ -91,7 +92,7 @@ class SteadyState(Measurement):
             "photon_number": intensity + means["position_noise"] + means["quantum_noise"],
             "excited_fraction": ratio(means["excited"], means["atoms"]),
         }
-        variables |= detected(variables, self._mirrors(experiment, points))
+        variables |= detected(variables, self._mirrors(experiment, points), self.detects)
         if isinstance(atom := experiment.atom, ZeemanAtom):
             parts = np.split(ratio(means["populations"], means["atoms"]), [atom.m_ground.size], -1)
             for (name, axis), part in zip(_MANIFOLDS.items(), parts, strict=True):
@@ -162,12 +163,13 @@ class SteadyState(Measurement):
         )
 
     def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
-        shares = np.array([mirror_shares(mode) for mode in modes_of(experiment).values()])
+        shares = [mirror_shares(mode) for mode in modes_of(experiment).values()]
         if points.etas is None:
-            inward, outward = np.multiply.outer(shares[0], points.kappa_bar.real)
-            return Mirrors(inward, outward, points.eta)
+            (inward, outward), kappa = shares[0], points.kappa_bar.real
+            return Mirrors(inward * kappa, outward * kappa, points.eta)
         kappas = np.diagonal(points.by_mode[0], 0, 1, 2).real
-        return mirrors_of_modes(shares[:, 0] * kappas, shares[:, 1] * kappas, points.etas)
+        inward, outward = np.transpose(shares)
+        return mirrors_of_modes(inward * kappas, outward * kappas, points.etas)
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         if (factor := points.coupling_factor) is None:

@@ -137,7 +137,9 @@ class Points:
     @property
     def is_lossless(self) -> np.ndarray:
         """Where some mode has no loss."""
-        return np.diagonal(self.by_mode[0], 0, 1, 2).real.min(axis=1) <= NO_LOSS
+        if self.kappa_bars is None:
+            return self.kappa_bar.real <= NO_LOSS
+        return np.diagonal(self.kappa_bars, 0, 1, 2).real.min(axis=1) <= NO_LOSS
 
     @property
     def is_unpumped(self) -> np.ndarray:

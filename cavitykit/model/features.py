@@ -80,8 +80,8 @@ def features_of(experiment: Experiment, points: Points) -> frozenset[str]:
 
 def features_in(batch: Batch, points: Points) -> frozenset[str]:
     """Those that the atoms of some realizations show."""
-    in_atoms = (feature for column, feature in _OF_ATOMS.items() if getattr(batch, column).any())
-    weights = ["weights"] * bool((batch.weight != batch.present).any())
+    in_atoms = (feature for column, feature in _OF_ATOMS.items() if _any(getattr(batch, column)))
+    weights = ["weights"] * _any(batch.weight != batch.present)
     spin = ["spin"] * (batch.spin_phase is not None)
     near = ["free_space"] * (batch.free_space is not None)
     return frozenset([*_shared_features(batch.levels, points), *in_atoms, *weights, *spin, *near])
@@ -98,14 +98,19 @@ def protocol_features(protocol: Protocol) -> frozenset[str]:
     return frozenset(name for name, is_used in uses.items() if is_used)
 
 
+def _any(values: np.ndarray) -> bool:
+    """Far quicker than the method, for the short arrays of a small call."""
+    return bool(np.count_nonzero(values != 0))
+
+
 def _shared_features(levels: Levels | None, points: Points) -> Iterator[str]:
     if levels is not None:
         yield "zeeman" if levels.is_zeeman else "levels"
     if points.etas is not None:
         yield "modes"
-    if points.is_lossless.any():
+    if _any(points.is_lossless):
         yield "lossless"
-    yield from (feature for column, feature in _OF_POINTS.items() if getattr(points, column).any())
+    yield from (feature for column, feature in _OF_POINTS.items() if _any(getattr(points, column)))
 
 
 def _undeclared_features(experiment: Experiment) -> Iterator[str]:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points
-from cavitykit.model.parameters import ATOM, BY_NAME, ENVELOPE, RAMP, Parameter
+from cavitykit.model.parameters import ATOM, ENVELOPE, RAMP, Parameter
 from cavitykit.model.shapes import evaluate
 
 
@@ -26,13 +26,6 @@ def at_moment(
             else:
                 points = _changed(points, parameter, value)
     return batch, points
-
-
-def scaled_by_row(batch: Batch, factors: Mapping[str, np.ndarray]) -> Batch:
-    """The atoms in one mode, with some of their parameters multiplied by a factor for each row."""
-    for name, values in factors.items():
-        batch = _changed(batch, BY_NAME[name], values[:, None])
-    return batch
 
 
 def points_over_time(points: Points, parameters: Sequence[Parameter], values: np.ndarray) -> Points:

@@ -8,10 +8,11 @@ import pytest
 
 import cavitykit as ck
 from cavitykit.averaging import sweep
+from cavitykit.averaging.shortcuts import SHORTCUTS
 from cavitykit.measurements.review import Review
 from cavitykit.support.checks import is_number
 from cavitykit.support.names import flat_fields
-from tests.crossings.recipes import every_job, for_some_recipes, solved
+from tests.crossings.recipes import Recipe, every_job, for_some_recipes, solved
 
 #: The power of the unit of rates in each variable that has one.
 POWERS = {"count_rate": 1, "frequency": 1, "decay_rate": 1, "emission": -1}
@@ -136,10 +137,29 @@ def test_so_does_that_of_every_name(feature, request):
     )
 
 
-def test_these_tests_catch_a_sweep_of_g0_that_several_modes_share(monkeypatch, request):
-    monkeypatch.setattr(sweep, "_can_share_g0", lambda _, swept: list(swept) == ["cavity_g0"])
+def first_choices(*features):
+    return Recipe(frozenset(features), lambda _, options: options[0], most_atoms=2)
+
+
+def test_these_tests_catch_a_sweep_of_g0_that_several_modes_share(monkeypatch):
+    monkeypatch.setattr(sweep, "shortcuts_for", lambda _, varied: {*varied} & {"cavity_g0"})
     with pytest.raises(AssertionError, match="cavity_g0"):
-        test_so_does_that_of_every_name("modes", request)
+        check_sweeps(first_choices("modes"), ck.LinearStochastic(), "steady_state", None)
+
+
+@pytest.mark.parametrize(
+    ("name", "feature"),
+    [(name, f) for name, each in SHORTCUTS.items() for f in sorted(each.handles)],
+)
+def test_a_shortcut_holds_for_each_feature_that_it_names(name, feature):
+    system = first_choices(feature).system()
+    solver = ck.SemiclassicalStochastic() if feature == "repump" else ck.LinearStochastic()
+    values = {name: [0.3, 0.02]}
+    assert name in sweep.Grid.of(system, values, [name]).shared
+    swept = plain(solved(system, solver, "steady_state", sweep=values))
+    for index, value in enumerate(values[name]):
+        alone = solved(system.replace(**{name: value}), solver, "steady_state")
+        assert_alike({k: v[index] for k, v in swept.items()}, plain(alone), value)
 
 
 @every_job

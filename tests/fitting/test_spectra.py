@@ -6,6 +6,7 @@ import xarray as xr
 
 import cavitykit as ck
 from cavitykit.fitting import search
+from cavitykit.measurements import single_variable
 from tests.systems import DAMPED, any_regime, may_have_tails
 
 LINEAR = ck.LinearStochastic()
@@ -228,3 +229,21 @@ def test_bad_input(arguments, message):
             **{"system": EMITTER, "solver": LINEAR, "data": trace(POWER), "free": ["cavity_g0"]}
             | arguments
         )
+
+
+def test_a_map_over_g0_knows_that_its_dephasing_is_free():
+    """Without dephasing, one sample would serve all values of g0."""
+    sweep = {"cavity_g0": [1.0, 2.0, 4.0], "pump_frequency": SCAN[::5]}
+    data = EMITTER.replace(atom_dephasing=0.8).steady_state(LINEAR, sweep).transmission
+    found = ck.fit(EMITTER, LINEAR, data, ["atom_dephasing"])
+    assert found.values["atom_dephasing"] == pytest.approx(0.8, rel=1e-6)
+
+
+def test_slopes_solved_together_are_those_solved_one_by_one(monkeypatch):
+    data, free = trace(POWER), START | {"atom_shift": 0.2, "cavity_input_share": 0.75}
+    del free["atom_frequency"]
+    together = ck.fit(EMITTER, LINEAR, data, free, "reflection")
+    monkeypatch.setattr(single_variable.Estimator, "is_one_shot", False)
+    apart = ck.fit(EMITTER, LINEAR, data, free, "reflection")
+    assert together.values == pytest.approx(apart.values, rel=1e-5)
+    assert together.errors == pytest.approx(apart.errors, rel=1e-4)

@@ -56,7 +56,7 @@ class Response:
         return Response(
             field=field,
             brightest=_largest(photons, groups),
-            darkest=-_largest(-photons, groups),
+            darkest=photons if len(photons) == groups else -_largest(-photons, groups),
             position_noise=pool(spread, groups),
             field_variance=None if variance is None else pool(variance, groups),
             excited=pool(self.excited, groups),
@@ -101,7 +101,8 @@ def group_sizes(rows: int, groups: int) -> np.ndarray:
 
 def pool(values: np.ndarray, groups: int) -> np.ndarray:
     """The mean of the rows ``g, g + groups, …`` for each g; exact if they are all equal."""
-    values = values.astype(np.result_type(values, float), copy=False)
+    if values.dtype.char not in "dD":
+        values = values.astype(np.result_type(values, float))
     if len(values) == groups:
         return values
     rounds, rest = divmod(len(values), groups)

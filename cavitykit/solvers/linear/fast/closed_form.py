@@ -34,7 +34,7 @@ def pooled_steady_state(batch: Batch, points: Points, groups: int) -> Response |
         load = points.kappa_bar + points.gamma * absorbed + 1j * total(strength, odd)
         field = 1j * points.eta / load
         excited = (field.real**2 + field.imag**2) * absorbed
-        if h.any():
+        if np.count_nonzero(h):
             if not (total(strength**2, even) < STIFF * abs(points.kappa_bar) ** 2).all():
                 return None
             overlap = (g.conj() * h)[:, None]
