@@ -27,6 +27,10 @@ _SMALL_SECONDS = 5e-4
 _JOB_SECONDS, _CHUNK_SECONDS = (0.064, 0.16, 1.28, 16), (0.008, 0.02, 0.02, 0.25)
 _MAX_BLOCK = 4096
 
+# Linux's allocator keeps spare memory in proportion to the largest block that it has seen freed.
+# Without this one, each chunk would hand its arrays back to the system, and wait to get them again.
+np.empty(2**20)
+
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse an output beyond the limit, before it is allocated."""

@@ -100,6 +100,6 @@ def without_rounding(wave: np.ndarray, x: np.ndarray) -> np.ndarray:
     Without loss, a coupling of 1e-16 would let an atom at a node block the cavity.
     """
     size = abs(wave)
-    if size.min(initial=np.inf) < _NODE * (1 + abs(x).max(initial=0)):
+    if size.min(initial=np.inf) < _NODE * (1 + max(x.max(initial=0), -x.min(initial=0))):
         return np.where(size < _NODE * (1 + abs(x)), 0.0, wave)
     return wave

@@ -157,21 +157,14 @@ def _sum_over_atoms(lines: Array, wide: Array, are_yields: bool, out: Array) -> 
 
 
 @inlined
-def _axial(lines: Array, wide: Array, is_dephased: bool, spare: Any) -> None:
-    """Fill ``spare.shots``, without a transverse pump."""
-    _sum_over_atoms(lines, wide, False, spare.sums[0])
-    if is_dephased:
-        _sum_over_atoms(lines, wide, True, spare.sums[1])
-    for v in range(len(wide)):
-        point, shot = wide[v], spare.shots[v]
-        even, odd = spare.sums[0, v].real, spare.sums[0, v].imag
-        load = point.kappa_bar + complex(point.gamma * even, odd)
-        scale = 1.0 / abs2(load)
-        shot.field = scaled(scale, point.pump * load.conjugate())
-        shot.excited = point.power * scale * even
-        if is_dephased:
-            shot.noise = point.power * scale * spare.sums[1, v].real
-            shot.excited += point.power * scale * spare.sums[1, v].imag
+def _axial(point: Any, sums: complex, yields: complex) -> tuple[complex, float, float]:
+    """⟨a⟩, excitation and noise without a transverse pump, from the sums over atoms."""
+    even, odd = sums.real, sums.imag
+    load = point.kappa_bar + complex(point.gamma * even, odd)
+    scale = 1.0 / abs2(load)
+    photons = point.power * scale
+    field = scaled(scale, point.pump * load.conjugate())
+    return field, photons * (even + yields.imag), photons * yields.real
 
 
 @inlined
@@ -230,6 +223,14 @@ def _recover(columns: Columns, row: int, points: Array, lines: Array, spare: _Sp
 
 
 @inlined
+def _are_finite(sums: Array) -> bool:
+    total = 0.0
+    for v in range(len(sums)):
+        total += sums[v].real
+    return not in_any_lane((total < np.inf) == 0)
+
+
+@hot
 def _solve(
     columns: Columns,
     row: int,
@@ -239,15 +240,15 @@ def _solve(
     is_axial: bool,
     spare: _Spare,
 ) -> None:
-    """Fill ``spare.shots`` for one realization."""
-    if is_axial:
-        _axial(lines, wide, points[0].dephasing > 0, spare)
-    for v in range(0 if is_axial else len(wide)):
-        shot, own = spare.shots[v], lines[: len(spare.squares)]
-        shot.field, shot.excited, shot.noise = _transverse(own, wide[v], spare.squares)
-    total = 0.0
+    """Fill ``spare.shots`` for one realization, with any pump and on any resonance."""
+    total, own = 0.0, lines[: len(spare.squares)]
     for v in range(len(wide)):
-        total += spare.shots[v].excited
+        shot, sums = spare.shots[v], spare.sums
+        if is_axial:
+            shot.field, shot.excited, shot.noise = _axial(wide[v], sums[0, v], sums[1, v])
+        else:
+            shot.field, shot.excited, shot.noise = _transverse(own, wide[v], spare.squares)
+        total += shot.excited
     if in_any_lane((total < np.inf) == 0):
         _recover(columns, row, points, lines, spare)
 
@@ -282,9 +283,17 @@ def pooled_steady_states(
                 if block[0].dephasing:
                     _load_atoms(columns, row, atoms)
                     _load_yields(atoms, block[0], lines)
+                if is_axial:
+                    _sum_over_atoms(lines, wide, False, over_atoms[0])
+                if is_axial and block[0].dephasing:
+                    _sum_over_atoms(lines, wide, True, over_atoms[1])
+                if is_axial and _are_finite(over_atoms[0, :vectors]):  # as nearly always
+                    for v in range(vectors):
+                        field, excited, noise = _axial(wide[v], over_atoms[0, v], over_atoms[1, v])
+                        add_shot(sums[v], field, excited, noise, row == group)
+                    continue
                 _solve(columns, row, block, wide, lines, is_axial, spare)
                 for v in range(vectors):
-                    add_shot(
-                        sums[v], shots[v].field, shots[v].excited, shots[v].noise, row == group
-                    )
+                    found = shots[v]
+                    add_shot(sums[v], found.field, found.excited, found.noise, row == group)
             store_means(sums, len(range(group, rows, groups)), one_sum, out, (group, start, 0))
