@@ -1,7 +1,6 @@
 """Realization k of an experiment, as a pure function of k."""
 
 import functools
-import threading
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -35,6 +34,7 @@ from cavitykit.model.states.base import AtomicState
 from cavitykit.model.states.cloud import Cloud
 from cavitykit.model.states.recorded import FixedPositions, narrowed
 from cavitykit.numerics.blas_threads import blas_limit
+from cavitykit.numerics.directions import sobol_directions
 from cavitykit.numerics.grids import grid_column
 from cavitykit.numerics.sobol import fill_uniform
 from cavitykit.support.checks import as_array
@@ -48,9 +48,6 @@ _OCCUPATIONS, _FINE = 2**30, 2**29  # likewise, the first for a cloud's weights 
 _FINE_POINTS, _FINER = 4096, 4  # the least points of that grid, in all and for each sample
 _MOST_CORRECTED = 2**16  # more samples than this keep equal shares
 _SOBOL_DIMENSIONS = {"random": 0, "auto": 1024, "sobol": 21201}
-# SciPy 1.13 lets a second thread read its table of direction numbers while the first still fills
-# it.
-_LOADING = threading.Lock()
 
 
 @attrs.frozen(eq=False)
@@ -371,7 +368,7 @@ def _uniform(ensemble: Ensemble, first: int, shots: int, dimension: int, count: 
     directions = np.empty((0, 0), np.uint64)
     if dimension < (stop := min(dimension + count, limit)):
         bits = ((first + shots - 1) // GROUPS).bit_length()
-        directions = _directions(stop, max(bits, 8))[:, dimension:].copy()
+        directions = sobol_directions(stop, max(bits, 8))[:, dimension:].copy()
     out = np.empty((shots, count))
     fill_uniform(_key(ensemble.seed), first, dimension, directions, GROUPS, out)
     return out
@@ -380,18 +377,3 @@ def _uniform(ensemble: Ensemble, first: int, shots: int, dimension: int, count: 
 @functools.lru_cache(maxsize=64)
 def _key(seed: int) -> np.uint64:
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-
-
-@functools.lru_cache(maxsize=64)
-def _directions(dimensions: int, bits: int) -> np.ndarray:
-    """Sobol's direction numbers: in SciPy's Gray-code order, number b is point 2ᵇ⁺¹ − 1."""
-    from scipy.stats import qmc
-
-    with _LOADING:
-        engine = qmc.Sobol(dimensions, scramble=False)
-    engine.random(1)
-    directions = np.empty((bits, dimensions), np.uint64)
-    for bit in range(bits):
-        engine.fast_forward(2 ** (bit + 1) - 1 - engine.num_generated)
-        directions[bit] = engine.random(1)[0] * 2.0**64
-    return directions

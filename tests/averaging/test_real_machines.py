@@ -15,8 +15,9 @@ from distributed import Client, LocalCluster
 from scipy.stats import qmc
 
 import cavitykit as ck
-from cavitykit.averaging import display, sampling, workers
+from cavitykit.averaging import display, workers
 from cavitykit.averaging.job import Chunk
+from cavitykit.numerics import directions
 from cavitykit.numerics.stopping import Stopped
 from tests.systems import DAMPED, EIGHT, GENERIC, any_regime
 
@@ -213,5 +214,5 @@ def test_no_two_threads_start_a_sobol_engine_at_once(monkeypatch):
 
     monkeypatch.setattr(qmc, "Sobol", slow)
     with concurrent.futures.ThreadPoolExecutor(4) as pool:
-        list(pool.map(sampling._directions.__wrapped__, [2] * 4, [3] * 4))
+        list(pool.map(directions.from_scipy, [2] * 4, [3] * 4))
     assert crowds == [1] * 4

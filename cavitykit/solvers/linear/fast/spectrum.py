@@ -223,14 +223,6 @@ def _recover(columns: Columns, row: int, points: Array, lines: Array, spare: _Sp
 
 
 @inlined
-def _are_finite(sums: Array) -> bool:
-    total = 0.0
-    for v in range(len(sums)):
-        total += sums[v].real
-    return not in_any_lane((total < np.inf) == 0)
-
-
-@hot
 def _solve(
     columns: Columns,
     row: int,
@@ -240,7 +232,11 @@ def _solve(
     is_axial: bool,
     spare: _Spare,
 ) -> None:
-    """Fill ``spare.shots`` for one realization, with any pump and on any resonance."""
+    """Fill ``spare.shots`` for one realization."""
+    if is_axial:
+        _sum_over_atoms(lines, wide, False, spare.sums[0])
+    if is_axial and points[0].dephasing:
+        _sum_over_atoms(lines, wide, True, spare.sums[1])
     total, own = 0.0, lines[: len(spare.squares)]
     for v in range(len(wide)):
         shot, sums = spare.shots[v], spare.sums
@@ -283,17 +279,40 @@ def pooled_steady_states(
                 if block[0].dephasing:
                     _load_atoms(columns, row, atoms)
                     _load_yields(atoms, block[0], lines)
-                if is_axial:
-                    _sum_over_atoms(lines, wide, False, over_atoms[0])
-                if is_axial and block[0].dephasing:
-                    _sum_over_atoms(lines, wide, True, over_atoms[1])
-                if is_axial and _are_finite(over_atoms[0, :vectors]):  # as nearly always
-                    for v in range(vectors):
-                        field, excited, noise = _axial(wide[v], over_atoms[0, v], over_atoms[1, v])
-                        add_shot(sums[v], field, excited, noise, row == group)
-                    continue
                 _solve(columns, row, block, wide, lines, is_axial, spare)
                 for v in range(vectors):
-                    found = shots[v]
-                    add_shot(sums[v], found.field, found.excited, found.noise, row == group)
+                    add_shot(
+                        sums[v], shots[v].field, shots[v].excited, shots[v].noise, row == group
+                    )
             store_means(sums, len(range(group, rows, groups)), one_sum, out, (group, start, 0))
+
+
+@kernel
+def axial_steady_states(columns: Columns, points: Array, out: Means) -> bool:
+    """The same for the commonest case, which is quick to compile: no beam and no dephasing.
+
+    It gives up, with False, if an atom is on an undamped resonance.
+    """
+    (rows, atoms), groups = columns.shift.shape, len(out.field)
+    lines = np.zeros(atoms + -atoms % 4, _LINE)
+    one_point, one_sum = np.empty(1, _POINT), np.empty(1, SUMS)
+    for start in range(0, len(points), _BLOCK):
+        block = points[start : start + _BLOCK]
+        vectors = -(-len(block) // LANES)
+        wide, sums = with_lanes(np.empty(vectors, _POINT)), with_lanes(np.empty(vectors, SUMS))
+        over_atoms = with_lanes(np.empty(vectors, np.complex128))
+        unit = _load_points(block, one_point, wide)
+        for group in range(groups):
+            for row in range(group, rows, groups):
+                poll()
+                _load_lines(columns, row, unit, True, lines)
+                _fetch_ahead(columns, min(row + groups, rows - 1))
+                _sum_over_atoms(lines, wide, False, over_atoms)
+                for v in range(vectors):
+                    field, excited, _ = _axial(wide[v], over_atoms[v], 0j)
+                    add_shot(sums[v], field, excited, 0.0, row == group)
+            for v in range(vectors):
+                if in_any_lane((sums[v].excited < np.inf) == 0):
+                    return False
+            store_means(sums, len(range(group, rows, groups)), one_sum, out, (group, start, 0))
+    return True
