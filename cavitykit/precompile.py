@@ -57,7 +57,7 @@ def compile_case(index: int) -> None:
         if isinstance(solver, ck.ExactHierarchy):
             system.steady_state(solver, spin=True)
         if isinstance(solver, ck.LinearStochastic):
-            system.replace(atom_dephasing=0, ensemble_realizations=2**14).steady_state(solver)
+            system.replace(atom_dephasing=0, ensemble_realizations=2**16).steady_state(solver)
             near = system.replace(atom_dipole_direction=(0, 0, 1))
             near.steady_state(solver, {"pump_frequency": range(20)})
         if isinstance(solver, ck.TruncatedWigner):
