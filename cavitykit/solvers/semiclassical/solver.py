@@ -26,8 +26,8 @@ from cavitykit.solvers.contract.theory import Theory
 from cavitykit.solvers.physics.spectators import is_undamped, with_spectators
 from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.solvers.semiclassical import kernels
+from cavitykit.solvers.semiclassical.eigenmodes import jacobian_modes
 from cavitykit.solvers.semiclassical.fast import few_atoms
-from cavitykit.solvers.semiclassical.fast.eigenmodes import jacobian_modes
 from cavitykit.solvers.semiclassical.fast.medium import TwoLevelMedium, with_coupled_scan
 from cavitykit.solvers.semiclassical.states import GeneralMedium, MakeMedium, Medium
 from cavitykit.solvers.semiclassical.steady_state import along_scan, on_branch, without_phase
