@@ -43,6 +43,11 @@ def _faults_before_format_3(header: Mapping[str, Any], job: Job) -> Iterator[str
                 yield "left out the Lamb shift of a detuned cavity in TruncatedWigner"
             if solver.approximation == "linear":
                 yield from _missed_light(verb, request.features, solver.as_solved(request).features)
+            if verb == "modes" and solver.approximation in ("semiclassical", "maxwell_bloch"):
+                if (points.repump * (points.eta == 0)).any():
+                    yield "found the modes of a laser in a frame in which it does not stand still"
+                if "weights" in request.features and solver.keeps_cavity:
+                    yield "gave each sample of a Cloud the cavity_overlap of one atom"
             if verb == "emission" and request.levels is not None:
                 batch = sampler.batch(0, 1)[1]
                 drive = abs(points.empty_field) * abs(batch.coupling).max(initial=0)

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import spsolve
 import cavitykit as ck
 
 _SPHERICAL = {
+    "pi": [0, 1, 0],
     "sigma+": [0, 0, 1],
     "x": [0.5**0.5, 0, -(0.5**0.5)],
     "y": [0.5**0.5 * 1j, 0, 0.5**0.5 * 1j],

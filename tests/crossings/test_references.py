@@ -49,8 +49,9 @@ def profiles(model, bins, pairs):
 
 
 def modes(model):
-    """Unless atoms are repumped, no jump feeds a coherence with the ground state."""
-    motion = model.liouvillian.toarray() if model.system.atom.repump else model.equation()[0]
+    """Without a repump or levels of its own, no jump feeds a coherence with the ground state."""
+    is_fed = model.system.atom.repump or not isinstance(model.system.atom, ck.Atom)
+    motion = model.liouvillian.toarray() if is_fed else model.equation()[0]
     rates = -np.linalg.eigvals(motion)
     return {"rates": rates + 1j * model.system.pump.frequency}
 
@@ -89,6 +90,10 @@ def in_its_regime(recipe, solver, verb, feature):
         recipe = recipe.without("weights" if feature == "inversion" else "inversion")
     if recipe.features & {"repump", "inversion"} or (verb, solver.approximation) in FLUCTUATING:
         regime = "dilute"
+    if (verb, solver.approximation, feature) == ("modes", "maxwell_bloch", "levels"):
+        regime = "dilute"  # coherences between excited levels lack their decay into the cavity
+    elif (verb, solver.approximation) == ("modes", "maxwell_bloch"):
+        recipe = recipe.without("levels")
     if feature in ("repump", "inversion", "prepared") and verb != "profiles":
         regime = recipe.choose("regime", [regime, "unpumped"])
     is_alone = recipe.features & {"zeeman", "levels", "modes", "weights"} or verb == "modes"

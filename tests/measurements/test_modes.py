@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cavitykit as ck
+from tests.crossings.dense import Exact
 from tests.references import Atoms
 from tests.systems import DAMPED, EIGHT, GENERIC, any_regime, pinned, settings_of, tenths
 
@@ -76,6 +77,50 @@ def test_saturated_modes_are_those_of_a_dense_jacobian():
     state = np.concatenate([sigma.real, sigma.imag, profiles.excited_density])
     rates = np.linalg.eigvals(Atoms.of(system).bloch_jacobian(state))
     assert_same_set(poles(system.modes(SEMICLASSICAL)), 0.02 + 1j * rates, 1e-9)
+
+
+@any_regime
+def test_one_saturated_zeeman_atom_in_two_modes_has_the_modes_of_its_master_equation():
+    system = DAMPED.replace(
+        cavity=ck.Multimode.polarized(ck.Cavity(3, 20, 4), splitting=5),
+        state=ck.FixedPositions([0.2]),
+        atom=ck.ZeemanAtom(ground=0.5, excited=1.5, gamma=0.3, larmor=0.2),
+        pump=ck.Pump(2.0, transverse=0.3, polarization="pi"),
+    )
+    rates = np.linalg.eigvals(Exact(system, True).liouvillian.toarray())
+    rates = np.delete(rates, abs(rates).argmin())  # that of the trace
+    assert_same_set(poles(system.modes(SEMICLASSICAL)), 1j * rates, 1e-9)
+
+
+CLOUD = ck.System(
+    cavity=ck.Cavity(0.3, 10, 3),
+    lattice=ck.Lattice(1, 0),
+    state=ck.Cloud(2000, 1),
+    atom=ck.Atom(gamma=0.1),
+    pump=ck.Pump(1e-3),
+    ensemble=ck.Ensemble(1),
+)
+
+
+@any_regime
+@pytest.mark.parametrize("has_two_modes", [False, True])
+def test_a_detuned_laser_has_a_free_phase_at_its_pulled_frequency(has_two_modes):
+    laser = CLOUD.replace(atom_repump=1.0, pump_eta=0)
+    if has_two_modes:
+        laser = laser.replace(cavity=ck.Multimode({"a": laser.cavity, "b": ck.Cavity(0.01, 10)}))
+    found = poles(laser.modes(ck.SemiclassicalStochastic(False)))
+    pulled = 3 * 1.1 / (1.1 + 10)
+    assert found[found.imag.argmax()] == pytest.approx(pulled, abs=2e-3 if has_two_modes else 1e-9)
+    assert found.imag.max() == pytest.approx(0, abs=1e-9)
+    assert_same_set(found, 2 * found[found.imag.argmax()] - found.conj(), 1e-8)
+
+
+@any_regime
+def test_a_class_of_a_cloud_has_the_modes_of_one_atom_with_their_whole_coupling():
+    one = CLOUD.replace(state=ck.Cloud(1, 1), cavity_g0=0.3 * 2000**0.5, pump_eta=1e-3 / 2000**0.5)
+    found, expected = (each.modes(ck.SemiclassicalStochastic(False)) for each in (CLOUD, one))
+    for name in ("frequency", "decay_rate", "cavity_overlap"):
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-8)
 
 
 @pytest.mark.parametrize(("solver", "each"), [(LINEAR, 1), (SEMICLASSICAL, 3)])

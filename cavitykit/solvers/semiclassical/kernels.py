@@ -140,7 +140,7 @@ def jacobians(
     kind: Any, atoms: Array, points: Array, eliminated: bool, states: Array, out: Array
 ) -> None:
     """The Jacobian at each state."""
-    probes = np.empty((3, states.shape[-1]))
+    probes = np.zeros((3, states.shape[-1]))
     for row in range(len(atoms)):
         for p in range(len(points)):
             medium = make_medium(kind, atoms[row], points[p], eliminated)

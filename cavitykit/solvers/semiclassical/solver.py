@@ -26,7 +26,7 @@ from cavitykit.solvers.contract.theory import Theory
 from cavitykit.solvers.physics.spectators import is_undamped, with_spectators
 from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.solvers.semiclassical import kernels
-from cavitykit.solvers.semiclassical.eigenmodes import jacobian_modes
+from cavitykit.solvers.semiclassical.eigenmodes import jacobian_modes, mode_count
 from cavitykit.solvers.semiclassical.fast import few_atoms
 from cavitykit.solvers.semiclassical.fast.medium import TwoLevelMedium, with_coupled_scan
 from cavitykit.solvers.semiclassical.states import GeneralMedium, MakeMedium, Medium
@@ -106,7 +106,8 @@ class SemiclassicalStochastic(Theory):
         return _paths(self.eliminate_cavity, self.branch)
 
     def mode_count(self, request: Request) -> int:
-        return 3 * request.atoms + 2 * self.keeps_cavity
+        solved = self.as_solved(request)
+        return mode_count(solved.atoms, solved.level_count, solved.mode_count * self.keeps_cavity)
 
 
 @attrs.frozen
@@ -142,8 +143,9 @@ class _Verbs:
         return without_phase(response, batch, points) if is_steady else response
 
     def modes(self, batch: Batch, points: Points, vectors: bool) -> Modes:
-        steady, states = self._steady(self.make_medium(batch, points, None), batch, points)
-        modes = jacobian_modes(batch, points, self.eliminated, states, vectors)
+        medium = self.make_medium(batch, points, None)
+        steady, states = self._steady(medium, batch, points)
+        modes = jacobian_modes(medium, points, self.eliminated, states, vectors)
         return attrs.evolve(modes, marks={**steady.marks, **self._doubts(batch, points)})
 
     def _steady(self, medium: Medium, batch: Batch, points: Points) -> tuple[Response, np.ndarray]:
@@ -171,6 +173,7 @@ def _paths(eliminated: bool, branch: str) -> Mapping[str, Sequence[Path]]:
         for each in (few_atoms, kernels)
     )
     general = _Verbs(GeneralMedium.of, eliminated, branch)
+    whole = _Verbs(functools.partial(GeneralMedium.of, is_whole=True), eliminated, branch)
 
     def objection(request: Request) -> str | None:
         is_lossless = not eliminated and (request.points.gamma + request.points.repump == 0).any()
@@ -195,7 +198,10 @@ def _paths(eliminated: bool, branch: str) -> Mapping[str, Sequence[Path]]:
         "evolve": ladder(few.evolve, many.evolve, general.evolve),
         "modes": [
             Path("few atoms", _TWO_LEVELS, few.modes, _modes_cost, _fills_lanes),
-            Path("two levels", _TWO_LEVELS, many.modes, _modes_cost, max_atoms=1000),
+            Path("two levels", _TWO_LEVELS, many.modes, _modes_cost),
+            steady[-1]._replace(
+                run=whole.modes, cost=_modes_cost, limit=Limit(3000, "modes", _atomic_modes)
+            ),
         ],
     }
 
@@ -231,6 +237,11 @@ def _general_cost(request: Request) -> Cost:
     return _cost(request, work, 6e-6, _matrix_elements(request))
 
 
+def _atomic_modes(request: Request) -> int:
+    return mode_count(request.atoms, request.level_count, 0)
+
+
 def _modes_cost(request: Request) -> Cost:
-    (seconds, memory, _), atoms = _two_level_cost(request), request.atoms
-    return Cost(seconds + 3e-6 * atoms**2 + 3e-8 * atoms**3, memory + 400 * atoms**2)
+    steady = (_two_level_cost if request.features <= _TWO_LEVELS else _general_cost)(request)
+    count = _atomic_modes(request)
+    return Cost(steady.seconds + 3e-7 * count**2 + 1e-9 * count**3, steady.memory + 100 * count**2)

@@ -18,6 +18,7 @@ from cavitykit.solvers.contract.response import (
     blank_observables,
     from_observables,
 )
+from cavitykit.solvers.physics.generators import DETUNING
 from cavitykit.solvers.physics.mean_field import (
     MeanFieldKind,
     mode_records,
@@ -36,6 +37,17 @@ class Steady(NamedTuple):
     marks: Marks
 
 
+class Variables(NamedTuple):
+    """What the numbers in a state vector mean."""
+
+    atoms: np.ndarray  #: the places of each atom's
+    fields: np.ndarray  #: those of the two parts of each mode's field
+    deviations: np.ndarray  #: columns: the independent changes of one atom's, of unit length
+    dipoles: np.ndarray  #: rows that give each σ_q from one atom's
+    shares: np.ndarray  #: see ``Dipoles``
+    turning: np.ndarray  #: how one atom's change as its frequency rises by one
+
+
 @attrs.frozen(eq=False)
 class Medium(abc.ABC):
     """The atoms of a batch, as one path hands them to its kernels."""
@@ -48,6 +60,11 @@ class Medium(abc.ABC):
     @abc.abstractmethod
     def drives(self) -> int:
         """The length of ``Root.drive`` in a full shot."""
+
+    @property
+    @abc.abstractmethod
+    def variables(self) -> Variables:
+        """Those of a full shot."""
 
     @abc.abstractmethod
     def records(self, batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -101,8 +118,10 @@ class GeneralMedium(Medium):
     elements: np.ndarray  #: flat indices into ρ
 
     @classmethod
-    def of(cls, batch: Batch, points: Points, protocol: Protocol | None) -> "GeneralMedium":
-        """That of any atoms in any modes."""
+    def of(
+        cls, batch: Batch, points: Points, protocol: Protocol | None, is_whole: bool = False
+    ) -> "GeneralMedium":
+        """That of any atoms in any modes. A whole one keeps every element of ρ."""
         earlier = zip(batch.scan.batches, batch.scan.points, strict=True) if batch.scan else ()
         used = used_columns(batch, points).union(*(used_columns(*each) for each in earlier))
         initial = "ground" if protocol is None else protocol.initial
@@ -111,7 +130,9 @@ class GeneralMedium(Medium):
         }
         levels = batch.levels or two_levels(batch.by_mode.shape[-1])
         filled = initial_of(batch, initial).atoms.any(axis=(0, 1)) | np.diag(levels.populations > 0)
-        elements, generators = generators_of(levels, tuple(filled.ravel().tolist()), used)
+        elements, generators = generators_of(
+            levels, tuple((filled | is_whole).ravel().tolist()), used
+        )
         kind = MeanFieldKind(generators, Dipoles.of(levels).shares, True)
         return cls(batch, kind, levels.size, elements)
 
@@ -119,6 +140,25 @@ class GeneralMedium(Medium):
     def drives(self) -> int:
         dipoles, modes = self.kind.shares.shape
         return modes + dipoles * self.batch.atoms
+
+    @property
+    def variables(self) -> Variables:
+        generators, size, fields = (
+            self.kind.generators,
+            len(self.elements),
+            2 * self.kind.shares.shape[1],
+        )
+        trace = generators.populations.sum(axis=0, keepdims=True)
+        turning, entries = np.zeros((size, size)), slice(*generators.starts[DETUNING:][:2])
+        turning[generators.rows[entries], generators.columns[entries]] = -generators.values[entries]
+        return Variables(
+            atoms=fields + np.arange(self.batch.atoms * size).reshape(-1, size),
+            fields=np.arange(fields),
+            deviations=np.sqrt(2) * np.linalg.svd(trace)[2][1:].T,  # which keep the trace
+            dipoles=generators.dipoles[::2] + 1j * generators.dipoles[1::2],
+            shares=self.kind.shares,
+            turning=turning,
+        )
 
     def records(self, batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
         return mode_records(batch, points)

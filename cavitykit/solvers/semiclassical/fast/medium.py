@@ -19,7 +19,7 @@ from cavitykit.solvers.physics.spectators import are_spectators, without_spectat
 from cavitykit.solvers.physics.timetable import timetable
 from cavitykit.solvers.semiclassical.fast.two_level import TwoLevelKind
 from cavitykit.solvers.semiclassical.hysteresis import Marks
-from cavitykit.solvers.semiclassical.states import Medium, Steady
+from cavitykit.solvers.semiclassical.states import Medium, Steady, Variables
 
 
 @attrs.frozen(eq=False)
@@ -36,6 +36,18 @@ class TwoLevelMedium(Medium):
     @property
     def drives(self) -> int:
         return self.batch.atoms
+
+    @property
+    def variables(self) -> Variables:
+        j, count = np.arange(self.batch.atoms), self.batch.atoms
+        return Variables(
+            atoms=np.column_stack([2 * j, 2 * j + 1, 2 * count + j]),
+            fields=3 * count + np.arange(2),
+            deviations=np.eye(3),
+            dipoles=np.array([[1, 1j, 0]]),
+            shares=np.ones((1, 1)),
+            turning=np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 0]]),
+        )
 
     def records(self, batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
         return as_records(batch), as_records(points)[:, None]
