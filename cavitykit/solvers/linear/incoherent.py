@@ -47,7 +47,8 @@ def incoherent_light(batch: Batch, points: Points, sigma: np.ndarray) -> Incoher
     for places in _alike_points(points, kappa_bars):
         kappa_bar = kappa_bars[places[0]]
         # The inverse of N ↦ κ̄*N + Nκ̄ᵀ, which all realizations share.
-        filled = np.linalg.inv(np.kron(kappa_bar.conj(), unit) + np.kron(unit, kappa_bar))
+        loss = np.kron(kappa_bar.conj(), unit) + np.kron(unit, kappa_bar)
+        filled = np.linalg.inv(loss) if _is_mixed(kappa_bar) else np.diag(1 / loss.diagonal())
         gamma, linewidth = points.gamma[places[0]], points.linewidth[places[0]]
         for rows in (slice(first, first + step) for first in range(0, len(batch), step)):
             atoms = batch.by_mode[rows], batch.shift[rows], batch.weight[rows]
@@ -55,6 +56,10 @@ def incoherent_light(batch: Batch, points: Points, sigma: np.ndarray) -> Incoher
                 *atoms, kappa_bar, filled, gamma, linewidth, sources[rows, places]
             )
     return found
+
+
+def _is_mixed(kappa_bar: np.ndarray) -> bool:
+    return bool(np.count_nonzero(kappa_bar) > len(kappa_bar))
 
 
 def _alike_points(points: Points, kappa_bars: np.ndarray) -> list[np.ndarray]:
@@ -109,22 +114,25 @@ def _balance(
     loss = gamma + share * passes
     stays = 1 / np.where(loss > 0, loss, np.inf)
 
-    # Y = direct W + crossed W* + fed, and W = by_y Y + by_conjugate Y*.
+    # Y = elastic W − 2i returned Im(takes W) + fed, where W = KY† − filled (Y − Y†).
     elastic = response.reshape(rows, atoms, size).mT @ (weight * _outer(g.conj(), g))
     elastic = elastic.reshape(rows, *[modes] * 4).swapaxes(2, 3).reshape(rows, size, size)
-    returned = (share * stays * gives).mT / 2
-    direct, crossed = elastic - returned @ takes, returned @ takes.conj()
-    fed = -1j * (stays * gives).mT @ sources.mT
+    returned, fed = (share * stays * gives).mT / 2, -1j * (stays * gives).mT @ sources.mT
     mirror = np.arange(size).reshape(modes, modes).T.ravel()
-    by_y, by_conjugate = -filled, (filled + lifetime * np.eye(size))[..., mirror]
-    y = _solve_with_conjugate(
-        np.eye(size) - direct @ by_y - crossed @ by_conjugate.conj(),
-        -direct @ by_conjugate - crossed @ by_y.conj(),
-        fed,
-    )
 
-    photons = (1j * filled @ (y - y[:, mirror].conj()))[:, :: modes + 1].real
-    taken = (takes @ (by_y @ y + by_conjugate @ y.conj())).imag
+    def on_parts_of_y(matrix: np.ndarray) -> np.ndarray:
+        """A matrix that acts on W, as it acts on Re Y and Im Y."""
+        by_y = -matrix @ filled if _is_mixed(kappa_bar) else -matrix * filled.diagonal()
+        by_conjugate = (lifetime * matrix - by_y)[..., mirror]
+        return np.concatenate([by_y + by_conjugate, 1j * (by_y - by_conjugate)], axis=-1)
+
+    taking = on_parts_of_y(takes).imag
+    matrix = _parts(2j * returned) @ taking - _parts(on_parts_of_y(elastic))
+    matrix[:, np.arange(2 * size), np.arange(2 * size)] += 1
+    parts = np.linalg.solve(matrix, _parts(fed))
+    y, taken = parts[:, :size] + 1j * parts[:, size:], taking @ parts
+
+    photons = (1j * filled[:: modes + 1] @ (y - y[:, mirror].conj())).real
     t = stays * (sources.mT + share * taken)
     excited = np.where(
         (loss == 0) & (sources.mT > 0), np.inf, t + 2 * lifetime * (taken - passes * t)
@@ -132,9 +140,6 @@ def _balance(
     return Incoherent(np.maximum(photons, 0).mT, excited.mT)
 
 
-def _solve_with_conjugate(a: np.ndarray, b: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The y with ay + by* = right."""
-    matrix = np.block([[(a + b).real, (b - a).imag], [(a + b).imag, (a - b).real]])
-    parts = np.linalg.solve(matrix, np.concatenate([right.real, right.imag], axis=-2))
-    real, imag = np.split(parts, 2, axis=-2)
-    return real + 1j * imag
+def _parts(matrix: np.ndarray) -> np.ndarray:
+    """The real part above the imaginary one."""
+    return np.concatenate([matrix.real, matrix.imag], axis=-2)
