@@ -10,6 +10,7 @@ from cavitykit.averaging.occupations import has_occupations
 from cavitykit.model.batch import Points
 from cavitykit.model.multimode import Multimode, overridden
 from cavitykit.model.parameters import SHARED
+from cavitykit.solvers.contract.request import Request
 
 _FAINT = 1e-4  # a drive, over the linewidths, from which incoherent light could be lost in rounding
 
@@ -43,11 +44,8 @@ def _faults_before_format_3(header: Mapping[str, Any], job: Job) -> Iterator[str
                 yield "left out the Lamb shift of a detuned cavity in TruncatedWigner"
             if solver.approximation == "linear":
                 yield from _missed_light(verb, request.features, solver.as_solved(request).features)
-            if verb == "modes" and solver.approximation in ("semiclassical", "maxwell_bloch"):
-                if (points.repump * (points.eta == 0)).any():
-                    yield "found the modes of a laser in a frame in which it does not stand still"
-                if "weights" in request.features and solver.keeps_cavity:
-                    yield "gave each sample of a Cloud the cavity_overlap of one atom"
+            if solver.approximation in ("semiclassical", "maxwell_bloch"):
+                yield from _mean_field_faults(request, points, solver.keeps_cavity)
             if verb == "emission" and request.levels is not None:
                 batch = sampler.batch(0, 1)[1]
                 drive = abs(points.empty_field) * abs(batch.coupling).max(initial=0)
@@ -55,6 +53,17 @@ def _faults_before_format_3(header: Mapping[str, Any], job: Job) -> Iterator[str
                 widths = abs(points.detuning) + points.linewidth + abs(points.kappa_bar)
                 if ((drive > 0) & (drive < _FAINT * widths)).any():
                     yield "lost the faint emission of atoms with more levels in rounding"
+
+
+def _mean_field_faults(request: Request, points: Points, keeps_cavity: bool) -> Iterator[str]:
+    has_gain = (points.repump > 0) | (request.levels is not None and request.levels.has_gain)
+    may_lase = (has_gain & (points.eta == 0)).any()
+    if may_lase and request.pairs:
+        yield "gave a laser no polarization_correlation"
+    if may_lase and request.verb == "modes":
+        yield "found the modes of a laser in a frame in which it does not stand still"
+    if request.verb == "modes" and "weights" in request.features and keeps_cavity:
+        yield "gave each sample of a Cloud the cavity_overlap of one atom"
 
 
 def _missed_light(verb: str, asked: frozenset[str], solved: frozenset[str]) -> Iterator[str]:

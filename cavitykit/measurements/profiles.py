@@ -56,6 +56,10 @@ class Profiles(Measurement):
                     atoms.exchange, sigma, sigma.conj()
                 ),
             }
+        if self.pairs and (unlocked := atoms.unlocked) is not None:
+            means["polarization_correlation"] += histogram.pair_density(
+                None, unlocked, unlocked.conj()
+            )
         return Measured(means | mark_means(pooled.marks), extremes_of(pooled), {})
 
     def estimate(self, means: Arrays, experiment: Experiment, points: Points) -> Arrays:

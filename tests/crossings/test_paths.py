@@ -179,3 +179,17 @@ def test_a_laser_in_two_mixed_modes_is_where_its_motion_ends(eliminated):
     assert not steady.unsettled_fraction
     assert not steady.field.any()
     assert_alike(steady, motion.isel(time=-1), ("photon_number", "excited_fraction"))
+
+
+@pytest.mark.filterwarnings("ignore::cavitykit.ApproximationWarning")
+@pytest.mark.filterwarnings("ignore:The samples of this Cloud")
+@pytest.mark.parametrize(
+    "atom", [LASER.atom, as_matrices(LASER.atom, True)], ids=["plain", "matrices"]
+)
+def test_the_dipoles_of_a_laser_have_no_mean_but_are_correlated(atom):
+    """Pairs differ from mean field by about one part in the number of atoms."""
+    plain, bins = LASER.replace(cavity_frequency=2), [-1, 0.25, 1]
+    found = plain.replace(atom=atom).profiles(ck.SemiclassicalStochastic(), bins, True)
+    assert not found.polarization.any()
+    expected = plain.profiles(ck.PairCorrelated(), bins, True)
+    assert_alike(found, expected, ["polarization_correlation"], 0.02)

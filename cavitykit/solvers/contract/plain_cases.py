@@ -133,7 +133,8 @@ def _with_levels(response: Response, batch: Batch, atom: TwoLevels) -> Response:
     atoms = pool(batch.weight.sum(axis=1), len(excited)).reshape(-1, *[1] * (excited.ndim - 1))
     populations = np.stack([atoms - excited, excited], axis=-1)[..., atom.order]
     if isinstance(states, AtomStates):
-        factors = {"coherence": dipole, "ground_coherence": dipole, "exchange": abs(dipole) ** 2}
+        factors = dict.fromkeys(("coherence", "ground_coherence", "unlocked"), dipole)
+        factors["exchange"] = abs(dipole) ** 2
         known = {name: getattr(states, name) for name in factors}
         scaled = {name: factors[name] * each for name, each in known.items() if each is not None}
         states = attrs.evolve(states, **scaled)

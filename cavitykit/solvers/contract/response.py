@@ -19,6 +19,8 @@ class AtomStates:
     saturates: bool = True  #: False if the ground level counts as full, as at low intensity
     ground_coherence: np.ndarray | None = None  #: ⟨(1 − σⱼ†σⱼ) σₗ⟩ over j and l
     exchange: np.ndarray | None = None  #: ⟨σⱼ σₗ†⟩ over j and l
+    #: A laser's dipoles, which share one phase that may be any. They add to ``exchange`` alone.
+    unlocked: np.ndarray | None = None
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -62,7 +62,7 @@ def _joined(
 ) -> AtomStates:
     coherence, excited = atoms.coherence + coherence, atoms.excited + excited
     if atoms.exchange is None or atoms.ground_coherence is None:
-        return AtomStates(coherence=coherence, excited=excited)
+        return attrs.evolve(atoms, coherence=coherence, excited=excited)
     apart = (spectator[:, :, None] | spectator[:, None, :])[:, None]
     left, right = coherence[..., :, None], coherence[..., None, :]
     return AtomStates(

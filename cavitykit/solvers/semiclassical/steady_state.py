@@ -47,7 +47,9 @@ def without_phase(response: Response, batch: Batch, points: Points) -> Response:
     atoms = response.atoms
     if atoms is not None:
         has_phase = ~free[..., None] | (batch.coupling == 0)[:, None]
-        atoms = attrs.evolve(atoms, coherence=has_phase * atoms.coherence)
+        atoms = attrs.evolve(
+            atoms, coherence=has_phase * atoms.coherence, unlocked=~has_phase * atoms.coherence
+        )
     if (spin := response.spin) is not None:
         is_lost = np.expand_dims(free, tuple(range(2, spin.ndim))) & (WINDINGS > 0)
         response = attrs.evolve(response, spin=~is_lost * spin)
