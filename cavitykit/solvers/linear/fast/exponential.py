@@ -8,7 +8,7 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.linear_motion import reduced_states, states_at
-from cavitykit.solvers.linear.fast.transitions import as_oscillators
+from cavitykit.solvers.linear.transitions import as_oscillators
 from cavitykit.solvers.physics.observables import Observables
 
 _DENSE = 24  # the most oscillators whose motion is taken as a dense matrix

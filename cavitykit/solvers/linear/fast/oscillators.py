@@ -25,7 +25,7 @@ from cavitykit.solvers.contract.solver import STEP_TOLERANCE
 from cavitykit.solvers.linear.fast import amplitudes, dynamics, exponential, secular, spectrum
 from cavitykit.solvers.linear.fast.incoherent import MOMENTS, steady_moments
 from cavitykit.solvers.linear.fast.sums import blank_means, response_of
-from cavitykit.solvers.linear.fast.transitions import Transitions, as_oscillators
+from cavitykit.solvers.linear.transitions import Transitions, as_oscillators
 from cavitykit.solvers.physics.observables import columns_of, observable_count
 from cavitykit.solvers.physics.timetable import plain_records, timetable
 
