@@ -43,7 +43,7 @@ def _faults_before_format_3(header: Mapping[str, Any], job: Job) -> Iterator[str
             if solver.approximation == "wigner" and has_frame and points.kappa_bar.imag.any():
                 yield "left out the Lamb shift of a detuned cavity in TruncatedWigner"
             if solver.approximation == "linear":
-                yield from _missed_light(verb, request.features, solver.as_solved(request).features)
+                yield from _missed_light(request, solver.as_solved(request).features)
             if solver.approximation in ("semiclassical", "maxwell_bloch"):
                 yield from _mean_field_faults(request, points, solver.keeps_cavity)
             if verb == "emission" and request.levels is not None:
@@ -66,14 +66,17 @@ def _mean_field_faults(request: Request, points: Points, keeps_cavity: bool) -> 
         yield "gave each sample of a Cloud the cavity_overlap of one atom"
 
 
-def _missed_light(verb: str, asked: frozenset[str], solved: frozenset[str]) -> Iterator[str]:
-    """The linear solver's, given the features of the request and those that it is solved with."""
+def _missed_light(request: Request, solved: frozenset[str]) -> Iterator[str]:
+    """The linear solver's, given the features that the request is solved with."""
+    verb, asked, levels = request.verb, request.features, request.levels
     if "dephasing" not in solved:
         return
+    if verb != "modes" and levels is not None and levels.has_coupled_transitions:
+        yield "took two transitions of a dephased Zeeman atom for two atoms"
     if asked & {"modes", "levels"} and not solved & {"modes", "levels"}:
         yield "left out the incoherent light of this mode or these two levels"
     is_steady = verb in ("steady_state", "profiles")
-    if is_steady and "modes" in solved and not solved & {"zeeman", "levels"}:
+    if is_steady and "modes" in solved and "levels" not in solved:
         yield "left out the incoherent light of dephased atoms in several modes"
 
 

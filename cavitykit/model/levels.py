@@ -83,6 +83,11 @@ class Levels:
         return int((self.quanta == 0).sum())
 
     @property
+    def has_coupled_transitions(self) -> bool:
+        """Whether the cavity meets two transitions from one populated level."""
+        return bool((self.modes.any(axis=0).sum(axis=1) * (self.populations > 0) > 1).any())
+
+    @property
     def has_gain(self) -> bool:
         """Whether some jump adds quanta, so that the atoms may lase."""
         raises = np.subtract.outer(self.quanta, self.quanta) > 0

@@ -57,6 +57,8 @@ def test_a_fast_path_equals_the_general_one(solver, verb, path, feature, request
         if path.name == "multimode spectrum":
             recipe = attrs.evolve(recipe, features=recipe.features | {"modes"})
         system, arguments = recipe.system(), recipe.arguments(verb)
+        if path.name == "oscillators" and recipe.features >= {"zeeman", "dephasing"}:
+            system = system.replace(cavity_polarization="sigma+")
         if path.name == "axial spectrum":
             system = system.replace(pump_eta=0.05, pump_transverse=0)
         if path.name == "exponentials":
@@ -74,10 +76,9 @@ def test_a_fast_path_equals_the_general_one(solver, verb, path, feature, request
         offer(path)
         if verb == "modes":
             found, expected = bright_rates(found), bright_rates(expected)
-        # The general linear path has incoherent light only for steady two-level atoms.
+        # The general linear path has incoherent light only in the steady state.
         is_coherent = solver.approximation == "linear" and "dephasing" in recipe.features
-        is_coherent &= verb == "evolve" or "zeeman" in recipe.features
-        assert_alike(found, expected, COHERENT if is_coherent and verb != "modes" else None)
+        assert_alike(found, expected, COHERENT if is_coherent and verb == "evolve" else None)
 
     monkeypatch.setattr(schedule, "_STIFF", 0)
     offer(path)  # so that the recipes have only its features

@@ -135,6 +135,37 @@ def test_so_is_that_in_two_modes_that_mix(gamma):
     )
 
 
+STRONTIUM = ck.System(
+    cavity=ck.Cavity(0.8, 1.3, -0.4, polarization=(1, 0.6j, 0.3)),
+    state=ck.FixedPositions([0.2]),
+    atom=ck.ZeemanAtom(0.2, gamma=0.1, ground=0, excited=1, dephasing=0.3),
+    pump=ck.Pump(1e-5, transverse=4e-6, polarization="y"),
+)
+
+
+@pytest.mark.parametrize("has_two_modes", [False, True])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"atom_larmor": 0.4},
+        {"state_positions": [0.2, 0.6]},
+        {"atom_gamma": 0, "pump_transverse": 0},
+    ],
+    ids=["in a field", "two atoms", "without decay"],
+)
+def test_and_that_of_transitions_which_share_their_ground_level(changes, has_two_modes):
+    system = STRONTIUM.replace(**changes)
+    if has_two_modes:
+        system = system.replace(cavity=ck.Multimode.polarized(ck.Cavity(0.8, 1.3), splitting=0.5))
+    found, exact = (system.steady_state(each) for each in (LINEAR, ck.MasterEquation(False, 2)))
+    assert_same(found, exact, 1e-5, (*NOISY, "excited_population"))
+
+
+def test_a_motion_of_such_transitions_warns_of_the_light_that_it_lacks():
+    with pytest.warns(ck.ApproximationWarning, match="incoherent light"):
+        STRONTIUM.evolve(ck.LinearStochastic(False), [0, 5])
+
+
 @pytest.mark.filterwarnings("ignore::cavitykit.ConvergenceWarning")
 @pytest.mark.parametrize("atoms", [20, 1e4, 1e12])
 def test_an_idle_mode_leaves_the_incoherent_light_as_it_is(atoms):

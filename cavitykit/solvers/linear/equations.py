@@ -1,8 +1,8 @@
 """The general path of the linear theory: atoms with any levels, in any number of modes.
 
 With each atom's susceptibility σ = χΩ + χ_h h and its couplings G to the modes, the fields obey
-(κ̄ − iΣ G†χG)a = iη + iΣ G†χ_h h. Steady two-level atoms add the light of ``incoherent``.
-Other incoherent light is left out, with a warning where it matters.
+(κ̄ − iΣ G†χG)a = iη + iΣ G†χ_h h. Steady two-level and Zeeman atoms add the light of
+``incoherent``. Other incoherent light is left out, with a warning where it matters.
 """
 
 from typing import Any, NamedTuple
@@ -17,8 +17,9 @@ from cavitykit.numerics.lindblad import dagger
 from cavitykit.numerics.shifted import solve_shifted
 from cavitykit.solvers.contract.flags import ApproximationWarning, Flag
 from cavitykit.solvers.contract.response import AtomStates, Modes, Response, blank
-from cavitykit.solvers.linear.incoherent import incoherent_light
+from cavitykit.solvers.linear.incoherent import Emitters, incoherent_light
 from cavitykit.solvers.linear.susceptibility import Susceptibility, susceptibility_of
+from cavitykit.solvers.linear.transitions import Transitions, as_oscillators, steady_response
 from cavitykit.solvers.physics.generators import LISTED
 from cavitykit.solvers.physics.linear_response import loaded
 from cavitykit.solvers.physics.mean_field import MeanFieldKind, trajectories
@@ -31,7 +32,7 @@ INCOHERENT = Flag(
     "incoherent",
     ApproximationWarning,
     "The linear solver leaves out the incoherent light of dephasing and Raman scattering for these "
-    "atoms, or for a motion in several modes, and it would be over a tenth of photon_number in "
+    "atoms, or for such a motion, and it would be over a tenth of photon_number in "
     "{share}. {remedy}",
 )
 DEPLETED = Flag(
@@ -165,26 +166,27 @@ def steady_state(batch: Batch, points: Points, pairs: bool = False) -> Response:
     """The response, with each atom's state."""
     atom = atom_of(batch.levels, points)
     steady = _steady(atom, batch, points)
-    if batch.levels is None and batch.free_space is None and points.dephasing.any():
-        return _with_incoherent_light(atom, batch, points, steady)
+    has_oscillators = batch.levels is None or batch.levels.is_zeeman
+    if has_oscillators and batch.free_space is None and points.dephasing.any():
+        return _with_incoherent_light(batch, points, steady.field)
     return _coherent_response(atom, batch, points, steady)
 
 
-def _with_incoherent_light(
-    atom: Susceptibility, batch: Batch, points: Points, steady: _Steady
-) -> Response:
-    sigma = steady.x @ atom.outputs[0]
-    photons, heat = incoherent_light(batch, points, sigma)
-    excited = abs(sigma) ** 2 + heat
+def _with_incoherent_light(batch: Batch, points: Points, field: np.ndarray) -> Response:
+    """Each populated ground level of a Zeeman atom is an emitter with up to three transitions."""
+    lines, g, places = as_oscillators(batch), batch.by_mode, np.arange(batch.atoms)[:, None]
+    if batch.levels is not None:
+        transitions = Transitions.of(batch.levels)
+        g, places = transitions.couplings(batch), transitions.by_ground_level(batch.atoms)
+    rates = (points.linewidth + least_rate(batch, points) - 1j * points.detuning)[:, None]
+    sigma = 1j * (field @ g.mT + lines.transverse[:, None]) / (rates + 1j * lines.shift[:, None])
+
+    is_real, weight = places >= 0, lines.weight[:, places[:, 0]]
+    emitters = Emitters(is_real[..., None] * g[:, places], lines.shift[:, places], weight)
+    photons, heat = incoherent_light(emitters, points, is_real * sigma[..., places])
     light = np.s_[..., 0] if batch.couplings is None else np.s_[...]
-    total = np.einsum("rj,rpj->rp", batch.weight, excited)
-    return Response(
-        field=steady.field[light],
-        excited=np.where(np.isfinite(total), total, np.nan),
-        quantum_noise=photons[light],
-        atoms=AtomStates(coherence=sigma, excited=excited, saturates=False),
-        marks={"undamped": ~np.isfinite(total)},
-    )
+    excited = abs(sigma) ** 2 + heat[..., is_real]
+    return steady_response(batch, field[light], photons[light], sigma, excited)
 
 
 def _coherent_response(

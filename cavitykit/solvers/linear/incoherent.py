@@ -1,4 +1,4 @@
-"""The steady incoherent light of dephased two-level atoms in any number of modes, in O(N).
+"""The steady incoherent light of dephased atoms in any number of modes, in O(N).
 
 Dephasing at the rate d feeds each atom's incoherent excitation Cⱼ = ⟨σⱼ†σⱼ⟩ − |σⱼ|² with
 Sⱼ = d|σⱼ|². Let gⱼ hold the atom's couplings to all modes, Xⱼ its covariances cov(aₘ†, σⱼ), and N
@@ -15,33 +15,52 @@ equal frequencies, and is the only approximation. In the steady state it leaves
 
 So each atom follows from the one matrix W, and Y obeys a small linear equation. Matrices over the
 modes are flattened into vectors here.
+
+Dephasing keeps the coherences between the excited levels of one atom. So for an atom with several
+transitions from its ground level, C, S, f and t are Hermitian matrices over those, and the Zeeman
+effect turns C. They are held as real components, of which two levels have one.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Points
 
 #: With this, K is also right for a wide, normal spread of frequencies.
 GAUSSIAN = math.sqrt(math.pi / 2)
 _ELEMENTS = 2**18  # of the equations for Y that are held at once
+_LEAK = 1e-10  # of an atom's decay into the cavity, which takes the place of γ = 0
+_STRANDED = 1e-4  # the share of the source that this leak may take, if all can decay without it
+
+
+class Emitters(NamedTuple):
+    """Over realizations × atoms × transitions."""
+
+    coupling: np.ndarray  #: with a last axis of modes
+    shift: np.ndarray
+    weight: np.ndarray  #: without the axis of transitions
 
 
 class Incoherent(NamedTuple):
     """Over realizations × points."""
 
     photons: np.ndarray  #: in each mode
-    excited: np.ndarray  #: each atom's C; infinite if it is lit but cannot decay
+    excited: np.ndarray  #: each transition's C; infinite if it is lit but cannot decay
 
 
-def incoherent_light(batch: Batch, points: Points, sigma: np.ndarray) -> Incoherent:
-    """That which goes with the dipoles ``sigma``, over realizations × points × atoms."""
-    modes = batch.by_mode.shape[-1]
+def incoherent_light(atoms: Emitters, points: Points, sigma: np.ndarray) -> Incoherent:
+    """That which goes with the dipoles, over realizations × points × atoms × transitions."""
+    modes = atoms.coupling.shape[-1]
     unit = np.eye(modes)
     found = Incoherent(np.zeros((*sigma.shape[:2], modes)), np.zeros(sigma.shape))
-    sources = points.dephasing[:, None] * abs(sigma) ** 2
+    products = (
+        _outer(sigma.conj(), sigma)
+        @ _hermitian(sigma.shape[-1]).reshape(-1, sigma.shape[-1] ** 2).T
+    )
+    sources = points.dephasing[:, None, None] * products.real
     kappa_bars = points.by_mode[0] + 1j * points.detuning[:, None, None] * unit
     step = max(_ELEMENTS // modes**4, 1)
     for places in _alike_points(points, kappa_bars):
@@ -50,12 +69,19 @@ def incoherent_light(batch: Batch, points: Points, sigma: np.ndarray) -> Incoher
         loss = np.kron(kappa_bar.conj(), unit) + np.kron(unit, kappa_bar)
         filled = np.linalg.inv(loss) if _is_mixed(kappa_bar) else np.diag(1 / loss.diagonal())
         gamma, linewidth = points.gamma[places[0]], points.linewidth[places[0]]
-        for rows in (slice(first, first + step) for first in range(0, len(batch), step)):
-            atoms = batch.by_mode[rows], batch.shift[rows], batch.weight[rows]
+        for rows in (slice(first, first + step) for first in range(0, len(sigma), step)):
+            own = Emitters(*(each[rows] for each in atoms))
             found.photons[rows, places], found.excited[rows, places] = _balance(
-                *atoms, kappa_bar, filled, gamma, linewidth, sources[rows, places]
+                own, kappa_bar, filled, gamma, linewidth, sources[rows, places]
             )
     return found
+
+
+@functools.cache
+def _hermitian(size: int) -> np.ndarray:
+    """An orthonormal basis of Hermitian matrices. Number a × size + a is the projector on a."""
+    units = np.eye(size**2).reshape(-1, size, size)
+    return ((1 + 1j) * units + (1 - 1j) * units.mT) / 2
 
 
 def _is_mixed(kappa_bar: np.ndarray) -> bool:
@@ -71,16 +97,16 @@ def _alike_points(points: Points, kappa_bars: np.ndarray) -> list[np.ndarray]:
     return [places[groups.ravel() == each] for each in np.unique(groups)]
 
 
-def _pair_lifetime(
-    g: np.ndarray, shift: np.ndarray, weight: np.ndarray, linewidth: float
-) -> np.ndarray:
+def _pair_lifetime(atoms: Emitters, linewidth: float) -> np.ndarray:
     """K for each realization: about the mean of Re 1/(2Γ + i(δⱼ − δₖ)) over the pairs of atoms."""
-    squares, offset = (abs(g) ** 2).sum(axis=-1), shift - shift[:, :1]
-    total, own, moment, spread = (
-        (weight * squares * each).sum(axis=1) for each in (1, squares, offset, offset**2)
+    squares, offset = (abs(atoms.coupling) ** 2).sum(axis=-1), atoms.shift - atoms.shift[:, :1, :1]
+    strength, first, second = ((squares * offset**power).sum(axis=-1) for power in range(3))
+    total, moment, spread, own, own_gaps = (
+        (atoms.weight * each).sum(axis=1)
+        for each in (strength, first, second, strength**2, second * strength - first**2)
     )
     pairs = np.where(total**2 - own > 1e-12 * own, total**2 - own, np.inf)
-    gap = np.sqrt(np.maximum(2 * (spread * total - moment**2) / pairs, 0))
+    gap = np.sqrt(np.maximum(2 * (spread * total - moment**2 - own_gaps) / pairs, 0))
     return 1 / (2 * linewidth + gap**2 / (2 * linewidth + GAUSSIAN * gap))
 
 
@@ -88,10 +114,47 @@ def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (left[..., :, None] * right[..., None, :]).reshape(*left.shape[:-1], left.shape[-1] ** 2)
 
 
+class _Channels(NamedTuple):
+    """How the components of each atom meet the light, over realizations × atoms × components.
+
+    An atom takes f = Im(takes·W) − passes·t from the light, and adds −i t·gives to Y.
+    """
+
+    takes: np.ndarray
+    passes: np.ndarray
+    gives: np.ndarray
+    elastic: np.ndarray  #: for each realization, the matrix by which W itself adds to Y
+
+
+def _channels(atoms: Emitters, dressed: np.ndarray, linewidth: float) -> _Channels:
+    """``dressed`` is κ̄* + KΣ gg†."""
+    g, (rows, count, transitions, modes) = atoms.coupling, atoms.coupling.shape
+    rates = np.multiply.outer(linewidth + 1j * atoms.shift, np.eye(modes))
+    response = np.linalg.inv(dressed[:, None, None] + rates)  # R
+    mixed = np.einsum("aqs,rjsm->rjaqm", _hermitian(transitions), g)  # tg, for each component of t
+    answers = np.einsum("rjqmn,rjaqn->rjaqm", response, mixed)
+    takes = np.einsum("rjaqm,rjqmn->rjanq", mixed.conj(), response) @ g[:, :, None]
+    gives = atoms.weight[..., None, None, None] * answers.mT @ g[:, :, None].conj()
+
+    flat = (rows, count * transitions, modes**2)
+    strengths = (atoms.weight[..., None, None] * _outer(g.conj(), g)).reshape(flat)
+    elastic = (response.reshape(flat).mT @ strengths).reshape(rows, *[modes] * 4).swapaxes(2, 3)
+    return _Channels(
+        takes=takes.reshape(*takes.shape[:3], modes**2),
+        passes=np.einsum("rjaqm,rjbqm->rjab", mixed.conj(), answers).real,
+        gives=gives.reshape(*gives.shape[:3], modes**2),
+        elastic=elastic.reshape(rows, modes**2, modes**2),
+    )
+
+
+def _turning(shift: np.ndarray) -> np.ndarray:
+    """C ↦ i[δ, C]/2 on the components of each atom."""
+    basis, gaps = _hermitian(shift.shape[-1]), shift[..., :, None] - shift[..., None, :]
+    return np.einsum("aqs,rjqs,bqs->rjab", basis.conj(), 0.5j * gaps, basis).real
+
+
 def _balance(
-    g: np.ndarray,
-    shift: np.ndarray,
-    weight: np.ndarray,
+    atoms: Emitters,
     kappa_bar: np.ndarray,
     filled: np.ndarray,
     gamma: float,
@@ -99,45 +162,51 @@ def _balance(
     sources: np.ndarray,
 ) -> Incoherent:
     """That of some realizations, at points that differ only in the ``sources`` Sⱼ."""
-    (rows, atoms, modes), size = g.shape, kappa_bar.size
-    unit, weight = np.eye(modes), weight[..., None]
-    lifetime = _pair_lifetime(g, shift, weight[..., 0], linewidth)[:, None, None]  # K
-    dressed = kappa_bar.conj() + lifetime * ((weight * g).mT @ g.conj())
-    response = np.linalg.inv(dressed[:, None] + np.multiply.outer(linewidth + 1j * shift, unit))
+    g, size, (rows, count, transitions, modes) = (
+        atoms.coupling,
+        kappa_bar.size,
+        atoms.coupling.shape,
+    )
+    lifetime = _pair_lifetime(atoms, linewidth)[:, None, None]  # K
+    dressed = kappa_bar.conj() + lifetime * np.einsum(
+        "rj,rjqm,rjqn->rmn", atoms.weight, g, g.conj()
+    )
+    takes, passes, gives, elastic = _channels(atoms, dressed, linewidth)
 
-    # Each atom takes fⱼ = Im(takes·W) − passes × tⱼ from the light, and adds −itⱼ gives to Y.
-    takes = _outer(np.einsum("rjm,rjmn->rjn", g.conj(), response), g)
-    gives = weight * _outer(np.einsum("rjmn,rjn->rjm", response, g), g.conj())
-    passes = takes[..., :: modes + 1].sum(axis=-1, keepdims=True).real
-    # With C′ = 0, tⱼ = [Sⱼ + share × Im(takes·W)]/loss.
-    share = 1 - 2 * lifetime * gamma
-    loss = gamma + share * passes
-    stays = 1 / np.where(loss > 0, loss, np.inf)
+    # With C′ = 0, t = stays·[S + share·Im(takes·W)].
+    unit, sources = np.eye(transitions**2), np.moveaxis(sources, 1, -1)
+    leak = (gamma == 0) * _LEAK * (abs(passes).max(axis=(2, 3), keepdims=True) + 1e-90 * linewidth)
+    decay = (gamma + leak) * unit + _turning(atoms.shift)
+    share = unit - 2 * lifetime[..., None] * decay
+    stays = np.linalg.inv(decay + share @ passes)
 
-    # Y = elastic W − 2i returned Im(takes W) + fed, where W = KY† − filled (Y − Y†).
-    elastic = response.reshape(rows, atoms, size).mT @ (weight * _outer(g.conj(), g))
-    elastic = elastic.reshape(rows, *[modes] * 4).swapaxes(2, 3).reshape(rows, size, size)
-    returned, fed = (share * stays * gives).mT / 2, -1j * (stays * gives).mT @ sources.mT
-    mirror = np.arange(size).reshape(modes, modes).T.ravel()
+    def of_all(array: np.ndarray) -> np.ndarray:
+        return array.reshape(rows, count * len(unit), array.shape[-1])
 
     def on_parts_of_y(matrix: np.ndarray) -> np.ndarray:
-        """A matrix that acts on W, as it acts on Re Y and Im Y."""
+        """A matrix that acts on W = KY† − filled (Y − Y†), as it acts on Re Y and Im Y."""
         by_y = -matrix @ filled if _is_mixed(kappa_bar) else -matrix * filled.diagonal()
         by_conjugate = (lifetime * matrix - by_y)[..., mirror]
         return np.concatenate([by_y + by_conjugate, 1j * (by_y - by_conjugate)], axis=-1)
 
-    taking = on_parts_of_y(takes).imag
-    matrix = _parts(2j * returned) @ taking - _parts(on_parts_of_y(elastic))
+    # Y = elastic·W + returned·Im(takes·W) + fed.
+    mirror = np.arange(size).reshape(modes, modes).T.ravel()
+    returned = -1j * of_all((stays @ share).mT @ gives).mT
+    fed, taking = (
+        -1j * of_all(gives).mT @ of_all(stays @ sources),
+        on_parts_of_y(of_all(takes)).imag,
+    )
+    matrix = -_parts(returned) @ taking - _parts(on_parts_of_y(elastic))
     matrix[:, np.arange(2 * size), np.arange(2 * size)] += 1
     parts = np.linalg.solve(matrix, _parts(fed))
-    y, taken = parts[:, :size] + 1j * parts[:, size:], taking @ parts
+    y, taken = parts[:, :size] + 1j * parts[:, size:], (taking @ parts).reshape(sources.shape)
 
     photons = (1j * filled[:: modes + 1] @ (y - y[:, mirror].conj())).real
-    t = stays * (sources.mT + share * taken)
-    excited = np.where(
-        (loss == 0) & (sources.mT > 0), np.inf, t + 2 * lifetime * (taken - passes * t)
-    )
-    return Incoherent(np.maximum(photons, 0).mT, excited.mT)
+    t = stays @ (sources + share @ taken)
+    excited = (t + 2 * lifetime[..., None] * (taken - passes @ t))[:, :, :: transitions + 1]
+    is_stranded = leak * excited > _STRANDED * sources.max(axis=(1, 2), keepdims=True, initial=0)
+    excited = np.where(is_stranded, np.inf, excited)
+    return Incoherent(np.maximum(photons, 0).mT, np.moveaxis(excited, -1, 1))
 
 
 def _parts(matrix: np.ndarray) -> np.ndarray:

@@ -47,9 +47,9 @@ class LinearStochastic(Theory):
     light comes from a balance of rates, which is exact for two-level atoms of one frequency. For
     four unequal ones, ``photon_number`` is off by 1.6% in the median, and by up to half, with a
     warning, where they spread over more than a linewidth. It is left out, with a warning where
-    it would matter, for three levels of your own, for coupling through free space, and in several
-    modes for Zeeman atoms or a motion. With several modes or such levels, ``modes`` finds at most
-    2,000.
+    it would matter, for three levels of your own and for coupling through free space; and in a
+    motion with several modes, or with two transitions from one ground level in the mode. With
+    several modes or such levels, ``modes`` finds at most 2,000.
 
     With γ = 0 the response is finite on resonance. Only a transverse pump on an undamped dark mode
     has no steady state, and gives NaN with a warning. In one mode and without dephasing, a fast
@@ -111,7 +111,13 @@ def _paths(eliminated: bool) -> Mapping[str, Sequence[Path]]:
         return marked
 
     resolved = [
-        Path("oscillators", _OSCILLATORS, oscillators.steady_state, _oscillator_cost),
+        Path(
+            "oscillators",
+            _OSCILLATORS,
+            oscillators.steady_state,
+            _oscillator_cost,
+            oscillators.are_independent,
+        ),
         Path(
             "susceptibility", _GENERAL, equations.steady_state, _general_cost, objection=_objection
         ),
@@ -161,7 +167,7 @@ def _paths(eliminated: bool) -> Mapping[str, Sequence[Path]]:
         "profiles": resolved,
         "evolve": [
             *[exponentials] * (not eliminated),
-            Path("oscillators", _OSCILLATORS, steps, _oscillator_cost),
+            Path("oscillators", _OSCILLATORS, steps, _oscillator_cost, oscillators.are_independent),
             Path(
                 "susceptibility",
                 _GENERAL,
@@ -256,10 +262,11 @@ def _general_cost(request: Request) -> Cost:
         1 + request.steps
     )
     setup = pairs * (1e-7 + 1e-9 * request.atoms)
-    if "dephasing" in request.features and request.levels is None and not request.steps:
+    if "dephasing" in request.features and not request.steps:
         elements = request.mode_count**2  # of the matrices in which incoherent light is balanced
-        size += 2 * request.atoms * elements
-        setup += request.atoms * (5e-7 + 2e-9 * elements**2) + 1e-9 * elements**3
+        components = request.atoms * (1 if request.levels is None else 9 * request.levels.ground)
+        size += (2 * elements + 10 * (request.levels is not None)) * components
+        setup += components * (5e-7 + 2e-9 * elements**2) + 5e-10 * elements**3
     return Cost(seconds, int(400 + 40 * size), setup)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch
 from cavitykit.model.levels import Levels
+from cavitykit.solvers.contract.response import AtomStates, Response
 
 
 @attrs.frozen(eq=False)
@@ -44,6 +45,18 @@ class Transitions:
             present=spread(batch.present, every),
         )
 
+    def couplings(self, batch: Batch) -> np.ndarray:
+        """Those of each oscillator, along a last axis of modes."""
+        couplings = batch.by_mode[:, :, None] * self._dipoles(self.levels.modes).conj().T
+        return couplings.reshape(len(batch), batch.atoms * len(self), couplings.shape[-1])
+
+    def by_ground_level(self, atoms: int) -> np.ndarray:
+        """The oscillators of all atoms, with a row for each ground level and −1 to fill it up."""
+        rows = [np.flatnonzero(self.lower == each) for each in np.unique(self.lower)]
+        places = np.array([np.pad(each, (0, 3 - len(each)), constant_values=-1) for each in rows])
+        starts = len(self) * np.arange(atoms)[:, None, None]
+        return np.where(places < 0, -1, starts + places).reshape(-1, 3)
+
     def by_atom(self, values: np.ndarray) -> np.ndarray:
         """Split a last axis of oscillators into atoms × transitions."""
         return values.reshape(*values.shape[:-1], values.shape[-1] // len(self), len(self))
@@ -58,9 +71,31 @@ class Transitions:
         return atoms * self.levels.populations + excited @ np.eye(self.levels.size)[self.upper]
 
     def _dipoles(self, lowering: np.ndarray) -> np.ndarray:
-        return lowering[self.lower, self.upper] * np.sqrt(self.levels.populations[self.lower])
+        return lowering[..., self.lower, self.upper] * np.sqrt(self.levels.populations[self.lower])
 
 
 def as_oscillators(batch: Batch) -> Batch:
     """Any batch as two-level oscillators, whose shifts include the Zeeman effect."""
     return batch if batch.levels is None else Transitions.of(batch.levels).oscillators(batch)
+
+
+def steady_response(
+    batch: Batch, field: np.ndarray, noise: np.ndarray, sigma: np.ndarray, excited: np.ndarray
+) -> Response:
+    """That of the atoms, from the dipole and the excitation of each oscillator."""
+    populations = None
+    if batch.levels is not None:
+        transitions = Transitions.of(batch.levels)
+        excited = transitions.by_atom(excited)
+        by_kind = np.einsum("rj,rpjt->rpt", batch.weight, excited)
+        populations = transitions.populations(by_kind, batch)
+        sigma, excited = transitions.coherence(sigma), excited.sum(axis=-1)
+    total = np.einsum("rj,rpj->rp", batch.weight, excited)
+    return Response(
+        field=field,
+        excited=np.where(np.isfinite(total), total, np.nan),
+        quantum_noise=noise,
+        populations=populations,
+        atoms=AtomStates(coherence=sigma, excited=excited, saturates=False),
+        marks={"undamped": ~np.isfinite(total)},
+    )

@@ -298,7 +298,10 @@ def _has_incoherent_light(sample: Sample) -> bool:
     request, levels = sample.request, sample.batch.levels
     if not sample.points.dephasing.any() or "free_space" in request.features:
         return False
-    return request.mode_count == 1 or (levels is None and request.verb != "evolve")
+    if levels is not None and not levels.is_zeeman:
+        return False
+    is_coupled = levels is not None and levels.has_coupled_transitions
+    return request.verb != "evolve" or (request.mode_count == 1 and not is_coupled)
 
 
 def _at_first_order(sample: Sample) -> np.ndarray:
@@ -317,6 +320,8 @@ def _unequal_error(sample: Sample) -> np.ndarray:
     strength = emitters["weight"] * abs(emitters["coupling"]) ** 2 + 1e-300
     center = np.average(emitters["shift"], weights=strength)
     spread = np.average(abs(emitters["shift"] - center), weights=strength)
+    if (levels := sample.batch.levels) is not None and levels.has_coupled_transitions:
+        spread += abs(sample.batch.larmor[0]).mean() * np.ptp(levels.moments) / 2
     unequal = spread / (spread + 2 * points.linewidth + 1e-300)
     others = (strength.sum() - strength.max()) / (spread + points.linewidth + 1e-300)
     return 0.5 * unequal * others / (others + points.kappa_bar.real + points.linewidth)

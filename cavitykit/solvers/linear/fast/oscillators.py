@@ -14,7 +14,6 @@ from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.contract.flags import LONG_MOTION, STIFF_CAVITY, ConvergenceWarning, Flag
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import (
-    AtomStates,
     Modes,
     Response,
     blank,
@@ -25,7 +24,7 @@ from cavitykit.solvers.contract.solver import STEP_TOLERANCE
 from cavitykit.solvers.linear.fast import amplitudes, dynamics, exponential, secular, spectrum
 from cavitykit.solvers.linear.fast.incoherent import MOMENTS, steady_moments
 from cavitykit.solvers.linear.fast.sums import blank_means, response_of
-from cavitykit.solvers.linear.transitions import Transitions, as_oscillators
+from cavitykit.solvers.linear.transitions import Transitions, as_oscillators, steady_response
 from cavitykit.solvers.physics.observables import columns_of, observable_count
 from cavitykit.solvers.physics.timetable import plain_records, timetable
 
@@ -49,26 +48,15 @@ def steady_state(batch: Batch, points: Points, pairs: bool = False) -> Response:
     """The response, with each atom's state."""
     field, coherence, moments = _steady(as_oscillators(batch), points)
     excited = coherence.real**2 + coherence.imag**2
-    noise = moments[..., -1:].sum(axis=-1)
-    populations = None
     if moments.size:
         excited += moments[..., :-1:MOMENTS]
-    if batch.levels is not None:
-        transitions = Transitions.of(batch.levels)
-        excited = transitions.by_atom(excited)
-        populations = transitions.populations(
-            np.einsum("rj,rpjt->rpt", batch.weight, excited), batch
-        )
-        coherence, excited = transitions.coherence(coherence), excited.sum(axis=-1)
-    total = np.einsum("rj,rpj->rp", batch.weight, excited)
-    return Response(
-        field=field,
-        excited=np.where(np.isfinite(total), total, np.nan),
-        quantum_noise=noise,
-        populations=populations,
-        atoms=AtomStates(coherence=coherence, excited=excited, saturates=False),
-        marks={"undamped": ~np.isfinite(total)},
-    )
+    return steady_response(batch, field, moments[..., -1:].sum(axis=-1), coherence, excited)
+
+
+def are_independent(request: Request) -> bool:
+    """Dephasing would leave two transitions from one ground level coherent with each other."""
+    is_coupled = request.levels is not None and request.levels.has_coupled_transitions
+    return not (is_coupled and "dephasing" in request.features)
 
 
 def is_plain_scan(request: Request) -> bool:
