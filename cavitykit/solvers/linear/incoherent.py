@@ -173,12 +173,13 @@ def _balance(
     )
     takes, passes, gives, elastic = _channels(atoms, dressed, linewidth)
 
-    # With C′ = 0, t = stays·[S + share·Im(takes·W)].
+    # With C′ = 0, loss·t = S + share·Im(takes·W).
     unit, sources = np.eye(transitions**2), np.moveaxis(sources, 1, -1)
     leak = (gamma == 0) * _LEAK * (abs(passes).max(axis=(2, 3), keepdims=True) + 1e-90 * linewidth)
     decay = (gamma + leak) * unit + _turning(atoms.shift)
     share = unit - 2 * lifetime[..., None] * decay
-    stays = np.linalg.inv(decay + share @ passes)
+    loss = decay + share @ passes
+    by_source = np.linalg.solve(loss.mT, gives)  # an inverse would lose the digits of dark levels
 
     def of_all(array: np.ndarray) -> np.ndarray:
         return array.reshape(rows, count * len(unit), array.shape[-1])
@@ -191,9 +192,9 @@ def _balance(
 
     # Y = elastic·W + returned·Im(takes·W) + fed.
     mirror = np.arange(size).reshape(modes, modes).T.ravel()
-    returned = -1j * of_all((stays @ share).mT @ gives).mT
+    returned = -1j * of_all(share.mT @ by_source).mT
     fed, taking = (
-        -1j * of_all(gives).mT @ of_all(stays @ sources),
+        -1j * of_all(by_source).mT @ of_all(sources),
         on_parts_of_y(of_all(takes)).imag,
     )
     matrix = -_parts(returned) @ taking - _parts(on_parts_of_y(elastic))
@@ -202,7 +203,7 @@ def _balance(
     y, taken = parts[:, :size] + 1j * parts[:, size:], (taking @ parts).reshape(sources.shape)
 
     photons = (1j * filled[:: modes + 1] @ (y - y[:, mirror].conj())).real
-    t = stays @ (sources + share @ taken)
+    t = np.linalg.solve(loss, sources + share @ taken)
     excited = (t + 2 * lifetime[..., None] * (taken - passes @ t))[:, :, :: transitions + 1]
     is_stranded = leak * excited > _STRANDED * sources.max(axis=(1, 2), keepdims=True, initial=0)
     excited = np.where(is_stranded, np.inf, excited)
