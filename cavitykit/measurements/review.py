@@ -9,6 +9,7 @@ import numpy as np
 
 from cavitykit.averaging.job import Job
 from cavitykit.measurements.spots import FORESIGHT, Found, Spot, spots
+from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.measurements.trial import Trial
 from cavitykit.solvers.choice.advice import remedy
 from cavitykit.solvers.choice.catalog import label
@@ -72,15 +73,14 @@ class Review:
         places = {(spot.experiment, spot.points[p]): (spot, p) for spot, p in reversed(ranked)}
         order = dict.fromkeys((spot.experiment, spot.points[p]) for spot, p in ranked)
         reason = worst.reason if worst.error > TOLERATED / 2 else neglect_of(solver)
-        tried = list(self._trial.doubts(solver, [places[each] for each in order], reason))
-        measured = [(spot, each) for spot, _, doubts in tried for each in doubts]
-        if not tried:
-            spot, p = places[next(iter(order))]
-            measured = [
-                (spot, each) for each in self._trial.one_atom_doubts(solver, spot, p, reason)
-            ]
-        is_whole = len(tried) == self.job.grid.size * len(self.job.samplers)
+        suspects = [places[each] for each in order]
+        measured, count = _tried(self._trial, solver, suspects, reason)
+        is_whole = count == self.job.grid.size * len(self.job.samplers)
         is_whole &= not any(each.is_random for each in self.job.samplers)
+        if not measured and self._has_steady_stand_in:
+            trial = self._steady_trial
+            suspects = [(trial.asked_of(spot), p) for spot, p in suspects]
+            measured, _ = _tried(trial, solver, suspects, reason)
         return _summary(measured if is_whole else measured + rough, is_whole)
 
     def remedy(self, error: float = np.inf) -> str:
@@ -110,6 +110,28 @@ class Review:
         measurement, request = self.job.measurements[self.number], self.job.requests[0][self.number]
         seconds = 0.0 if measurement.solver.objection(request) else self.job.seconds(self.number)
         return Trial.of(measurement, seconds)
+
+    @property
+    def _has_steady_stand_in(self) -> bool:
+        """A profile is of the steady state. It tells something of a motion with own levels."""
+        levels = self.spots[0].sample.batch.levels
+        is_own = levels is not None and not levels.is_zeeman
+        return self.verb == "profiles" or (self.verb == "evolve" and is_own)
+
+    @functools.cached_property
+    def _steady_trial(self) -> Trial:
+        solver, labels = self._trial.measurement.solver, labels_of(self.job.grid.experiments)
+        return Trial(SteadyState(solver, labels), self._trial.seconds)
+
+
+def _tried(
+    trial: Trial, solver: Solver, suspects: list[tuple[Spot, int]], reason: str
+) -> tuple[list[tuple[Spot, Doubt]], int]:
+    """The errors that a trial finds, and the number of points that it has solved whole."""
+    if tried := list(trial.doubts(solver, suspects, reason)):
+        return [(spot, each) for spot, _, doubts in tried for each in doubts], len(tried)
+    spot, p = suspects[0]
+    return [(spot, each) for each in trial.one_atom_doubts(solver, spot, p, reason)], 0
 
 
 def in_words(error: float) -> str:

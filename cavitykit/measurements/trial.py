@@ -26,7 +26,10 @@ from cavitykit.solvers.validity.sample import Doubt
 SECONDS, _SHARE = 0.1, 0.1
 _MOST_POINTS, _MOST_SHOTS = 3, 2
 
-_JUDGED = ("photon_number", "excited_fraction", "emission", "g2", "spin_covariance", "squeezing")
+_JUDGED = (
+    *("photon_number", "excited_fraction", "ground_population", "level_population"),
+    *("emission", "g2", "spin_covariance", "squeezing"),
+)
 _LEAST_G2 = 0.1  # below which its error counts as absolute
 _DARK_STATE = 1e-9  # the excitation, over the photon number, that counts as none
 _DIM = 1e-4  # of the brightest mode's photons, below which a mode is not judged
@@ -56,6 +59,11 @@ class Trial:
         """That for a run of the given length."""
         return cls(measurement, max(SECONDS, _SHARE * run_seconds))
 
+    def asked_of(self, spot: Spot) -> Spot:
+        """The spot of another measurement, with the request that this one would make."""
+        request = self.measurement.request(spot.sampler, spot.sample.request.points)
+        return spot._replace(sample=attrs.evolve(spot.sample, request=request))
+
     def doubts(
         self, solver: Solver, suspects: Sequence[tuple[Spot, int]], reason: str
     ) -> Iterator[tuple[Spot, int, list[Doubt]]]:
@@ -63,7 +71,7 @@ class Trial:
         left = self.seconds * (not (solver.follows_sweep or solver.is_stochastic))
         for spot, p in suspects[:_MOST_POINTS]:
             request = spot.sample.request
-            if (cost := self._cost(request)) > left:
+            if (cost := self._cost(request)) > left or solver.objection(request):
                 return
             shots = int(min(len(spot.sample.batch), _MOST_SHOTS, left / cost))
             left, cell = left - shots * cost, _cell(spot, p, shots)
@@ -84,7 +92,7 @@ class Trial:
         if solver.follows_sweep or not (request.verb == "steady_state" or is_plain_start):
             return []
         one = attrs.evolve(request, atoms=1, features=request.features - {"weights"})
-        if self._cost(one) + solver.cost(request) > self.seconds:
+        if solver.objection(request) or self._cost(one) + solver.cost(request) > self.seconds:
             return []
         placement, batch, points = _cell(spot, p, 1)
         if (whole := self._variables(solver, spot, placement, batch, points)) is None:

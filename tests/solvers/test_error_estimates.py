@@ -168,3 +168,32 @@ def test_the_choice_warns_or_refuses_where_nothing_holds():
     assert re.search("Expect an error.*No other solver", str(caught[-1].message))
     with pytest.raises(ValueError, match="solver=None finds no solver for this coherence"):
         crowd.replace(atom_repump=1).coherence()
+
+
+RAMAN = ck.System(
+    cavity=ck.Cavity(0.8, 1),
+    state=ck.FixedPositions([0.25]),
+    atom=ck.LambdaAtom(gamma=0.2, control=0.3, ground_dephasing=0.1),
+    pump=ck.Pump(1e-3, 0.2),
+)
+
+
+def test_a_profile_is_judged_as_its_steady_state_is():
+    solver = ck.SemiclassicalStochastic(False)
+    with pytest.warns(ck.ApproximationWarning, match="Use (?!Linear)") as steady:
+        RAMAN.steady_state(solver)
+    with pytest.warns(ck.ApproximationWarning) as profile:
+        RAMAN.profiles(solver, [0, 1])
+    assert str(profile[0].message).split(". Use")[0] == str(steady[0].message).split(". Use")[0]
+
+
+def test_so_is_a_motion_that_is_too_long_to_try():
+    with pytest.warns(ck.ApproximationWarning, match="own decay into the cavity"):
+        RAMAN.evolve(ck.SemiclassicalStochastic(False), [0, 3000], chirp=ck.Gradient(1e-6))
+
+
+def test_optical_pumping_that_leaves_the_light_as_it_is_still_warns():
+    atom = ck.ZeemanAtom(gamma=0.2, ground=0.5, excited=1.5, populations=[0, 1])
+    system = RAMAN.replace(cavity=ck.Cavity(0.1, 1, polarization="x"), atom=atom)
+    with pytest.warns(ck.ApproximationWarning, match="in ground_population"):
+        system.steady_state(ck.LinearStochastic())

@@ -7,7 +7,8 @@ import numpy as np
 from cavitykit.solvers.choice.catalog import SOLVERS, label
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.solvers.validity.doubts import TOLERATED, doubts_of, needs_trial
+from cavitykit.solvers.validity.doubts import RUNGS, TOLERATED, doubts_of, needs_trial
+from cavitykit.solvers.validity.ladder import OWN_DECAY, QUANTIZED
 from cavitykit.solvers.validity.sample import Sample, photons_to_hold
 
 _NAMED = 2  # the most solvers in one remedy
@@ -33,10 +34,13 @@ def remedy(
     samples: Sequence[Sample], requests: Sequence[Request], failed: Solver, error: float = np.inf
 ) -> str:
     """A sentence on what to use in place of a solver that has failed, or is off by ``error``."""
+    # If a trial has found what the estimates miss, they miss it for all theories that are as rough.
+    is_blind = _cautious_error(failed, samples) < error < np.inf
     errors = {
         solver: _cautious_error(solver, samples)
         for solver in SOLVERS
         if (type(solver), solver.keeps_cavity) != (type(failed), failed.keeps_cavity)
+        and not (is_blind and _rung(solver) <= _rung(failed) < OWN_DECAY)
         and not (objection_to(solver, requests) or trouble_with(solver, samples))
     }
     if trusted := [solver for solver, each in errors.items() if each <= TOLERATED]:
@@ -57,6 +61,10 @@ def require_support(solver: Solver, request: Request) -> None:
 def typed(solver: Solver) -> str:
     """The solver as a user would write it."""
     return name if (name := label(solver)).endswith(")") else f"{name}()"
+
+
+def _rung(solver: Solver) -> int:
+    return RUNGS.get(str(solver.approximation), QUANTIZED)
 
 
 def _either(solvers: Iterable[Solver]) -> str:

@@ -105,7 +105,7 @@ def doubts_of(solver: Solver, sample: Sample) -> list[Doubt]:
 def needs_trial(solver: Solver, sample: Sample, error: float) -> bool:
     """Whether the rough estimates, of which ``error`` is the largest, may well be wrong."""
     verb, levels = sample.request.verb, sample.batch.levels
-    if solver.approximation is None or verb in ("profiles", "modes"):
+    if solver.approximation is None or verb == "modes":
         return False
     # The ladder knows neither light that starts from noise, nor interference between levels.
     if sample.points.repump.any() or (levels is not None and not levels.is_zeeman):
@@ -115,7 +115,9 @@ def needs_trial(solver: Solver, sample: Sample, error: float) -> bool:
         or {"spin", "free_space"} & sample.request.features
     ):
         return True
-    is_plain = verb == "steady_state" and levels is None and sample.batch.couplings is None
+    is_plain = (
+        verb in ("steady_state", "profiles") and levels is None and sample.batch.couplings is None
+    )
     return error > _CERTAIN and not is_plain
 
 
