@@ -179,3 +179,13 @@ def test_a_foreign_file_is_not_overwritten(tmp_path):
     with pytest.raises(ValueError, match="not a cavitykit checkpoint"):
         study(path)
     assert path.read_text() == "precious"
+
+
+def test_a_checkpoint_that_drew_atoms_for_each_shift_goes_on_so(tmp_path, monkeypatch):
+    system, sweep = DAMPED.replace(atom_shift=0, ensemble_realizations=64), {"atom_shift": [0, 0.3]}
+    arguments = ck.LinearStochastic(), sweep, ck.Execution(checkpoint=tmp_path / "run.npz")
+    with monkeypatch.context() as patch:
+        patch.setattr("cavitykit.system.shortcuts_of", lambda *_: ())
+        apart = system.steady_state(*arguments)
+    np.testing.assert_array_equal(system.steady_state(*arguments).field, apart.field)
+    np.testing.assert_allclose(system.steady_state(*arguments[:2]).field, apart.field, rtol=1e-12)
