@@ -64,11 +64,24 @@ def quanta_of(atoms: int) -> np.ndarray:
     return np.bitwise_count(np.arange(2**atoms)).astype(float)
 
 
+def _total(terms: list[tuple[Matrix, Any]]) -> Matrix:
+    """Σ operator × coefficient. Adding sparse matrices one by one would take far longer."""
+    from scipy import sparse
+
+    if isinstance(first := terms[0][0], np.ndarray):
+        return sum(operator * coefficient for operator, coefficient in terms)
+    values = np.concatenate([each.data * coefficient for each, coefficient in terms])
+    states = np.arange(first.shape[0])
+    rows = np.concatenate([states.repeat(np.diff(each.indptr)) for each, _ in terms])
+    columns = np.concatenate([each.indices for each, _ in terms])
+    return sparse.csr_array((values, (rows, columns)), first.shape)
+
+
 def collective_dipole(atoms: Any) -> Matrix:
     """J = Σ gⱼ*σⱼ, from the records of the atoms."""
     sigmas, identity = _lowering(len(atoms))
-    pairs = zip(sigmas, atoms, strict=True)
-    return sum((sigma * atom["coupling"].conj() for sigma, atom in pairs), identity * 0j)
+    terms = [(sigma, atom["coupling"].conj()) for sigma, atom in zip(sigmas, atoms, strict=True)]
+    return _total(terms or [(identity, 0j)])
 
 
 def master_equation(atoms: Any, point: Any) -> tuple[Lindblad, Matrix]:
@@ -79,17 +92,19 @@ def master_equation(atoms: Any, point: Any) -> tuple[Lindblad, Matrix]:
     _, identity = _lowering(len(atoms))
     response, collective = 1 / point["kappa_bar"], collective_dipole(atoms)
     empty_field = 1j * point["eta"] * response
-    drift = (dagger(collective) @ collective) * -response
+    # The identity puts a sparse adjoint back in rows.
+    drift = [(identity @ dagger(collective) @ collective, -response)]
     jumps = [collective * np.sqrt(2 * response.real)]
     for j, atom in enumerate(atoms):
         sigma, raising, excited, terms = _one_atom(len(atoms), j)
         drive = atom["coupling"] * empty_field + atom["transverse"]
-        drift = drift + excited * (1j * (point["detuning"] - atom["shift"]))
-        drift = drift + raising * (1j * drive) + sigma * (1j * drive.conj())
+        drift += [(excited, 1j * (point["detuning"] - atom["shift"]))]
+        drift += [(raising, 1j * drive), (sigma, 1j * drive.conj())]
         for name, lifts, own_drift, own_jumps in terms:
             coefficient = (atom if name in COLUMNS[ATOM] else point)[name]
             coefficient = coefficient * atom["present"] if lifts else coefficient
             if coefficient.any():
-                drift = drift + own_drift * coefficient
+                drift += [(own_drift, coefficient)]
                 jumps += [jump * np.sqrt(coefficient) for jump in own_jumps]
-    return Lindblad(drift, jumps), identity * empty_field + collective * (1j * response)
+    field = _total([(identity, empty_field), (collective, 1j * response)])
+    return Lindblad(_total(drift), jumps), field
