@@ -113,10 +113,11 @@ class Review:
 
     @property
     def _has_steady_stand_in(self) -> bool:
-        """A profile is of the steady state. It tells something of a motion with own levels."""
-        levels = self.spots[0].sample.batch.levels
-        is_own = levels is not None and not levels.is_zeeman
-        return self.verb == "profiles" or (self.verb == "evolve" and is_own)
+        """A profile is of the steady state. It also says what own levels do in a pumped motion."""
+        batch, points = self.spots[0].sample.batch, self.spots[0].true_points
+        is_own = batch.levels is not None and not batch.levels.is_zeeman
+        is_pumped = not points.is_unpumped.any()
+        return self.verb == "profiles" or (self.verb == "evolve" and is_own and is_pumped)
 
     @functools.cached_property
     def _steady_trial(self) -> Trial:

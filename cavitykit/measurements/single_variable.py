@@ -81,9 +81,8 @@ class Estimator:
             return [self._averaged(variables, changes) for changes in each]
         groups: dict[tuple, list[int]] = defaultdict(list)
         for index, changes in enumerate(each):
-            groups[tuple(item for item in changes.items() if not self._carries(*item))].append(
-                index
-            )
+            rest = tuple(item for item in changes.items() if not self._carries(*item))
+            groups[rest].append(index)
         found = {}
         for rest, indices in groups.items():
             names = each[indices[0]].keys() - dict(rest)

@@ -84,7 +84,7 @@ def test_one_saturated_zeeman_atom_in_two_modes_has_the_modes_of_its_master_equa
     system = DAMPED.replace(
         cavity=ck.Multimode.polarized(ck.Cavity(3, 20, 4), splitting=5),
         state=ck.FixedPositions([0.2]),
-        atom=ck.ZeemanAtom(ground=0.5, excited=1.5, gamma=0.3, larmor=0.2),
+        atom=ck.ZeemanAtom(ground=0.5, excited=1.5, gamma=0.3, g_ground=2, larmor=0.2),
         pump=ck.Pump(2.0, transverse=0.3, polarization="pi"),
     )
     rates = np.linalg.eigvals(Exact(system, True).liouvillian.toarray())

@@ -138,7 +138,7 @@ def test_so_is_that_in_two_modes_that_mix(gamma):
 STRONTIUM = ck.System(
     cavity=ck.Cavity(0.8, 1.3, -0.4, polarization=(1, 0.6j, 0.3)),
     state=ck.FixedPositions([0.2]),
-    atom=ck.ZeemanAtom(0.2, gamma=0.1, ground=0, excited=1, dephasing=0.3),
+    atom=ck.ZeemanAtom(0.2, gamma=0.1, ground=0, excited=1, g_excited=1.5, dephasing=0.3),
     pump=ck.Pump(1e-5, transverse=4e-6, polarization="y"),
 )
 

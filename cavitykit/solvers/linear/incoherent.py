@@ -56,10 +56,8 @@ def incoherent_light(atoms: Emitters, points: Points, sigma: np.ndarray) -> Inco
     modes = atoms.coupling.shape[-1]
     unit = np.eye(modes)
     found = Incoherent(np.zeros((*sigma.shape[:2], modes)), np.zeros(sigma.shape))
-    products = (
-        _outer(sigma.conj(), sigma)
-        @ _hermitian(sigma.shape[-1]).reshape(-1, sigma.shape[-1] ** 2).T
-    )
+    basis = _hermitian(sigma.shape[-1])
+    products = _outer(sigma.conj(), sigma) @ basis.reshape(len(basis), -1).T
     sources = points.dephasing[:, None, None] * products.real
     kappa_bars = points.by_mode[0] + 1j * points.detuning[:, None, None] * unit
     step = max(_ELEMENTS // modes**4, 1)
@@ -162,15 +160,11 @@ def _balance(
     sources: np.ndarray,
 ) -> Incoherent:
     """That of some realizations, at points that differ only in the ``sources`` Sⱼ."""
-    g, size, (rows, count, transitions, modes) = (
-        atoms.coupling,
-        kappa_bar.size,
-        atoms.coupling.shape,
-    )
+    g, size = atoms.coupling, kappa_bar.size
+    rows, count, transitions, modes = g.shape
     lifetime = _pair_lifetime(atoms, linewidth)[:, None, None]  # K
-    dressed = kappa_bar.conj() + lifetime * np.einsum(
-        "rj,rjqm,rjqn->rmn", atoms.weight, g, g.conj()
-    )
+    strength = np.einsum("rjqm,rjqn->rmn", atoms.weight[..., None, None] * g, g.conj())
+    dressed = kappa_bar.conj() + lifetime * strength
     takes, passes, gives, elastic = _channels(atoms, dressed, linewidth)
 
     # With C′ = 0, loss·t = S + share·Im(takes·W).
@@ -193,10 +187,8 @@ def _balance(
     # Y = elastic·W + returned·Im(takes·W) + fed.
     mirror = np.arange(size).reshape(modes, modes).T.ravel()
     returned = -1j * of_all(share.mT @ by_source).mT
-    fed, taking = (
-        -1j * of_all(by_source).mT @ of_all(sources),
-        on_parts_of_y(of_all(takes)).imag,
-    )
+    fed = -1j * of_all(by_source).mT @ of_all(sources)
+    taking = on_parts_of_y(of_all(takes)).imag
     matrix = -_parts(returned) @ taking - _parts(on_parts_of_y(elastic))
     matrix[:, np.arange(2 * size), np.arange(2 * size)] += 1
     parts = np.linalg.solve(matrix, _parts(fed))

@@ -75,7 +75,8 @@ class SemiclassicalStochastic(Theory):
     A state is settled only if it is linearly stable. With more than two levels or one mode, that is
     tested at the final pump alone, and a kept cavity needs γ > 0. Modes that lase at several
     frequencies count as unsettled. A scan along a name that changes the atoms repeats the way to
-    each point, so its time grows as the square of their number.
+    each point, so its time grows as the square of their number. The ``modes`` of a laser are found
+    in the frame of its light, so that the one without decay has the laser's frequency.
 
     Examples
     --------
