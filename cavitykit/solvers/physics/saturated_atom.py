@@ -30,7 +30,7 @@ def resonance(detuning: Any, gamma: Any, dephasing: Any, repump: Any, own: Any) 
     bare = gamma + dephasing + repump - 1j * detuning
     rate = bare + own
     # Dephasing alone never brings an atom back, so that any drive saturates it.
-    lifetime = 1 / np.maximum(gamma + repump + own.real, 1e-100 * dephasing + 1e-300)
+    lifetime = 1 / (gamma + repump + own.real + 1e-100 * dephasing + 1e-300)
     blur = dephasing * lifetime + (rate.real == 0)
     return Resonance(bare, own, rate.real**2 + rate.imag**2, blur, repump * lifetime)
 
@@ -59,7 +59,7 @@ def driven(atom: Resonance, power: Any) -> Driven:
     rate, softness = (bare + own).conjugate(), 1 + blur
     broadening = 2 * softness * power
     width = size + broadening
-    scale = (width > 0) / np.maximum(width, 1e-300)
+    scale = (width > 0) / (width + 1e-300)
     bleached, left = broadening * scale, size * scale  # which add up to one
     mixed = blur + 4 * dark * (1 - dark) + (1 - 2 * dark) ** 2 * bleached
     return Driven(
