@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, hot, inlined, inverse, kernel, scaled, times_i
+from cavitykit.numerics.compiling import (
+    Array,
+    abs2,
+    helper,
+    hot,
+    inlined,
+    inverse,
+    kernel,
+    scaled,
+    times_i,
+)
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import in_any_lane, put, take, where, with_lanes
 from cavitykit.numerics.prefetch import prefetch
@@ -57,9 +67,11 @@ class Columns(NamedTuple):
     weight: Array
 
 
-@hot
-def _load_points(points: Array, one: Array, wide: Array) -> float:
-    """Fill ``wide``, with the last point in any spare lanes, and return the factor on all rates."""
+@helper
+def _in_lanes(points: Array) -> tuple[Array, Array, float]:
+    """The points, padded with the last; room for their sums; and the factor on all rates."""
+    vectors, one = -(-len(points) // LANES), np.empty(1, _POINT)
+    wide, sums = with_lanes(np.empty(vectors, _POINT)), with_lanes(np.empty(vectors, SUMS))
     unit, record = 2.0 ** -math.frexp(abs(points[0].kappa_bar))[1], one[0]
     for p in range(len(wide) * LANES):
         point = points[min(p, len(points) - 1)]
@@ -68,7 +80,7 @@ def _load_points(points: Array, one: Array, wide: Array) -> float:
         record.pump = scaled(unit, times_i(point.eta))
         record.power, record.loss = abs2(record.pump), record.gamma**2
         put(one, wide[p // LANES :], p % LANES)
-    return unit
+    return wide, sums, unit
 
 
 @inlined
@@ -265,12 +277,10 @@ def pooled_steady_states(
     over_atoms = with_lanes(np.empty((2, _BLOCK // LANES), np.complex128))
     shots = with_lanes(np.empty(_BLOCK // LANES, _SHOT))
     spare = _Spare(squares, atoms, coherence, over_atoms, shots, shot)
-    one_point, one_sum = np.empty(1, _POINT), np.empty(1, SUMS)
+    one_sum = np.empty(1, SUMS)
     for start in range(0, len(points), _BLOCK):
         block = points[start : start + _BLOCK]
-        vectors = -(-len(block) // LANES)
-        wide, sums = with_lanes(np.empty(vectors, _POINT)), with_lanes(np.empty(vectors, SUMS))
-        unit = _load_points(block, one_point, wide)
+        wide, sums, unit = _in_lanes(block)
         for group in range(groups):
             for row in range(group, rows, groups):
                 poll()
@@ -280,7 +290,7 @@ def pooled_steady_states(
                     _load_atoms(columns, row, atoms)
                     _load_yields(atoms, block[0], lines)
                 _solve(columns, row, block, wide, lines, is_axial, spare)
-                for v in range(vectors):
+                for v in range(len(wide)):
                     add_shot(
                         sums[v], shots[v].field, shots[v].excited, shots[v].noise, row == group
                     )
@@ -295,23 +305,21 @@ def axial_steady_states(columns: Columns, points: Array, out: Means) -> bool:
     """
     (rows, atoms), groups = columns.shift.shape, len(out.field)
     lines = np.zeros(atoms + -atoms % 4, _LINE)
-    one_point, one_sum = np.empty(1, _POINT), np.empty(1, SUMS)
+    one_sum = np.empty(1, SUMS)
     for start in range(0, len(points), _BLOCK):
         block = points[start : start + _BLOCK]
-        vectors = -(-len(block) // LANES)
-        wide, sums = with_lanes(np.empty(vectors, _POINT)), with_lanes(np.empty(vectors, SUMS))
-        over_atoms = with_lanes(np.empty(vectors, np.complex128))
-        unit = _load_points(block, one_point, wide)
+        wide, sums, unit = _in_lanes(block)
+        over_atoms = with_lanes(np.empty(len(wide), np.complex128))
         for group in range(groups):
             for row in range(group, rows, groups):
                 poll()
                 _load_lines(columns, row, unit, True, lines)
                 _fetch_ahead(columns, min(row + groups, rows - 1))
                 _sum_over_atoms(lines, wide, False, over_atoms)
-                for v in range(vectors):
+                for v in range(len(wide)):
                     field, excited, _ = _axial(wide[v], over_atoms[v], 0j)
                     add_shot(sums[v], field, excited, 0.0, row == group)
-            for v in range(vectors):
+            for v in range(len(wide)):
                 if in_any_lane((sums[v].excited < np.inf) == 0):
                     return False
             store_means(sums, len(range(group, rows, groups)), one_sum, out, (group, start, 0))
