@@ -49,8 +49,8 @@ def points_of(
     detuning, factor, cavity = frequency - resonance, None, system.cavity
     if "atom_shift" in swept:
         detuning = detuning - (swept["atom_shift"] - system.atom.shift)
-    if "cavity_g0" in swept:
-        factor = full(swept["cavity_g0"] / getattr(cavity, "g0", 1.0))
+    if "cavity_g0" in swept and not isinstance(cavity, Multimode):
+        factor = full(swept["cavity_g0"] / cavity.g0)
     points = Points(
         frequency=full(frequency),
         detuning=full(detuning),

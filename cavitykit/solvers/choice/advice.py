@@ -35,12 +35,13 @@ def remedy(
 ) -> str:
     """A sentence on what to use in place of a solver that has failed, or is off by ``error``."""
     # If a trial has found what the estimates miss, they miss it for all theories that are as rough.
-    is_blind = _cautious_error(failed, samples) < error < np.inf
+    is_rough = _rung(failed) < OWN_DECAY and error < np.inf
+    is_blind = is_rough and _cautious_error(failed, samples) < error
     errors = {
         solver: _cautious_error(solver, samples)
         for solver in SOLVERS
         if (type(solver), solver.keeps_cavity) != (type(failed), failed.keeps_cavity)
-        and not (is_blind and _rung(solver) <= _rung(failed) < OWN_DECAY)
+        and not (is_blind and _rung(solver) <= _rung(failed))
         and not (objection_to(solver, requests) or trouble_with(solver, samples))
     }
     if trusted := [solver for solver, each in errors.items() if each <= TOLERATED]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cavitykit.model.levels import two_levels
-from cavitykit.numerics.compiling import Array, helper, hot, inverse, scaled, times_i
+from cavitykit.numerics.compiling import Array, clear, helper, hot, inverse, scaled, times_i
 from cavitykit.solvers.physics.coefficients import Point
 from cavitykit.solvers.physics.generators import BY_CAVITY, BY_TERMS, LISTED, set_own_coefficients
 from cavitykit.solvers.physics.terms import Term
@@ -59,8 +59,7 @@ def fill_own_terms(atoms: Array, point: Point, out: OwnTerms) -> None:
         drive = atom.coupling * empty_field + atom.transverse
         drift[0, 0], drift[0, 1] = 0j, times_i(drive.conjugate())
         drift[1, 0], drift[1, 1] = times_i(drive), complex(0.0, point.detuning - atom.shift)
-        for index in range(len(rates)):
-            rates[index] = 0j
+        clear(rates)
         set_own_coefficients(atom, point, 1.0, out.coefficients)
         for term in range(len(DRIFTS)):
             coefficient = out.coefficients[BY_TERMS + term]
