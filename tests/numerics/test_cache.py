@@ -122,7 +122,7 @@ def test_without_compiling_it_refuses_clearly():
 
 
 def test_helpers_are_private_to_each_kernel_and_have_no_machine_code_of_their_own():
-    """This fails if numba renames what ``compiling`` hooks into."""
+    """This fails if numba renames what ``pipeline`` hooks into."""
 
     @compiling.hot
     def countdown(x):
@@ -130,7 +130,7 @@ def test_helpers_are_private_to_each_kernel_and_have_no_machine_code_of_their_ow
             x = x * 0.5 + abs(x) ** 0.1 - 1
         return x
 
-    entry = numba.njit(pipeline_class=compiling._KernelCompiler)(lambda x: countdown(x))
+    entry = numba.njit(pipeline_class=compiling.KernelCompiler)(lambda x: countdown(x))
     usual = gc.get_threshold()
     assert entry(1.0) == 1
     assert gc.get_threshold() == usual
