@@ -25,6 +25,7 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import as_vectors, in_any_lane, where, with_lanes
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.stopping import poll
 from cavitykit.numerics.tableau import STAGES, add_slopes, node
 from cavitykit.numerics.timeline import Timeline, go_to, go_to_output
@@ -76,7 +77,7 @@ def make_stepper(tolerance: float, size: int) -> Stepper:
     """An integrator for ``size`` real variables."""
     rows, control = np.zeros((_ZERO + 1, size + -size % LANES)), np.empty(1, CONTROL)
     control[0].tolerance, control[0].step, control[0].failures = tolerance, 0.0, 0.0
-    return Stepper(control, rows, rows.shape[1] // LANES)
+    return by_reference(Stepper(control, rows, rows.shape[1] // LANES))
 
 
 @helper
@@ -84,7 +85,7 @@ def stepper_with_lanes(stepper: Stepper, moving: int) -> Stepper:
     """A like one with lanes, for a state that is zero beyond its first ``moving`` variables."""
     rows, control = with_lanes(stepper.rows), with_lanes(stepper.control)
     control[0].tolerance = stepper.control[0].tolerance
-    return Stepper(control, rows, moving)
+    return by_reference(Stepper(control, rows, moving))
 
 
 @pasted

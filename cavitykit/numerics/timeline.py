@@ -11,6 +11,7 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, copy, helper, hot, inlined
 from cavitykit.numerics.lanes import as_reals, with_lanes
+from cavitykit.numerics.references import by_reference
 
 #: The rows of ``Varying.terms``.
 REST, SLOPE = range(2)
@@ -59,7 +60,9 @@ def make_timeline(table: Timetable, atoms: Array, row: int, points: Array, p: in
     """That which overwrites the given records, of realization ``row`` and of point p."""
     signals = np.empty(table.series.shape[1])
     of_atoms, of_points = table.atoms.terms[row], table.points.terms[p]
-    return Timeline(table, signals, as_reals(atoms), of_atoms, as_reals(points), of_points)
+    return by_reference(
+        Timeline(table, signals, as_reals(atoms), of_atoms, as_reals(points), of_points)
+    )
 
 
 @helper
@@ -67,7 +70,9 @@ def timeline_with_lanes(table: Timetable, atoms: Array, points: Array) -> Timeli
     """Likewise for records with lanes. Each lane's terms are still to be put in."""
     signals = with_lanes(table.at_times[0])
     of_atoms, of_points = with_lanes(table.atoms.terms[0]), with_lanes(table.points.terms[0])
-    return Timeline(table, signals, as_reals(atoms), of_atoms, as_reals(points), of_points)
+    return by_reference(
+        Timeline(table, signals, as_reals(atoms), of_atoms, as_reals(points), of_points)
+    )
 
 
 @inlined

@@ -28,6 +28,7 @@ from cavitykit.numerics.compiling import (
     summing,
     times_i,
 )
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, refresh
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.numerics.timeline import Timetable, make_timeline
@@ -109,7 +110,7 @@ def make_mean_field(
     kind: MeanFieldKind, atoms: Array, points: Array, eliminated: bool, neighbours: Array
 ) -> MeanField:
     """The equations of the atoms that are present."""
-    (dipoles, modes), generators = kind.shares.shape, kind.generators
+    (dipoles, modes), generators = kind.shares.shape, by_reference(kind.generators)
     columns, size, count, larmor = len(atoms) // (1 + modes), len(generators.order), 0, 0.0
     for j in range(columns):
         count, larmor = count + atoms[j].present, max(larmor, abs(atoms[j].larmor))
@@ -119,30 +120,34 @@ def make_mean_field(
     order = np.ones(2 * modes + count * size + 2, np.int8)
     for index in range(count * size):
         order[2 * modes + index] = generators.order[index % size]
-    work = Memory(
-        cavity=np.zeros((3, modes, modes), np.complex128),
-        own=np.zeros((count, dipoles, dipoles), np.complex128),
-        sigma=np.zeros((count, dipoles), np.complex128),
-        light=np.zeros((2, modes), np.complex128),
-        terms=np.empty(len(generators.starts) - 1),
-        slopes=np.empty((count, 2 * dipoles, dipoles), np.complex128),
+    work = by_reference(
+        Memory(
+            cavity=np.zeros((3, modes, modes), np.complex128),
+            own=np.zeros((count, dipoles, dipoles), np.complex128),
+            sigma=np.zeros((count, dipoles), np.complex128),
+            light=np.zeros((2, modes), np.complex128),
+            terms=np.empty(len(generators.starts) - 1),
+            slopes=np.empty((count, 2 * dipoles, dipoles), np.complex128),
+        )
     )
-    return MeanField(
-        atoms=atoms[:count],
-        points=points,
-        by_mode=atoms[columns:],
-        shares=kind.shares,
-        neighbours=neighbours,
-        eliminated=eliminated,
-        strength=np.ones(1),
-        order=order,
-        origin=np.empty(len(order)),
-        generators=generators,
-        splitting=larmor * generators.splitting + generators.spread,
-        is_two_level=np.bool_(False),  # type: ignore[arg-type]
-        has_own_decay=eliminated and kind.has_own_decay,
-        couplings=couplings,
-        work=work,
+    return by_reference(
+        MeanField(
+            atoms=atoms[:count],
+            points=points,
+            by_mode=atoms[columns:],
+            shares=kind.shares,
+            neighbours=neighbours,
+            eliminated=eliminated,
+            strength=np.ones(1),
+            order=order,
+            origin=np.empty(len(order)),
+            generators=generators,
+            splitting=larmor * generators.splitting + generators.spread,
+            is_two_level=np.bool_(False),  # type: ignore[arg-type]
+            has_own_decay=eliminated and kind.has_own_decay,
+            couplings=couplings,
+            work=work,
+        )
     )
 
 

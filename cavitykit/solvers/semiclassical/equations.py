@@ -23,6 +23,7 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lapack import solve
 from cavitykit.numerics.newton import NewtonStep
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.physics.coefficients import set_dipole
@@ -336,8 +337,16 @@ def _has_no_growth(medium: MeanField, root: Root, poles: Array, slack: float) ->
     cavity = np.empty((2 * modes, 2 * modes))
     work = np.empty((3, 2 * modes, 2 * modes), np.complex128)
     _set_real_cavity(medium.work.cavity[0], 1.0, cavity)
-    loop = _Loop(
-        complex(least), not medium.eliminated, np.bool_(False), cavity, factors[0], factors[1], work
+    loop = by_reference(
+        _Loop(
+            complex(least),
+            not medium.eliminated,
+            np.bool_(False),
+            cavity,
+            factors[0],
+            factors[1],
+            work,
+        )
     )
     for j in range(len(medium.atoms)):
         poll()

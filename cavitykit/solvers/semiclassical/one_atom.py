@@ -13,6 +13,7 @@ from cavitykit.numerics.compiling import (
     hot,
 )
 from cavitykit.numerics.lapack import factorize, solve
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.physics.generators import (
     BY_BEAM,
@@ -53,7 +54,9 @@ def make_work(generators: Generators) -> Work:
     """Memory for atoms with these generators."""
     size = len(generators.order)
     slopes = np.empty((len(generators.dipoles), size))
-    return Work(np.empty((size, size)), np.empty(size, np.int32), np.empty(size), slopes)
+    return by_reference(
+        Work(np.empty((size, size)), np.empty(size, np.int32), np.empty(size), slopes)
+    )
 
 
 @hot
@@ -64,7 +67,7 @@ def relax_atom(generators: Generators, terms: Any, pumping: float, y: Array, wor
     populations that the dynamics give them. Excited levels come first in y: eliminated in that
     order, the ground block is a sum of small terms, and keeps its digits however weak the drive.
     """
-    matrix, pivots, before, _ = work
+    matrix, pivots, before = work.matrix, work.pivots, work.before
     for rate in _LADDER:
         poll()
         _fill_matrix(generators, terms, rate * pumping, matrix)

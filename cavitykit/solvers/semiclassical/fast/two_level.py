@@ -13,6 +13,7 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, helper, implements, inlined, scaled, times_i
 from cavitykit.numerics.lanes import with_lanes
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.physics.coefficients import (
     CAVITY,
@@ -68,34 +69,38 @@ def _make_medium(kind: TwoLevelKind, atoms: Array, points: Array, eliminated: bo
     order = np.empty(3 * count + 2, np.int8)
     for index in range(len(order)):
         order[index] = 2 if 2 * count <= index < 3 * count else 1
-    return TwoLevel(
-        atoms=atoms,
-        points=points,
-        eliminated=eliminated,
-        strength=np.ones(1),
-        order=order,
-        coefficients=np.empty(count, COEFFICIENTS),
-        cavity=np.empty(1, CAVITY),
-        orientation=np.empty(count),
-        splitting=kind.splitting,
-        is_two_level=np.bool_(True),  # type: ignore[arg-type]  # numba makes True a type of its own
+    return by_reference(
+        TwoLevel(
+            atoms=atoms,
+            points=points,
+            eliminated=eliminated,
+            strength=np.ones(1),
+            order=order,
+            coefficients=np.empty(count, COEFFICIENTS),
+            cavity=np.empty(1, CAVITY),
+            orientation=np.empty(count),
+            splitting=kind.splitting,
+            is_two_level=np.bool_(True),  # type: ignore[arg-type]  # numba makes True a type of its own
+        )
     )
 
 
 @helper
 def medium_with_lanes(like: TwoLevel) -> TwoLevel:
     """Empty lanes for media of this size, as far as their motion and observables need them."""
-    return TwoLevel(
-        atoms=with_lanes(like.atoms),
-        points=with_lanes(like.points),
-        eliminated=like.eliminated,
-        strength=with_lanes(like.strength),
-        order=like.order,
-        coefficients=with_lanes(like.coefficients),
-        cavity=with_lanes(like.cavity),
-        orientation=like.orientation,
-        splitting=like.splitting,
-        is_two_level=like.is_two_level,
+    return by_reference(
+        TwoLevel(
+            atoms=with_lanes(like.atoms),
+            points=with_lanes(like.points),
+            eliminated=like.eliminated,
+            strength=with_lanes(like.strength),
+            order=like.order,
+            coefficients=with_lanes(like.coefficients),
+            cavity=with_lanes(like.cavity),
+            orientation=like.orientation,
+            splitting=like.splitting,
+            is_two_level=like.is_two_level,
+        )
     )
 
 
