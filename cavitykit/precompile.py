@@ -16,6 +16,7 @@ from cavitykit.averaging.sweep import Grid
 from cavitykit.averaging.workers import default_threads
 from cavitykit.numerics.cache import folders
 from cavitykit.numerics.compiling import KERNELS
+from cavitykit.numerics.on_demand import compile_parts
 from cavitykit.solvers.contract.request import VERBS
 
 _SYSTEM = ck.System(
@@ -64,6 +65,7 @@ def compile_case(index: int) -> None:
             system.equilibrium(temperature=1)
         if isinstance(solver, ck.SemiclassicalStochastic):
             system.steady_state(ck.SemiclassicalStochastic(branch="scan"), _LASER)
+    compile_parts()
 
 
 def main() -> int:

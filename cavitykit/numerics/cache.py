@@ -13,7 +13,7 @@ import os
 import pickle
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ from cavitykit.support.files import replacing
 INSTALLED = Path(__file__).with_name("__pycache__")
 
 _CHECKSUM = 32  # bytes
+_METHODS: dict[Any, set[str]] = {}
 
 
 def folders() -> list[Path]:
@@ -58,13 +59,16 @@ class KernelCache(NullCache):
                 content = (folder / name).read_bytes()
                 checksum, payload = content[:_CHECKSUM], content[_CHECKSUM:]
                 if checksum == hashlib.sha256(name.encode() + payload).digest():
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+                    reduced, parts = pickle.loads(payload)
+                    compiled = CompileResult._rebuild(context, *reduced)
+                    compiled.library.parts = parts
+                    return compiled
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Write the kernel to the first folder that takes it, if any does."""
         name = self._file_name(signature, compiled.target_context)
-        payload = serialize.dumps(compiled._reduce())
+        payload = serialize.dumps((compiled._reduce(), getattr(compiled.library, "parts", [])))
         for folder in folders():
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
@@ -95,7 +99,26 @@ class KernelCache(NullCache):
         )
         settings = (str(numba.config.OPT), numba.config.BOUNDSCHECK)
         processor = _digest(repr((context.codegen().magic_tuple(), versions, settings)))
-        return f"{self._name}-{self._stamp}-{processor}-{_digest(str(signature))}.kernel"
+        methods = sorted(_methods_of(getattr(signature, "args", ())))
+        return f"{self._name}-{self._stamp}-{processor}-{_digest(f'{signature}{methods}')}.kernel"
+
+
+def note_method(owner: type, module: str) -> None:
+    """Tie each part that takes such a named tuple to a module that implements methods for it.
+
+    The part's own module does not import that one, and so its stamp would not notice an edit.
+    """
+    with contextlib.suppress(OSError, KeyError):
+        _METHODS.setdefault(owner, set()).add(source_stamp(module))
+
+
+def _methods_of(kinds: Iterable[Any]) -> set[str]:
+    """The stamps that were noted for these types, and for the tuples inside them."""
+    stamps: set[str] = set()
+    for kind in kinds:
+        stamps |= _METHODS.get(getattr(kind, "instance_class", None), set())
+        stamps |= _methods_of(getattr(getattr(kind, "contents", kind), "types", ()))
+    return stamps
 
 
 @functools.cache

@@ -8,13 +8,13 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from cavitykit.numerics.cache import KernelCache
+from cavitykit.numerics.cache import KernelCache, note_method
 from cavitykit.numerics.pipeline import HelperCompiler, KernelCompiler
 
 Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: All entry points.
+#: All entry points, and the parts that they compile on demand.
 KERNELS: list[Any] = []
 
 # Fused multiply-adds are the only liberty taken: several formulas are arranged against
@@ -28,8 +28,12 @@ def kernel(function: Function) -> Function:
     """Compile an entry point, which releases the GIL and is cached on disk."""
     if numba.config.DISABLE_JIT:
         return _refuse_to_run  # type: ignore[return-value]
-    options = {**_OPTIONS, "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
-    compiled = numba.njit(nogil=True, **options)(function)
+    return cached(function, nogil=True, pipeline_class=KernelCompiler)
+
+
+def cached(function: Any, **options: Any) -> Any:
+    """Numba's dispatcher for a function whose machine code is kept on disk."""
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     with contextlib.suppress(OSError, KeyError):  # without its source, a kernel is not cached
         compiled._cache = KernelCache(function)
     KERNELS.append(compiled)
@@ -106,6 +110,7 @@ def implements(
         overload(method, strict=False, jit_options=options)(select)
         if hasattr(method, "owners"):
             method.owners.add(owner)
+        note_method(owner, function.__module__)
         return function
 
     return register

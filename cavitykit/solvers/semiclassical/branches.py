@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, copy, hot
+from cavitykit.numerics.on_demand import on_demand
 from cavitykit.solvers.physics.coefficients import linewidth
 from cavitykit.solvers.semiclassical.fixed_points import (
     EXACT,
@@ -201,7 +202,7 @@ def follow_branch(
     return _set_out(medium, search, course, scales.lifetime, budget)
 
 
-@hot
+@on_demand
 def move_on(
     medium: Any, search: Search, drive: Array, budget: float, reported: Array, observed: Array
 ) -> int:

@@ -31,7 +31,9 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.newton import NewtonStep, improve, iterate
+from cavitykit.numerics.on_demand import on_demand, vectorized_on_demand
 from cavitykit.numerics.propagator import DECAYS, UNDECIDED, make_matrices
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, refresh
 from cavitykit.solvers.physics.coefficients import (
     Atom,
@@ -99,7 +101,9 @@ class Root(NamedTuple):
 def make_root(atoms: int, size: int) -> Root:
     """Memory for a fixed point with ``size`` real variables."""
     numbers = np.empty(atoms + 1, np.complex128)
-    return Root(numbers[:atoms], numbers[atoms:], np.empty(size), np.empty(atoms, ANSWER))
+    return by_reference(
+        Root(numbers[:atoms], numbers[atoms:], np.empty(size), np.empty(atoms, ANSWER))
+    )
 
 
 class Tables(NamedTuple):
@@ -115,7 +119,7 @@ class Tables(NamedTuple):
 def make_tables(size: int) -> Tables:
     """Those for states of ``size`` real variables."""
     jacobian, probes = np.empty((LANES, LANES)), np.empty((3, LANES))
-    return Tables(np.empty((POLE_ROWS, size)), jacobian, probes, make_matrices())
+    return by_reference(Tables(np.empty((POLE_ROWS, size)), jacobian, probes, make_matrices()))
 
 
 @hot
@@ -216,12 +220,17 @@ def _improve(unknowns: _Drives, medium: Any, root: Root) -> NewtonStep:
     return newton_step(medium, root, unknowns.holds_fields)
 
 
-@inlined
-def _complete(medium: Any, root: Root, is_exact: bool) -> bool:
-    """Bring the state up to the last step; False on failure."""
+@on_demand
+def _solve(
+    medium: Any, root: Root, holds_fields: bool, reach: float, contraction: float, tolerance: float
+) -> tuple[bool, float]:
+    """Iterate, and bring the state up to the last step."""
+    end = iterate(_Drives(holds_fields), medium, root, tolerance, reach, contraction)
+    if not (holds_fields or (end.is_found and end.is_positive)):
+        return False, end.used
     if not medium.eliminated:
         set_kept_field(root.state, root.field[0])
-    return not is_exact or respond(medium, root.drive, root.answers, root.state)
+    return tolerance >= ROUGH or respond(medium, root.drive, root.answers, root.state), end.used
 
 
 @hot
@@ -229,17 +238,14 @@ def converge(
     medium: Any, root: Root, reach: float, contraction: float, tolerance: float
 ) -> tuple[bool, float]:
     """Whether ``newton.iterate`` finds a root that no fold has made unstable, and what it used."""
-    end = iterate(_Drives(False), medium, root, tolerance, reach, contraction)
-    is_found = end.is_found and end.is_positive and _complete(medium, root, tolerance < ROUGH)
-    return is_found, end.used
+    return _solve(medium, root, False, reach, contraction, tolerance)
 
 
 @hot
 def net_loss(medium: Any, root: Root, fields: Array, out: Array) -> None:
     """Put every atom in its steady state in these fields, and fill in each mode's loss."""
     hold_fields(medium, root, fields)
-    iterate(_Drives(True), medium, root, _HELD, np.inf, np.inf)
-    _complete(medium, root, True)
+    _solve(medium, root, True, np.inf, np.inf, _HELD)
     fill_losses(medium, root, out)
 
 
@@ -261,15 +267,20 @@ def fill_jacobian(medium: Any, state: Array, size: int, probes: Array, out: Arra
             out[row, column] = above[row] - below[row]
 
 
-@hot
+@vectorized_on_demand
 def is_attracting(medium: Any, root: Root, tables: Tables, slack: float) -> bool:
     """Whether the fixed point is linearly stable, but for rates of growth below ``slack``."""
     if attracts_everything(medium, root.state):
         return True
     verdict = quick_fate(medium, root.state, tables) if slack == 0 else UNDECIDED
     if verdict == UNDECIDED:
-        return has_no_growth(medium, root, tables.poles, slack)
+        return _is_stable(medium, root, tables.poles, slack)
     return verdict == DECAYS
+
+
+@on_demand
+def _is_stable(medium: Any, root: Root, poles: Array, slack: float) -> bool:
+    return has_no_growth(medium, root, poles, slack)
 
 
 @optional

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, copy, helper, hot
+from cavitykit.numerics.on_demand import on_demand
+from cavitykit.numerics.references import by_reference
 from cavitykit.solvers.semiclassical.branches import (
     COURSE,
     FALLING,
@@ -66,14 +68,16 @@ class Hysteresis(NamedTuple):
 def make_hysteresis(medium: Any, observables: int) -> Hysteresis:
     """Memory for media of this size."""
     size, branches = len(medium.order), QUENCH + 1
-    return Hysteresis(
-        search=make_search(drive_count(medium), size, observables),
-        ground=np.empty(size),
-        branch=np.empty(1, np.int64),
-        course=np.empty(1, COURSE),
-        states=np.empty((branches, size)),
-        observed=np.empty((branches, observables)),
-        moves=np.empty(branches, np.bool_),
+    return by_reference(
+        Hysteresis(
+            search=make_search(drive_count(medium), size, observables),
+            ground=np.empty(size),
+            branch=np.empty(1, np.int64),
+            course=np.empty(1, COURSE),
+            states=np.empty((branches, size)),
+            observed=np.empty((branches, observables)),
+            moves=np.empty(branches, np.bool_),
+        )
     )
 
 
@@ -95,11 +99,9 @@ def _is_only_attractor(medium: Any, search: Search, ground: Array, is_driven: bo
     return not is_driven or (found and attracts_everything(medium, search.state))
 
 
-@hot
+@on_demand
 def _falls_the_same_way(medium: Any, search: Search, rising: Array, moves: bool) -> bool:
     """Whether the falling branch has nowhere else to go, which spares following it for its mark."""
-    if not medium.is_two_level:
-        return False
     root = search.trial
     copy(rising, root.state)
     root.field[0] = adopt(medium, rising, root.drive)
@@ -118,17 +120,26 @@ def _share_rising_state(hysteresis: Hysteresis) -> None:
         hysteresis.moves[branch] = hysteresis.moves[RISING]
 
 
-@hot
+@on_demand
 def advance(medium: Any, hysteresis: Hysteresis, wanted: int) -> bool:
     """Go on until a window must be run; or return True once the ``wanted`` branch is known."""
+    search, rising = hysteresis.search, hysteresis.states[RISING]
+    if hysteresis.branch[0] == _UNBEGUN and _is_only_attractor(
+        medium, search, hysteresis.ground, scales_of(medium).is_driven
+    ):
+        hysteresis.moves[RISING] = False
+        report(medium, search, False, rising, hysteresis.observed[RISING])
+        _share_rising_state(hysteresis)
+        return True
+    return _follow_branches(medium, hysteresis, wanted)
+
+
+@on_demand
+def _follow_branches(medium: Any, hysteresis: Hysteresis, wanted: int) -> bool:
+    """The rising one first, and then each other up to the ``wanted`` one."""
     search, course, scales = hysteresis.search, hysteresis.course[0], scales_of(medium)
     branch, rising = hysteresis.branch[0], hysteresis.states[RISING]
     if branch == _UNBEGUN:
-        if _is_only_attractor(medium, search, hysteresis.ground, scales.is_driven):
-            hysteresis.moves[RISING] = False
-            report(medium, search, hysteresis.moves[RISING], rising, hysteresis.observed[RISING])
-            _share_rising_state(hysteresis)
-            return True
         branch, course.is_thorough = RISING, True
         outcome = start_branch(medium, search, course, scales, hysteresis.ground, branch)
     else:
@@ -141,7 +152,8 @@ def advance(medium: Any, hysteresis: Hysteresis, wanted: int) -> bool:
             break
         moves = hysteresis.moves[branch] = outcome == MOVING
         report(medium, search, moves, hysteresis.states[branch], hysteresis.observed[branch])
-        if branch == wanted == RISING and _falls_the_same_way(medium, search, rising, moves):
+        may_skip = medium.is_two_level and branch == wanted == RISING
+        if may_skip and _falls_the_same_way(medium, search, rising, moves):
             _share_rising_state(hysteresis)
             return True
         if branch == max(wanted, FALLING):

@@ -15,6 +15,8 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, copy, helper, hot, implements, scaled
 from cavitykit.numerics.newton import NewtonStep, improve, iterate
+from cavitykit.numerics.on_demand import on_demand
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, refresh
 from cavitykit.numerics.small import solve_in_place
 from cavitykit.solvers.physics.coefficients import linewidth
@@ -56,7 +58,9 @@ def make_laser(modes: int) -> Laser:
     """Memory for so many modes."""
     light, size = np.empty((3, modes), np.complex128), 2 * modes
     jacobian, step = np.empty((size, size)), np.empty((size, 1))
-    return Laser(light[0], np.zeros(1), np.empty(1, np.int64), light[1:], jacobian, step)
+    return by_reference(
+        Laser(light[0], np.zeros(1), np.empty(1, np.int64), light[1:], jacobian, step)
+    )
 
 
 @hot
@@ -147,7 +151,7 @@ def _is_lasing_found(medium: Any, search: Search, laser: Laser, lifetime: float)
     return is_found
 
 
-@hot
+@on_demand
 def find_laser(medium: Any, search: Search, laser: Laser, state: Array, observed: Array) -> bool:
     """Replace a dark ``state`` and its observables if it is unstable; True if nothing settles.
 

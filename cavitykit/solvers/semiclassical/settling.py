@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, clear, copy, helper, hot
+from cavitykit.numerics.on_demand import on_demand
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.runge_kutta import observe
 from cavitykit.solvers.semiclassical.fixed_points import (
     EXACT,
@@ -85,14 +87,16 @@ class Search(NamedTuple):
 def make_search(atoms: int, size: int, observables: int) -> Search:
     """Memory for states of ``size`` real variables."""
     root, state = make_root(atoms, size), np.empty(size)
-    return Search(
-        root=root,
-        trial=make_root(atoms, size),
-        state=state,
-        window=make_window(state, root.state, observables),
-        progress=np.empty(1, PROGRESS),
-        average=np.empty(size + observables),
-        tables=make_tables(size),
+    return by_reference(
+        Search(
+            root=root,
+            trial=make_root(atoms, size),
+            state=state,
+            window=make_window(state, root.state, observables),
+            progress=np.empty(1, PROGRESS),
+            average=np.empty(size + observables),
+            tables=make_tables(size),
+        )
     )
 
 
@@ -154,7 +158,7 @@ def _count_window(search: Search) -> float:
     return max(lifetimes, progress.steps / _MOST_STEPS) / progress.budget
 
 
-@hot
+@on_demand
 def review(medium: Any, search: Search) -> int:
     """After a window, end the search or open the next one.
 
@@ -201,7 +205,7 @@ def settle(medium: Any, search: Search, lifetime: float, budget: float) -> int:
     return outcome
 
 
-@hot
+@on_demand
 def report(medium: Any, search: Search, moves: bool, state: Array, observed: Array) -> None:
     """Copy out where a search has ended, or its time average if it ``moves``."""
     if not moves:

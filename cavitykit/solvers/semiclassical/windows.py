@@ -10,6 +10,8 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, clear, helper, hot, inlined
 from cavitykit.numerics.lanes import as_floats, in_any_lane, put, take, where, with_lanes
+from cavitykit.numerics.on_demand import vectorized_on_demand
+from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.runge_kutta import (
     Stepper,
     has_given_up,
@@ -56,14 +58,16 @@ class Window(NamedTuple):
 @helper
 def make_window(state: Array, center: Array, observables: int) -> Window:
     """Memory for moving ``state``."""
-    return Window(
-        clock=np.empty(1, CLOCK),
-        state=state,
-        center=center,
-        sums=np.empty(len(state) + observables),
-        observed=np.empty(observables),
-        origin=np.zeros(observables),
-        stepper=make_stepper(np.nan, len(state)),
+    return by_reference(
+        Window(
+            clock=np.empty(1, CLOCK),
+            state=state,
+            center=center,
+            sums=np.empty(len(state) + observables),
+            observed=np.empty(observables),
+            origin=np.zeros(observables),
+            stepper=make_stepper(np.nan, len(state)),
+        )
     )
 
 
@@ -122,7 +126,7 @@ def _add(medium: Any, window: Window, state: Array, weight: float) -> None:
             sums[len(state) + index] += weight * observed[index]
 
 
-@hot
+@vectorized_on_demand
 def run_window(medium: Any, window: Window) -> None:
     """Integrate until an open window is over; with lanes, until the first of them is."""
     clock, state, stepper = window.clock[0], window.state, window.stepper
@@ -150,14 +154,16 @@ class Bundle(NamedTuple):
 @helper
 def make_bundle(medium: Any, window: Window, moving: int) -> Bundle:
     """Idle lanes for windows like this one. Only the first ``moving`` variables may be nonzero."""
-    wide = Window(
-        clock=with_lanes(window.clock),
-        state=with_lanes(window.state),
-        center=with_lanes(window.center),
-        sums=with_lanes(window.sums),
-        observed=with_lanes(window.observed),
-        origin=with_lanes(window.origin),
-        stepper=stepper_with_lanes(window.stepper, moving),
+    wide = by_reference(
+        Window(
+            clock=with_lanes(window.clock),
+            state=with_lanes(window.state),
+            center=with_lanes(window.center),
+            sums=with_lanes(window.sums),
+            observed=with_lanes(window.observed),
+            origin=with_lanes(window.origin),
+            stepper=stepper_with_lanes(window.stepper, moving),
+        )
     )
     return Bundle(medium, wide)
 
