@@ -37,7 +37,9 @@ def _with_columns(place: str, like: str) -> Any:
     return add
 
 
-@attrs.frozen(eq=False, kw_only=True, field_transformer=_with_columns(ATOM, like="fixed_shift"))
+@attrs.frozen(
+    eq=False, kw_only=True, slots=False, field_transformer=_with_columns(ATOM, like="fixed_shift")
+)
 class Batch:
     """The atoms of some realizations. Each array is realizations × atoms.
 
@@ -85,7 +87,9 @@ class Batch:
         return self.coupling, self.shift, self.transverse
 
 
-@attrs.frozen(eq=False, kw_only=True, field_transformer=_with_columns(POINT, like="repump"))
+@attrs.frozen(
+    eq=False, kw_only=True, slots=False, field_transformer=_with_columns(POINT, like="repump")
+)
 class Points:
     """The parameters that all atoms share. Each array has one entry for each sweep point."""
 
@@ -121,7 +125,7 @@ class Points:
         return self.kappa_bars, self.etas
 
     def __getitem__(self, places: slice | np.ndarray) -> "Points":
-        arrays = attrs.asdict(self, recurse=False).items()
+        arrays = vars(self).items()
         return Points(**{name: each[places] for name, each in arrays if each is not None})
 
     @property

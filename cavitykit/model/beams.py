@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cavitykit.model.shapes import Shape, call_safely
+from cavitykit.support.arrays import has_any
 from cavitykit.support.checks import as_array, as_complex, as_flag, as_positive, checked, show
 
 
@@ -91,6 +92,7 @@ class Spatial(InSpace):
 
 
 # The rounding error of sin(2πx) at a node, per wavelength of distance from the origin.
+_MANY = 1000  # places, from which it pays to look at the extremes first
 _NODE = 4e-15
 
 
@@ -100,6 +102,7 @@ def without_rounding(wave: np.ndarray, x: np.ndarray) -> np.ndarray:
     Without loss, a coupling of 1e-16 would let an atom at a node block the cavity.
     """
     size = abs(wave)
-    if size.min(initial=np.inf) < _NODE * (1 + max(x.max(initial=0), -x.min(initial=0))):
-        return np.where(size < _NODE * (1 + abs(x)), 0.0, wave)
-    return wave
+    if size.size > _MANY and size.min() >= _NODE * (1 + max(x.max(), -x.min())):
+        return wave
+    is_node = size < _NODE * (1 + abs(x))
+    return np.where(is_node, 0.0, wave) if has_any(is_node) else wave

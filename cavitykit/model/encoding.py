@@ -7,6 +7,7 @@ for a user's code.
 """
 
 import base64
+import functools
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -42,8 +43,12 @@ MODEL_CLASSES = (
     *(Normal, Lorentzian, Tabulated, Prepared, WholeState, Equilibrated, Control),
 )
 
+_AS_THEY_ARE = {type(None), str, int, bool}
 _LONGEST_LIST = 1000
 _ADVISORY = {"other_lines"}  # fields that change no number
+
+#: What :func:`encode` gives, as text. It is made anew, and so cannot hold itself.
+to_json = json.JSONEncoder(check_circular=False).encode
 
 
 def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool = True) -> Any:
@@ -51,10 +56,11 @@ def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool =
 
     Without ``defaults``, fields that have their default values or change no number are left out.
     """
-    if value is None or type(value) in (str, int, bool):
+    kind: Any = type(value)
+    if kind in _AS_THEY_ARE or (kind is float and math.isfinite(value)):  # the usual come first
         return value
-    if type(value) is float and math.isfinite(value):  # the usual cases come first
-        return value
+    if _fields(kind) and kind in classes:
+        return {"type": kind.__name__, **encode_fields(value, classes, defaults)}
     if isinstance(value, np.ndarray) and value.size > _LONGEST_LIST and value.dtype.kind in "iufc":
         dtype = "<c16" if value.dtype.kind == "c" else "<f8"
         data = base64.b64encode(value.astype(dtype).tobytes()).decode()
@@ -73,8 +79,8 @@ def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool =
         return None if np.isnan(value) else str(value)
     if isinstance(value, str | int | float):
         return value
-    if type(value) in classes:
-        return {"type": type(value).__name__, **encode_fields(value, classes, defaults)}
+    if kind in classes:
+        return {"type": kind.__name__}
     name = getattr(value, "__name__", type(value).__name__)
     return {"type": "custom", "name": name, "fields": encode_fields(value, classes, defaults)}
 
@@ -83,15 +89,22 @@ def encode_fields(
     value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool = True
 ) -> dict[str, Any]:
     """The encoded fields of an attrs object; nothing for any other."""
+    kind: Any = type(value)
     encoded = {}
-    for field in attrs.fields(type(value)) if attrs.has(type(value)) else ():
-        if field.init:
-            data = encode(getattr(value, field.name), classes, defaults)
-            if defaults or not (
-                field.name in _ADVISORY or data == encode(field.default, classes, defaults)
-            ):
-                encoded[field.alias] = data
+    for name, alias, default in _fields(kind):
+        data = getattr(value, name)
+        if not (type(data) in _AS_THEY_ARE or (type(data) is float and math.isfinite(data))):
+            data = encode(data, classes, defaults)
+        if defaults or not (name in _ADVISORY or data == encode(default, classes, defaults)):
+            encoded[alias] = data
     return encoded
+
+
+@functools.lru_cache(maxsize=256)
+def _fields(kind: type) -> list[tuple[str, str, Any]]:
+    """The name, alias and default of each that an attrs class is made from."""
+    fields = attrs.fields(kind) if attrs.has(kind) else ()
+    return [(field.name, field.alias, field.default) for field in fields if field.init]
 
 
 def decode(data: Any, path: str, classes: Iterable[type] = MODEL_CLASSES) -> Any:
@@ -150,7 +163,7 @@ def _decode_numbers(kind: str, fields: dict[str, Any], path: str) -> Any:
 def system_to_json(system: Any, indent: int | None = None) -> str:
     """A system as text, with any custom part described but not stored."""
     data = {"format_version": FORMAT_VERSION, "type": "System", **encode_fields(system)}
-    return json.dumps(data, indent=indent)
+    return to_json(data) if indent is None else json.dumps(data, indent=indent)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -16,12 +16,15 @@ from cavitykit.model.levels import Levels
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
 from cavitykit.model.multimode import Multimode
-from cavitykit.model.parameters import ATOM, COLUMNS, Parameter
+from cavitykit.model.parameters import ATOM, COLUMNS
 from cavitykit.model.shapes import evaluate, is_plain, is_repeatable
 from cavitykit.model.states.base import AtomicState
+from cavitykit.support.arrays import has_any
 from cavitykit.support.checks import as_choice, as_instance, checked
 from cavitykit.support.labelled import Labelled
 
+_MULTILEVEL = ZeemanAtom | MultilevelAtom | LambdaAtom
+_PER_ATOM = [each.name.split("_", 1) for each in COLUMNS[ATOM].values()]
 _PROBES = 256  # the places at which a function is asked twice
 
 
@@ -79,7 +82,7 @@ def trap(experiment: Experiment) -> Any:
 
 def levels_of(experiment: Experiment) -> Levels | None:
     """The level matrices, or None for two-level atoms."""
-    is_multilevel = isinstance(experiment.atom, ZeemanAtom | MultilevelAtom | LambdaAtom)
+    is_multilevel = isinstance(experiment.atom, _MULTILEVEL)
     return experiment._levels if is_multilevel else None
 
 
@@ -92,23 +95,26 @@ def modes_of(experiment: Experiment) -> dict[str, Cavity]:
 
 def functions_of(experiment: Experiment) -> dict[str, Any]:
     """The fields that may be functions of position, by the names that messages give them."""
-    return {
-        **{f"{name}.mode": mode.mode for name, mode in modes_of(experiment).items()},
-        **{_label(experiment, each): each.value(experiment) for each in COLUMNS[ATOM].values()},
-    }
+    functions = {f"{name}.mode": mode.mode for name, mode in modes_of(experiment).items()}
+    functions.update(_profiles(experiment))
+    return functions
 
 
-def _label(experiment: Experiment, parameter: Parameter) -> str:
-    return f"{type(parameter.part(experiment)).__name__}.{parameter.field}"
+def _profiles(experiment: Experiment) -> list[tuple[str, Any]]:
+    """The name and the number or function of each parameter with a column in ``Batch``."""
+    profiles = []
+    for owner, field in _PER_ATOM:
+        part = getattr(experiment, owner)
+        profiles.append((f"{type(part).__name__}.{field}", getattr(part, field, 0.0)))
+    return profiles
 
 
 def unseeded_functions(
     experiment: Experiment, positions: Callable[[], np.ndarray]
 ) -> tuple[str, ...]:
     """The plain functions that give two answers at some ``positions()``."""
-    plain = {
-        name: function for name, function in functions_of(experiment).items() if is_plain(function)
-    }
+    functions = functions_of(experiment).items()
+    plain = {name: each for name, each in functions if callable(each) and is_plain(each)}
     if not plain:
         return ()
     x = positions()
@@ -125,7 +131,7 @@ def _anywhere(experiment: Experiment) -> np.ndarray:
 def compacted(placement: Placement, atoms: int) -> Placement:
     """The placement with missing atoms last, and cut to ``atoms`` columns."""
     missing = np.isnan(placement.positions)
-    if not missing.any():
+    if not has_any(missing):
         return placement
     order = np.argsort(missing, axis=1, kind="stable")[:, :atoms]
     arrays = attrs.astuple(placement, recurse=False)
@@ -136,13 +142,14 @@ def at_atoms(
     function: Callable[..., np.ndarray], placement: Placement, dtype: type, by_shot: bool = False
 ) -> np.ndarray:
     """A function of (x, y, z) at the atoms that are present, and zero for the rest."""
-    x, present = placement.positions, ~np.isnan(placement.positions)
-    parts: Any = [... if present.all() else present]
+    x, missing = placement.positions, np.isnan(placement.positions)
+    parts: Any = [~missing if has_any(missing) else ...]
     if by_shot:  # one random number for a whole call must not serve several shots
-        parts = enumerate(present)
+        parts = enumerate(~missing)
     values: np.ndarray = np.zeros(x.shape, dtype)
     for part in parts:
-        y, z = (0.0 if each is None else each[part] for each in (placement.y, placement.z))
+        y = 0.0 if placement.y is None else placement.y[part]
+        z = 0.0 if placement.z is None else placement.z[part]
         values[part] = function(x[part], y, z)
     return values
 
@@ -167,8 +174,8 @@ def make_batch(
     lattice, present = experiment.lattice, ~np.isnan(placement.positions)
 
     columns: dict[str, Any] = {}
-    for column, parameter in COLUMNS[ATOM].items():
-        name, profile = _label(experiment, parameter), parameter.value(experiment)
+    given = zip(COLUMNS[ATOM].items(), _profiles(experiment), strict=True)
+    for (column, parameter), (name, profile) in given:
         columns[column] = profile_at_atoms(
             profile, placement, name, parameter.dtype, name in unseeded
         )
@@ -201,6 +208,7 @@ def make_batch(
         couplings=couplings,
         fixed_shift=fixed,
         present=present,
+        weight=present.astype(float),
         levels=levels_of(experiment),
         **columns,
     )

@@ -16,6 +16,7 @@ from cavitykit.model.multimode import Multimode
 from cavitykit.model.parameters import ATOM, COLUMNS, PARAMETERS, POINT, STRUCTURE
 from cavitykit.model.schedule import Protocol
 from cavitykit.model.shapes import vanishes
+from cavitykit.support.arrays import has_any
 
 _OF_POINTS, _OF_ATOMS = (
     {column: each.feature for column, each in COLUMNS[place].items() if each.feature}
@@ -67,24 +68,30 @@ UNDECLARED = [
 
 def features_of(experiment: Experiment, points: Points) -> frozenset[str]:
     """Those of a system at some of its sweep points, before any atom is drawn."""
-    in_atoms = (
-        feature
-        for column, feature in _OF_ATOMS.items()
-        if not vanishes(COLUMNS[ATOM][column].value(experiment))
-    )
-    weights = ["weights"] * (experiment.state.classes() is not None)
-    shared = _shared_features(levels_of(experiment), points)
-    near = ["free_space"] * (getattr(experiment.atom, "dipole_direction", None) is not None)
-    return frozenset([*shared, *in_atoms, *weights, *near, *_undeclared_features(experiment)])
+    features = _shared_features(levels_of(experiment), points)
+    for column, feature in _OF_ATOMS.items():
+        if not vanishes(COLUMNS[ATOM][column].value(experiment)):
+            features.add(feature)
+    if experiment.state.classes() is not None:
+        features.add("weights")
+    if getattr(experiment.atom, "dipole_direction", None) is not None:
+        features.add("free_space")
+    return frozenset(features.union(_undeclared_features(experiment)))
 
 
 def features_in(batch: Batch, points: Points) -> frozenset[str]:
     """Those that the atoms of some realizations show."""
-    in_atoms = (feature for column, feature in _OF_ATOMS.items() if _any(getattr(batch, column)))
-    weights = ["weights"] * _any(batch.weight != batch.present)
-    spin = ["spin"] * (batch.spin_phase is not None)
-    near = ["free_space"] * (batch.free_space is not None)
-    return frozenset([*_shared_features(batch.levels, points), *in_atoms, *weights, *spin, *near])
+    features = _shared_features(batch.levels, points)
+    for column, feature in _OF_ATOMS.items():
+        if has_any(getattr(batch, column)):
+            features.add(feature)
+    if has_any(batch.weight != batch.present):
+        features.add("weights")
+    if batch.spin_phase is not None:
+        features.add("spin")
+    if batch.free_space is not None:
+        features.add("free_space")
+    return frozenset(features)
 
 
 def protocol_features(protocol: Protocol) -> frozenset[str]:
@@ -98,19 +105,15 @@ def protocol_features(protocol: Protocol) -> frozenset[str]:
     return frozenset(name for name, is_used in uses.items() if is_used)
 
 
-def _any(values: np.ndarray) -> bool:
-    """Far quicker than the method, for the short arrays of a small call."""
-    return bool(np.count_nonzero(values != 0))
-
-
-def _shared_features(levels: Levels | None, points: Points) -> Iterator[str]:
+def _shared_features(levels: Levels | None, points: Points) -> set[str]:
+    features = {each for column, each in _OF_POINTS.items() if has_any(getattr(points, column))}
     if levels is not None:
-        yield "zeeman" if levels.is_zeeman else "levels"
+        features.add("zeeman" if levels.is_zeeman else "levels")
     if points.etas is not None:
-        yield "modes"
-    if _any(points.is_lossless):
-        yield "lossless"
-    yield from (feature for column, feature in _OF_POINTS.items() if _any(getattr(points, column)))
+        features.add("modes")
+    if has_any(points.is_lossless):
+        features.add("lossless")
+    return features
 
 
 def _undeclared_features(experiment: Experiment) -> Iterator[str]:

@@ -111,6 +111,12 @@ class Lattice:
         """The position of each site along the axis."""
         return self._center(np.arange(self.sites))
 
+    @property
+    def is_spread_across(self) -> bool:
+        """Whether the wells have a width across the axis."""
+        width: Any = self.radial_width
+        return bool(width if isinstance(width, float) else width.any())
+
     def per_site(self, value: ArrayLike, name: str) -> np.ndarray:
         """One number for each site, from that many or from one for all."""
         if np.ndim(value) and np.size(value) != self.sites:
@@ -156,6 +162,8 @@ class Lattice:
 
 def spread_across(lattice: Lattice, placement: Placement, draws: Draws) -> Placement:
     """Give the atoms their places across the axis, about the centres of their wells."""
+    if lattice.points is None and not lattice.is_spread_across:
+        return placement
     across = {}
     for axis, width in enumerate(np.broadcast_to(lattice.radial_width, 2), start=1):
         center: Any = 0.0 if lattice.points is None else np.asarray(lattice.points)[:, axis]

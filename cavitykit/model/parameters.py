@@ -39,7 +39,8 @@ class Parameter(NamedTuple):
 
     def value(self, experiment: Any) -> Any:
         """Its number or function. It is zero for a kind of atom that lacks it."""
-        return getattr(self.part(experiment), self.field, 0.0)
+        part, _, field = self.name.partition("_")
+        return getattr(getattr(experiment, part), field, 0.0)
 
 
 PARAMETERS = (

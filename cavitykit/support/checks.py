@@ -13,6 +13,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from cavitykit.support.arrays import is_finite
+
 Check = Callable[..., Any]
 
 
@@ -41,6 +43,8 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 def is_number(value: object) -> bool:
     """Whether this is one number; True and False do not count."""
+    if type(value) is float:
+        return True
     if isinstance(value, np.ndarray):
         return value.ndim == 0 and value.dtype.kind in "iufc"
     return isinstance(value, numbers.Number) and not isinstance(value, bool)
@@ -156,7 +160,8 @@ def as_array(
 ) -> np.ndarray:
     """A read-only copy as floats, or as complex numbers where allowed and needed."""
     try:
-        array = _with_gaps(value)
+        is_plain = type(value) is np.ndarray and value.dtype.kind != "O"
+        array = value if is_plain else _with_gaps(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of equal length, but got {show(value)}.") from None
     if array.dtype.kind not in "biufc":
@@ -168,13 +173,15 @@ def as_array(
             f"{name} must be a {' or '.join(f'{n}-D' for n in ndim)} list or array, "
             f"but got {show(value)}."
         )
-    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
-    bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
-    if bad.any():
+    array = array.astype(complex if array.dtype.kind == "c" else float, order="C")
+    if (
+        not is_finite(array)
+        and (bad := np.isinf(array) if allow_nan else ~np.isfinite(array)).any()
+    ):
         raise ValueError(f"{name} must be finite, but holds {show(array[bad][0])}.")
-    if (array.real < minimum).any():
+    if minimum > -np.inf and (array.real < minimum).any():
         raise ValueError(f"{name} must be at least {minimum:g}, but holds {show(array.min())}.")
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

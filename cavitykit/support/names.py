@@ -1,7 +1,6 @@
 """Flat names for nested fields, such as ``atom_shift_slope``."""
 
 import functools
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -14,16 +13,33 @@ Part = TypeVar("Part")
 
 def _children(part: Any) -> dict[str, Any]:
     """An attrs object's fields by name. A container may name its items itself."""
-    if hasattr(part, "_children"):
-        return part._children()
     kind: Any = type(part)
-    return {alias: getattr(part, name) for alias, name in _field_names(kind)}
+    if (names := _field_names(kind)) is None:
+        return part._children()
+    return {alias: getattr(part, name) for alias, name in names}
 
 
 @functools.lru_cache(maxsize=256)
-def _field_names(kind: type) -> list[tuple[str, str]]:
+def _field_names(kind: type) -> list[tuple[str, str]] | None:
+    if hasattr(kind, "_children"):
+        return None
     fields = attrs.fields(kind) if attrs.has(kind) else ()
     return [(field.alias, field.name) for field in fields if field.init]
+
+
+@functools.lru_cache(maxsize=1024)
+def _parent(name: str, children: tuple[str, ...]) -> str | None:
+    """The child that a flat name lies below."""
+    return max((each for each in children if name.startswith(f"{each}_")), key=len, default=None)
+
+
+def flat_field(part: Any, name: str) -> Any:
+    """The field below ``part`` that has a flat name; None if there is none."""
+    while name not in (children := _children(part)):
+        if (parent := _parent(name, tuple(children))) is None:
+            return None
+        part, name = children[parent], name[len(parent) + 1 :]
+    return children[name]
 
 
 def flat_fields(part: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -36,26 +52,25 @@ def flat_fields(part: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:
     """A copy with the named fields changed together, so only the outcome has to be valid."""
-    if hasattr(part, "_replaced"):
-        return part._replaced(changes, prefix)
+    if hasattr(type(part), "_replaced"):
+        return part._replaced(changes, prefix)  # type: ignore[attr-defined]
     children = _children(part)
-    direct = {name: value for name, value in changes.items() if name in children}
-    nested: dict[str, dict[str, Any]] = defaultdict(dict)
-    for name in changes:
-        if name in direct:
-            continue
-        parents = [field for field in children if name.startswith(f"{field}_")]
-        if not parents:
+    direct: dict[str, Any] = {}
+    nested: dict[str, dict[str, Any]] = {}
+    for name, value in changes.items():
+        if name in children:
+            direct[name] = value
+        elif (parent := _parent(name, tuple(children))) is not None:
+            nested.setdefault(parent, {})[name[len(parent) + 1 :]] = value
+        else:
             known = [name for name, _ in flat_fields(part, prefix)]
             owner = f"{prefix[:-1]} is {part!r}, which has no fields. Replace it whole."
             remedy = suggestion(prefix + name, known) if known else owner
             raise ValueError(f"Unknown name {prefix + name!r}. {remedy}")
-        parent = max(parents, key=len)
-        nested[parent][name.removeprefix(f"{parent}_")] = changes[name]
     for parent, inner in nested.items():
         direct[parent] = replaced(direct.get(parent, children[parent]), inner, f"{prefix}{parent}_")
-    if hasattr(part, "_with_children"):
-        return part._with_children(direct)
+    if hasattr(type(part), "_with_children"):
+        return part._with_children(direct)  # type: ignore[attr-defined]
     return type(part)(**children | direct)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cavitykit.model.ensemble import Draws
 from cavitykit.model.lattice import Lattice, Placement
 from cavitykit.model.states.base import AtomicState
+from cavitykit.support.arrays import is_finite
 from cavitykit.support.checks import as_array, checked, show
 
 _AXIS = re.compile(r"(?<![a-z])[xyz](?![a-z])", re.IGNORECASE)
@@ -107,18 +108,21 @@ class FixedPositions(AtomicState):
 
     @property
     def _rows(self) -> np.ndarray:
-        return np.atleast_2d(self.positions)
+        positions: Any = self.positions
+        return positions if positions.ndim == 2 else positions[None]
 
     def sample(self, lattice: Lattice, draws: Draws) -> np.ndarray | Placement:
         rows = np.arange(draws.first, draws.first + draws.shots) % len(self._rows)
-        x, across = self._rows[rows], {k: np.atleast_2d(v)[rows] for k, v in self._across().items()}
-        if not across:
+        x = self._rows[rows]
+        if self.y is None and self.z is None:
             return x
+        across = {k: np.atleast_2d(v)[rows] for k, v in self._across().items()}
         sites = np.zeros(x.shape, np.intp) if lattice is None else lattice.nearest(x, **across)
         return Placement(x, sites, **across)
 
     def max_atoms(self, lattice: Lattice) -> int:
-        return int(np.isfinite(self._rows).sum(axis=1).max())
+        rows = self._rows
+        return rows.shape[1] if is_finite(rows) else int(np.isfinite(rows).sum(axis=1).max())
 
     def is_random(self, lattice: Lattice) -> bool:
         return len(self._rows) > 1
