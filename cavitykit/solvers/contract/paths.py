@@ -69,4 +69,7 @@ class Path(NamedTuple):
 
 def first_path(paths: Sequence[Path], request: Request) -> Path | None:
     """The first that takes a request, if any does."""
-    return next((path for path in paths if path.takes(request)), None)
+    for path in paths:
+        if path.takes(request):
+            return path
+    return None

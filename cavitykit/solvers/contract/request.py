@@ -1,6 +1,7 @@
 """What is asked of a solver."""
 
 import math
+from typing import Any
 
 import attrs
 
@@ -20,7 +21,7 @@ VERBS = {
 }
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, slots=False)
 class Request:
     """What is asked of a solver, as far as it is known before any work."""
 
@@ -43,6 +44,8 @@ class Request:
     is_pooled: bool = False  #: whether means over groups of realizations will do
     cells: float = math.inf  #: the realizations times the points that are solved at once
     duration: float = math.inf  #: how long the pumps have to fill an empty cavity
+    #: The solver that last estimated its cost, and that estimate. A job asks for it many times.
+    estimated: list[Any] = attrs.field(init=False, factory=lambda: [(None, None)], repr=False)
 
     @classmethod
     def of(
@@ -81,7 +84,7 @@ class Request:
     @property
     def mode_count(self) -> int:
         """The modes of the cavity."""
-        return self.points.by_mode[1].shape[1]
+        return 1 if self.points.etas is None else self.points.etas.shape[1]
 
     @property
     def level_count(self) -> int:

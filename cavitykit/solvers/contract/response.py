@@ -23,7 +23,7 @@ class AtomStates:
     unlocked: np.ndarray | None = None
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Response:
     """A solver's answer for each realization and sweep point; in ``evolve``, also each time.
 
@@ -48,9 +48,11 @@ class Response:
 
     def pooled(self, groups: int) -> "Response":
         """The means over groups of realizations, where row r belongs to group ``r % groups``."""
-        field, spread = pool(self.field, groups), np.abs(0 * self.field.real)
-        photons = self.field.real**2 + self.field.imag**2 + self.quantum_noise
-        if len(self.field) > groups:
+        field, noise = pool(self.field, groups), np.zeros(self.field.shape) + self.quantum_noise
+        photons = self.field.real**2 + self.field.imag**2 + noise
+        if len(self.field) == groups:
+            spread = field.real - field.real  # NaN where there is no field
+        else:
             deviation = self.field - field[np.arange(len(self.field)) % groups]
             spread = deviation.real**2 + deviation.imag**2
         if (variance := self.field_variance) is not None:
@@ -62,7 +64,7 @@ class Response:
             position_noise=pool(spread, groups),
             field_variance=None if variance is None else pool(variance, groups),
             excited=pool(self.excited, groups),
-            quantum_noise=pool(np.zeros(self.field.shape) + self.quantum_noise, groups),
+            quantum_noise=pool(noise, groups),
             populations=None if self.populations is None else pool(self.populations, groups),
             spin=None if self.spin is None else pool(self.spin, groups),
             marks={name: pool(mark, groups) for name, mark in self.marks.items()},
@@ -98,7 +100,7 @@ class Spectra(NamedTuple):
 
 def group_sizes(rows: int, groups: int) -> np.ndarray:
     """How many of ``rows`` consecutive rows fall in each group."""
-    return (rows - np.arange(groups) + groups - 1) // groups
+    return np.arange(rows + groups - 1, rows - 1, -1) // groups
 
 
 def pool(values: np.ndarray, groups: int) -> np.ndarray:

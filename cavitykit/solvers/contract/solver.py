@@ -176,5 +176,9 @@ class Solver(abc.ABC):
         return self._estimate(request).setup
 
     def _estimate(self, request: Request) -> Cost:
-        path = self.path_for(request)
-        return generic_cost(request) if path is None else path.cost(self.as_solved(request))
+        solver, cost = request.estimated[0]
+        if solver is not self:
+            path = self.path_for(request)
+            cost = generic_cost(request) if path is None else path.cost(self.as_solved(request))
+            request.estimated[0] = self, cost
+        return cost

@@ -46,9 +46,10 @@ class Theory(Solver):
         return super().paths(verb) if is_written else ()  # by a user's subclass
 
     def as_solved(self, request: Request) -> Request:
-        return (
-            plain_request(request, self._plain_atom(request)) if self.finds_plain_cases else request
-        )
+        is_plain = request.levels is None and request.points.etas is None
+        if is_plain or not self.finds_plain_cases:
+            return request
+        return plain_request(request, self._plain_atom(request))
 
     def steady_state(self, batch: Batch, points: Points) -> Response:
         return self._solve(Request.of("steady_state", batch, points, None), batch)
@@ -88,7 +89,7 @@ class Theory(Solver):
 
     def _plain_atom(self, request: Request) -> TwoLevels | None:
         """Matrices stay as they are if their rates would be refused, as a repump may be."""
-        if (atom := as_two_levels(request.levels)) is None:
+        if request.levels is None or (atom := as_two_levels(request.levels)) is None:
             return None
         offer = self.offer(request.verb)
         if offer is None or "levels" not in offer.handles:

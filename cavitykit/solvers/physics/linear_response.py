@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points
+from cavitykit.support.arrays import has_any
 
 
 class Loaded(NamedTuple):
@@ -31,3 +32,28 @@ def emitted_by(batch: Batch, chi: np.ndarray) -> np.ndarray:
     products = -(batch.weight[..., None] * batch.by_mode.conj())[..., None] * drives[:, :, None]
     flat = products.reshape(len(batch), batch.atoms, products.shape[2] * products.shape[3])
     return (chi @ flat).reshape(*chi.shape[:2], *products.shape[2:])
+
+
+class OneMode(NamedTuple):
+    """Two-level atoms in one mode, over realizations × atoms × points."""
+
+    field: np.ndarray  #: ⟨a⟩, with one entry for all atoms
+    load: np.ndarray  #: κ̄ + Σ |gⱼ|²χⱼ, likewise
+    absorbed: np.ndarray  #: Σ |gⱼχⱼ|², likewise
+    response: np.ndarray  #: |χⱼ|²
+
+
+def in_one_mode(batch: Batch, points: Points) -> OneMode:
+    """The same in closed form, for χⱼ = 1/(γ − iΔⱼ). It is not finite on an undamped resonance."""
+    (g, shift, h), gamma = batch.arrays, points.gamma
+    delta = points.detuning - shift[..., None]
+    even = np.reciprocal(delta * delta + gamma * gamma)  # χ = |χ|² (γ + iΔ)
+    odd = even * delta
+    strength = (batch.weight * (g * g.conj()).real)[:, None]  # a row, which sums over the atoms
+    absorbed = strength @ even
+    load = points.kappa_bar + gamma * absorbed + 1j * (strength @ odd)
+    field = 1j * points.eta / load
+    if has_any(h):
+        overlap = (batch.weight * (g.conj() * h))[:, None]
+        field -= (gamma * (overlap @ even) + 1j * (overlap @ odd)) / load
+    return OneMode(field, load, absorbed, even)

@@ -23,6 +23,7 @@ from cavitykit.solvers.validity.ladder import CORRELATED, LINEAR, MEAN_FIELD, OW
 from cavitykit.solvers.validity.sample import NO_DOUBT, SATURATION, Doubt, Sample, photon_number
 from cavitykit.solvers.validity.single_modes import single_modes
 from cavitykit.solvers.validity.weak_drive import weak_drive_bound
+from cavitykit.support.arrays import has_any
 
 #: The expected relative error above which a result is not trusted.
 TOLERATED = 0.1
@@ -108,7 +109,7 @@ def needs_trial(solver: Solver, sample: Sample, error: float) -> bool:
     if solver.approximation is None or verb == "modes":
         return False
     # The ladder knows neither light that starts from noise, nor interference between levels.
-    if sample.points.repump.any() or (levels is not None and not levels.is_zeeman):
+    if has_any(sample.points.repump) or (levels is not None and not levels.is_zeeman):
         return True
     if (
         sample.request.initial in ("excited", "prepared")
@@ -130,7 +131,7 @@ def neglect_of(solver: Solver) -> str:
 
 
 def _doubts(approximation: str, sample: Sample) -> list[Doubt]:
-    if not sample.batch.coupling.any():
+    if not has_any(sample.batch.coupling):
         return [_uncoupled_doubt(approximation, sample)]
     if sample.batch.couplings is not None:
         return list(_mode_doubts(approximation, sample))
@@ -142,7 +143,7 @@ def _doubts(approximation: str, sample: Sample) -> list[Doubt]:
     elif (approximation, sample.request.verb) != ("linear", "modes"):  # those need no pump
         doubts += _steady_doubts(approximation, sample)
     levels = sample.batch.levels
-    if sample.points.repump.any() and approximation in ("semiclassical", "maxwell_bloch"):
+    if approximation in ("semiclassical", "maxwell_bloch") and has_any(sample.points.repump):
         doubts.append(gain_doubt(sample))
     elif levels is not None and _shines_alone(levels, sample.batch.start):
         doubts.append(source_doubt(approximation, sample))
@@ -212,9 +213,11 @@ def _steady_doubts(approximation: str, sample: Sample) -> Iterator[Doubt]:
         if approximation.endswith("eliminated"):
             yield from _steady_doubts("eliminated", sample)
         return
-    if rung == LINEAR and (bound := weak_drive_bound(sample)).max() < _CERTAIN:
-        yield doubt(bound, SATURATION)
-        return
+    if rung == LINEAR:
+        bound = weak_drive_bound(sample)
+        if bound[worst := int(bound.argmax())] < _CERTAIN:
+            yield Doubt(float(bound[worst]), SATURATION, worst)
+            return
     if rung < OWN_DECAY:
         own, best = sample.light(rung, QUANTIZED)
         if rung == LINEAR and _has_incoherent_light(sample):

@@ -32,7 +32,7 @@ class Doubt(NamedTuple):
 NO_DOUBT = Doubt(0.0, "")
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Sample:
     """A few realizations at a few sweep points, with what a run has found there, if anything."""
 

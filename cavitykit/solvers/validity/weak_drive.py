@@ -7,29 +7,36 @@ most |gⱼ|²/κ, and the cavity passes at most 1/κ² of that light.
 
 import numpy as np
 
-from cavitykit.solvers.physics.linear_response import emitted_by, loaded
+from cavitykit.solvers.physics.linear_response import in_one_mode
 from cavitykit.solvers.validity.sample import Sample
+from cavitykit.support.arrays import has_any
 
 
+@np.errstate(all="ignore")
 def weak_drive_bound(sample: Sample) -> np.ndarray:
     """The most that photon number and excitation are off at each point; NaN if it cannot tell."""
     batch, points = sample.batch, sample.points
-    is_plain = batch.levels is None and not (points.dephasing.any() or points.repump.any())
+    is_plain = batch.levels is None and not (has_any(points.dephasing) or has_any(points.repump))
     if not is_plain or batch.atoms > sample.most_atoms:
         return np.full(len(points), np.nan)
-    g, shift, h = (each[:, :, None] for each in batch.arrays)  # realizations × atoms × points
-    weight, size, kappa = batch.weight[:, :, None], abs(g), points.kappa_bar.real
-    with np.errstate(all="ignore"):
-        chi = 1 / (points.gamma - 1j * (points.detuning - shift))
-        field, load = loaded(points, emitted_by(batch, chi.mT))
-        field, load = field[..., 0], load[..., 0, 0]
-        dipole, response = abs(chi * (g * field[:, None] + h)), size * abs(chi)
-        saturation = 2 * dipole**2
-        own = dipole * saturation * (1 + response * size / kappa)  # each σ's change, in that field
-        change = (weight * size * own).sum(axis=1) / abs(load)
-        noise = (weight * (size * saturation) ** 2).sum(axis=1) / (2 * kappa**2)
-        field, moved = abs(field), own + response * change[:, None]
-        photons = np.maximum((field**2).mean(axis=0), sample.photons)
-        in_light = (change * (2 * field + change) + noise).mean(axis=0) / photons
-        in_atoms = (weight * moved * (2 * dipole + moved)).sum(axis=(0, 1))
-        return np.maximum(in_light, in_atoms / (weight * dipole**2).sum(axis=(0, 1)))
+    linear, kappa = in_one_mode(batch, points), points.kappa_bar.real
+    # Over realizations × atoms × points. Multiplying by a row of weights sums over the atoms.
+    weight, g, chi = batch.weight[:, None], batch.coupling[..., None], np.sqrt(linear.response)
+    size, dipole = abs(g), chi * abs(g * linear.field + batch.transverse[..., None])
+    response, excited = size * chi, dipole * dipole
+    saturation = excited + excited
+    own = dipole * saturation * (1 + response * size / kappa)  # each σ's change, in that field
+    change = weight @ (size * own) / abs(linear.load)
+    noise = weight @ np.square(size * saturation / kappa) / 2
+    field, moved = abs(linear.field), own + response * change
+    photons, in_light, excitation, in_atoms = np.add.reduce(
+        [
+            field * field,
+            change * (field + field + change) + noise,
+            weight @ excited,
+            weight @ (moved * (dipole + dipole + moved)),
+        ],
+        axis=(1, 2),
+    )
+    photons = np.maximum(photons, len(weight) * sample.photons)
+    return np.maximum(in_light / photons, in_atoms / excitation)
