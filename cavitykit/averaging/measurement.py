@@ -114,18 +114,16 @@ class Measurement(abc.ABC):
 
 def request_of(verb: str, sampler: Sampler, points: Points) -> Request:
     """What is asked of a solver, as far as that does not depend on the verb's arguments."""
-    levels = levels_of(sampler.experiment)
-    state, atom, lattice = (
-        getattr(sampler.experiment, name) for name in ("state", "atom", "lattice")
-    )
+    experiment = sampler.experiment
+    state, atom, lattice = experiment.state, experiment.atom, experiment.lattice
     has_shifts = callable(atom.shift) or getattr(lattice, "site_shift", None) is not None
     return Request(
         verb=verb,
         atoms=sampler.atoms,
         points=points,
-        features=features_of(sampler.experiment, points),
+        features=features_of(experiment, points),
         is_pooled=verb == "steady_state",
-        levels=levels,
+        levels=levels_of(experiment),
         has_one_frequency=not has_shifts and atom.broadening is None,
         represented=getattr(state, "atoms", 0) if state.classes() else sampler.atoms,
     )

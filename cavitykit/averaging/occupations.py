@@ -28,16 +28,16 @@ _LIGHTEST = 0.01  # the least weight of a sample, over its mean
 
 def has_occupations(experiment: Experiment) -> bool:
     """Whether this is a sampled cloud whose atoms differ from each other."""
-    state = experiment.state
-    cloud = state.state if isinstance(state, Equilibrated) else state
-    if not isinstance(cloud, Cloud) or not cloud.samples:
+    if not (state := experiment.state).classes():
+        return False
+    if not isinstance(state.state if isinstance(state, Equilibrated) else state, Cloud):
         return False
     return is_extended(trap(experiment)) or experiment.atom.broadening is not None
 
 
 def is_extended(lattice: Lattice) -> bool:
     """Whether an atom can be at more than one place."""
-    return bool(lattice.sites > 1 or lattice.width or np.any(lattice.radial_width))
+    return bool(lattice.sites > 1 or lattice.width or lattice.is_spread_across)
 
 
 def even_in_phase(

@@ -19,53 +19,51 @@ def points_of(
 ) -> Points:
     """Those of a system with some shared names replaced by arrays, which broadcast to a shape."""
 
-    def value(name: str, part: Any, dtype: type = float) -> Any:
-        if name not in swept:
-            return getattr(part, name.partition("_")[2], 0.0)
-        return swept[name] if dtype is complex else swept[name].real
-
     def full(values: Any, dtype: type = float) -> np.ndarray:
         array: np.ndarray = np.empty(shape, dtype)
         array[...] = values
-        return array.reshape(-1)
+        return array.ravel()
 
-    if isinstance(eta := value("pump_eta", system.pump, complex), Labelled):
-        etas = [eta.get(label, 0) for label in system.cavity.modes]  # type: ignore[union-attr]
+    pump, atom, cavity = system.pump, system.atom, system.cavity
+    real = {name: values.real for name, values in swept.items()}
+    modes = modes_of(system).values()
+    if isinstance(eta := swept.get("pump_eta", pump.eta), Labelled):
+        etas = [eta.get(label, 0) for label in cavity.modes]  # type: ignore[union-attr]
     else:
-        etas = [eta, *[0] * (len(modes_of(system)) - 1)]
-    frequency, resonance = (
-        value("pump_frequency", system.pump),
-        value("atom_frequency", system.atom),
-    )
-    is_pumped, offset = sum(abs(each) for each in etas) > 0, None
-    if np.count_nonzero(is_pumped) < np.size(is_pumped) and vanishes(system.pump.transverse):
+        etas = [eta, *[0] * (len(modes) - 1)]
+    frequency = real.get("pump_frequency", pump.frequency)
+    resonance = real.get("atom_frequency", atom.frequency)
+    is_pumped, offset = sum(map(abs, etas)) > 0, None
+    if is_pumped is not True and not np.all(is_pumped) and vanishes(pump.transverse):
         offset = full(np.where(is_pumped, 0.0, frequency - resonance))
         frequency = np.where(is_pumped, frequency, resonance)
-    kappa_bars = [
-        np.maximum(value("cavity_kappa", mode), NO_LOSS)
-        - 1j * (frequency - value("cavity_frequency", mode))
-        for mode in modes_of(system).values()
-    ]
-    detuning, factor, cavity = frequency - resonance, None, system.cavity
+    kappa_bars = []
+    for mode in modes:
+        kappa_bar = np.empty(shape, complex)
+        kappa_bar.real = np.maximum(real.get("cavity_kappa", mode.kappa), NO_LOSS)
+        kappa_bar.imag = real.get("cavity_frequency", mode.frequency) - frequency
+        kappa_bars.append(kappa_bar.ravel())
+    detuning, factor = frequency - resonance, None
     if "atom_shift" in swept:
-        detuning = detuning - (swept["atom_shift"] - system.atom.shift)
+        detuning = detuning - (swept["atom_shift"] - atom.shift)
     if "cavity_g0" in swept and not isinstance(cavity, Multimode):
         factor = full(swept["cavity_g0"] / cavity.g0)
+    columns = {}
+    for column, each in COLUMNS[POINT].items():
+        given = (swept if each.dtype is complex else real).get(each.name)
+        columns[column] = full(each.value(system) if given is None else given, each.dtype)
     points = Points(
         frequency=full(frequency),
         detuning=full(detuning),
-        kappa_bar=full(kappa_bars[0], complex),
+        kappa_bar=kappa_bars[0],
         eta=full(etas[0], complex),
         frame_offset=offset,
         coupling_factor=factor,
-        **{
-            column: full(value(each.name, each.part(system), each.dtype), each.dtype)
-            for column, each in COLUMNS[POINT].items()
-        },
+        **columns,
     )
     if not isinstance(cavity, Multimode):
         return points
-    rates, drives = (np.stack([full(x, complex) for x in each], 1) for each in (kappa_bars, etas))
+    rates, drives = np.stack(kappa_bars, 1), np.stack([full(each, complex) for each in etas], 1)
     mixing = np.asarray(0 if cavity.mixing is None else cavity.mixing)
     return _with_modes(points, rates[..., None] * np.eye(len(etas)) - 1j * mixing, drives)
 

@@ -25,7 +25,7 @@ class Moments:
     @property
     def total(self) -> int:
         """The number of realizations."""
-        return int(self.counts.sum())
+        return sum(self.counts.tolist())
 
     def merged(self, chunk: "Moments", groups: int) -> "Moments":
         """These moments and those of the next chunk, which starts at realization ``total``."""

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Collection, Mapping, Sized
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, NoReturn
 
 import attrs
 import numpy as np
@@ -16,25 +16,47 @@ from cavitykit.model.features import features_of
 from cavitykit.model.multimode import Multimode, overridden
 from cavitykit.model.parameters import SHARED
 from cavitykit.support.checks import as_array, is_number, show, suggestion
-from cavitykit.support.names import flat_fields, replaced
+from cavitykit.support.names import flat_field, flat_fields, replaced
 
 MAX_POINTS = 10**7
 MAX_EXPERIMENTS = 10**5
 
 _FEW_POINTS = 1000  # which are quicker to make once than in parts
 _SHARED = frozenset(SHARED)
+_NOT_SWEPT = "ensemble_tolerance"
 
 #: The names that move along one dimension, with their values. It is called after the first.
 Axis = dict[str, np.ndarray]
 
 
-@attrs.frozen(eq=False)
+class _Axes(NamedTuple):
+    """Some of a grid's dimensions, and their sizes."""
+
+    dims: list[str]
+    shape: list[int]
+
+
+@attrs.frozen(eq=False, slots=False)
 class Grid:
     """Each combination of the axes that change the atoms, times all those of the shared ones."""
 
     axes: dict[str, Axis]
     experiments: list[Experiment]
     shared: frozenset[str] = _SHARED
+    #: Every swept name, with its values.
+    names: Axis = attrs.field(init=False)
+    size: int = attrs.field(init=False)  #: the number of shared points for each experiment
+    _outer: _Axes = attrs.field(init=False)  # those that change the atoms
+    _inner: _Axes = attrs.field(init=False)  # and the shared ones
+
+    def __attrs_post_init__(self) -> None:
+        names, outer, inner = {}, _Axes([], []), _Axes([], [])
+        for dim, axis in self.axes.items():
+            names.update(axis)
+            kind = inner if self.shared.issuperset(axis) else outer
+            kind.dims.append(dim)
+            kind.shape.append(len(axis[dim]))
+        vars(self).update(names=names, size=math.prod(inner.shape), _outer=outer, _inner=inner)
 
     @classmethod
     def of(
@@ -59,53 +81,38 @@ class Grid:
             grid = cls(axes, [], _SHARED.union(taken))
             drawn = {name: SHORTCUTS[name].drawn_at(values) for name, values in taken.items()}
             experiment = replaced(experiment, drawn)
-        outer = grid._dims(shared=False)
-        if (count := math.prod(grid._shape(shared=False))) > MAX_EXPERIMENTS:
+        if (count := math.prod(grid._outer.shape)) > MAX_EXPERIMENTS:
             raise ValueError(
-                f"sweep has {count:,} combinations of {', '.join(outer)}, and the limit for names "
-                f"that change the atoms is {MAX_EXPERIMENTS:,}. Use a coarser grid."
+                f"sweep has {count:,} combinations of {', '.join(grid._outer.dims)}, and the limit "
+                f"for names that change the atoms is {MAX_EXPERIMENTS:,}. Use a coarser grid."
             )
-        for name, values in (item for dim in grid._dims(shared=True) for item in axes[dim].items()):
-            if name == "pump_eta" or (name.endswith("frequency") and values.dtype.kind != "c"):
-                continue  # any such value will do
-            for extreme in {values.real.argmin(), abs(values.imag).argmax()}:
-                replaced(experiment, {name: values[extreme]})
-        changes = {
-            name: values.tolist() for name, values in grid._values(False, np.arange(count)).items()
-        }
-        grid.experiments.extend(
-            replaced(experiment, {name: values[k] for name, values in changes.items()})
-            if changes
-            else experiment
-            for k in range(count)
-        )
+        for dim in grid._inner.dims:
+            _require_valid(experiment, axes[dim])
+        if not grid._outer.dims:
+            grid.experiments.append(experiment)
+            return grid
+        changes = grid._values(grid._outer, np.arange(count))
+        for values in zip(*(each.tolist() for each in changes.values()), strict=True):
+            grid.experiments.append(replaced(experiment, dict(zip(changes, values, strict=True))))
         return grid
 
     def changed(self, changes: Mapping[str, Any]) -> "Grid":
         """The same sweep, with other values of some names that it does not sweep."""
         experiments = [
-            replaced(each, {**changes, **self._values(False, index)})
+            replaced(each, {**changes, **self._values(self._outer, index)})
             for index, each in enumerate(self.experiments)
         ]
         return attrs.evolve(self, experiments=experiments)
 
     @property
-    def size(self) -> int:
-        """The number of shared points for each experiment."""
-        return math.prod(self._shape(shared=True))
-
-    @property
-    def names(self) -> dict[str, np.ndarray]:
-        """Every swept name, with its values."""
-        return {name: values for axis in self.axes.values() for name, values in axis.items()}
-
-    @functools.cached_property
     def shares_points(self) -> bool:
         """Whether all experiments have the same points."""
-        outer = [name for dim in self._dims(shared=False) for name in self.axes[dim]]
+        if not self._outer.dims:
+            return True
+        outer = [name for dim in self._outer.dims for name in self.axes[dim]]
         is_one_mode = not isinstance(self.experiments[0].cavity, Multimode)
         may_end_pump = any(name.startswith("pump_transverse") for name in outer)
-        return not outer or (is_one_mode and _SHARED.isdisjoint(outer) and not may_end_pump)
+        return is_one_mode and _SHARED.isdisjoint(outer) and not may_end_pump
 
     def points(self, experiment: int, start: int, stop: int) -> Points:
         """A range of one experiment's shared points."""
@@ -121,14 +128,14 @@ class Grid:
 
     def varied(self, system: Experiment, values: Mapping[str, np.ndarray], count: int) -> Points:
         """All shared points of a system, once for each of ``count`` values of some more names."""
-        shape = self._shape(True)
+        shape = self._inner.shape
         more = {name: each.reshape(-1, *[1] * len(shape)) for name, each in values.items()}
         return points_of(system, self._spread | more, (count, *shape))
 
     @functools.cached_property
     def _spread(self) -> dict[str, np.ndarray]:
         """The shared names, each along its own axis."""
-        dims = self._dims(True)
+        dims = self._inner.dims
         return {
             name: values.reshape(-1, *[1] * (len(dims) - 1 - index))
             for index, dim in enumerate(dims)
@@ -137,28 +144,21 @@ class Grid:
 
     @functools.cached_property
     def _all_points(self) -> Points:
-        return points_of(self.experiments[0], self._spread, self._shape(True))
+        return points_of(self.experiments[0], self._spread, (*self._inner.shape,))
 
     def _points_at(self, experiment: int, places: np.ndarray) -> Points:
-        return points_of(self.experiments[experiment], self._values(True, places), places.shape)
+        swept = self._values(self._inner, places)
+        return points_of(self.experiments[experiment], swept, places.shape)
 
     def corners(self) -> list[Points]:
         """For each experiment, the shared points at which names have their extreme values."""
-        ends = [
-            sorted(
-                {
-                    int(end)
-                    for values in self.axes[dim].values()
-                    for end in (values.argmin(), values.argmax())
-                }
-            )
-            for dim in self._dims(shared=True)
-        ]
-        places = (
-            np.ravel_multi_index(np.ix_(*ends), self._shape(True)).ravel()
-            if ends
-            else np.zeros(1, int)
-        )
+        corners = [0]
+        for dim, size in zip(*self._inner, strict=True):
+            ends = set()
+            for values in self.axes[dim].values():
+                ends |= {int(values.argmin()), int(values.argmax())}
+            corners = [corner * size + end for corner in corners for end in sorted(ends)]
+        places = np.array(corners)
         if not self.shares_points:
             return [self.points_at(index, places) for index in range(len(self.experiments))]
         return [self.points_at(0, places)] * len(self.experiments)
@@ -168,7 +168,7 @@ class Grid:
         if not self.axes:
             return 1, True
         last = list(self.axes)[-1]
-        return len(self.axes[last][last]), last in self._dims(shared=True)
+        return len(self.axes[last][last]), last in self._inner.dims
 
     def coordinates(self) -> dict[str, Any]:
         """The swept values, for a result."""
@@ -180,43 +180,33 @@ class Grid:
 
     def describe(self, experiment: int, place: int) -> str:
         """The swept values at one point, in words."""
-        values = self._values(False, experiment) | self._values(True, place)
+        values = self._values(self._outer, experiment) | self._values(self._inner, place)
         return ", ".join(f"{name}={value:.4g}" for name, value in values.items())
 
     def unfold(self, array: np.ndarray) -> np.ndarray:
         """Turn the leading axes experiments × shared points into one for each name, in order."""
-        shape, order = self._folding
-        array = array.reshape(shape + array.shape[2:])
-        return array.transpose(*order, *range(len(order), array.ndim))
+        stored = self._outer.dims + self._inner.dims
+        array = array.reshape((*self._outer.shape, *self._inner.shape, *array.shape[2:]))
+        if not (self._outer.dims and self._inner.dims):
+            return array
+        return array.transpose(*map(stored.index, self.axes), *range(len(stored), array.ndim))
 
-    @functools.cached_property
-    def _folding(self) -> tuple[tuple[int, ...], list[int]]:
-        stored = self._dims(False) + self._dims(True)
-        return self._shape(False) + self._shape(True), [*map(stored.index, self.axes)]
-
-    def _dims(self, shared: bool) -> list[str]:
-        return self._layout[shared][0]
-
-    def _shape(self, shared: bool) -> tuple[int, ...]:
-        return self._layout[shared][1]
-
-    @functools.cached_property
-    def _layout(self) -> list[tuple[list[str], tuple[int, ...]]]:
-        """The dimensions and their sizes: of the axes that change the atoms, then of the rest."""
-        kinds = (
-            [dim for dim, axis in self.axes.items() if self.shared.issuperset(axis) == shared]
-            for shared in (False, True)
+    def _values(self, axes: _Axes, places: Any) -> dict[str, Any]:
+        where = zip(
+            axes.dims, np.unravel_index(places, axes.shape) if axes.dims else (), strict=True
         )
-        return [(dims, tuple(len(self.axes[dim][dim]) for dim in dims)) for dims in kinds]
-
-    def _values(self, shared: bool, places: Any) -> dict[str, Any]:
-        if not self._dims(shared):
-            return {}
-        where = np.unravel_index(places, self._shape(shared))
-        axes = zip(self._dims(shared), where, strict=False)
         return {
-            name: values[index] for dim, index in axes for name, values in self.axes[dim].items()
+            name: values[index] for dim, index in where for name, values in self.axes[dim].items()
         }
+
+
+def _require_valid(experiment: Experiment, axis: Axis) -> None:
+    """Let the system refuse the extreme values of shared names."""
+    for name, values in axis.items():
+        if name == "pump_eta" or (name.endswith("frequency") and values.dtype.kind != "c"):
+            continue  # any such value will do
+        for extreme in {values.real.argmin(), abs(values.imag).argmax()}:
+            replaced(experiment, {name: values[extreme]})
 
 
 def usable_shortcuts(
@@ -239,42 +229,45 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, Axis]:
             f"sweep must map names to values, but got {show(sweep)}. "
             "Pass {'pump_frequency': [0.0, 0.1]}, say."
         )
-    fields = dict(flat_fields(experiment))
-    fields.pop("ensemble_tolerance")
     groups = [_as_group(key, values) for key, values in sweep.items()]
-    swept = [name for group in groups for name in group]
+    swept, count = [name for group in groups for name in group], 1
     for name in swept:
         if swept.count(name) > 1:
             raise ValueError(f"sweep has {name!r} twice. Give it once.")
-        if is_number(fields.get(name)):
-            continue
-        numeric = [other for other, value in fields.items() if is_number(value)]
-        if name in fields:
-            inner = [other for other in numeric if other.startswith(f"{name}_")]
-            remedy = f"Sweep {' or '.join(map(repr, inner))}" if inner else "Loop over replace"
-            raise ValueError(
-                f"Cannot sweep {name!r}: it is {show(fields[name])}, not a number. "
-                f"{remedy} instead."
-            )
-        raise ValueError(f"Unknown sweep name {name!r}. {suggestion(name, numeric)}")
-    sized = (
-        values
-        for values, *_ in map(dict.values, groups)
-        if isinstance(values, Sized) and np.iterable(values)
-    )
-    if (count := math.prod(map(len, sized))) > MAX_POINTS:
+        is_named = isinstance(name, str) and name != _NOT_SWEPT
+        if not (is_named and is_number(flat_field(experiment, name))):
+            _refuse(experiment, name)
+    for group in groups:
+        values = next(iter(group.values()))
+        count *= len(values) if hasattr(values, "__len__") and np.iterable(values) else 1
+    if count > MAX_POINTS:
         raise ValueError(
             f"sweep has {count:,} points, and the limit is {MAX_POINTS:,}. "
             "Use a coarser grid, or split it over several calls."
         )
-    axes = [{name: _as_axis(values, name) for name, values in group.items()} for group in groups]
-    for axis in axes:
-        if len(set(sizes := [len(values) for values in axis.values()])) > 1:
+    for axis in groups:
+        for name, values in axis.items():
+            axis[name] = _as_axis(values, name)
+    for axis in groups:
+        if len(set(sizes := [*map(len, axis.values())])) > 1:
             raise ValueError(
                 f"sweep[{tuple(axis)!r}] has {' and '.join(map(str, sizes))} values. Names that "
                 "move together need equally many."
             )
-    return {next(iter(axis)): axis for axis in axes}
+    return {next(iter(axis)): axis for axis in groups}
+
+
+def _refuse(experiment: Experiment, name: Any) -> NoReturn:
+    fields = dict(flat_fields(experiment))
+    del fields[_NOT_SWEPT]
+    numeric = [other for other, value in fields.items() if is_number(value)]
+    if name not in fields:
+        raise ValueError(f"Unknown sweep name {name!r}. {suggestion(name, numeric)}")
+    inner = [other for other in numeric if other.startswith(f"{name}_")]
+    remedy = f"Sweep {' or '.join(map(repr, inner))}" if inner else "Loop over replace"
+    raise ValueError(
+        f"Cannot sweep {name!r}: it is {show(fields[name])}, not a number. {remedy} instead."
+    )
 
 
 def _as_group(key: Any, values: Any) -> dict[str, Any]:

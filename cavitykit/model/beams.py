@@ -92,8 +92,8 @@ class Spatial(InSpace):
 
 
 # The rounding error of sin(2πx) at a node, per wavelength of distance from the origin.
-_MANY = 1000  # places, from which it pays to look at the extremes first
 _NODE = 4e-15
+_MANY = 1000  # places, from which it pays to look at the extremes first
 
 
 def without_rounding(wave: np.ndarray, x: np.ndarray) -> np.ndarray:
