@@ -16,7 +16,9 @@ _LONG_SECONDS = 600.0
 _PATIENCE_SECONDS = 20.0  # for a forecast to be measured, before it is taken from declared costs
 
 
-class _CompileNotice(event.Listener):
+class CompileNotice(event.Listener):
+    """A context in which a watching user is told, once, that kernels are being compiled."""
+
     def __init__(self, progress: bool | str) -> None:
         self._progress, self._is_due = progress, True
 
@@ -29,10 +31,11 @@ class _CompileNotice(event.Listener):
     def on_end(self, _: Any) -> None:
         """Nothing: the bar takes over."""
 
+    def __enter__(self) -> None:
+        event.register("numba:compile", self)
 
-def compile_notice(progress: bool | str) -> Any:
-    """A context in which a watching user is told, once, that kernels are being compiled."""
-    return event.install_listener("numba:compile", _CompileNotice(progress))
+    def __exit__(self, *_: object) -> None:
+        event.unregister("numba:compile", self)
 
 
 def _is_shown(progress: bool | str) -> bool:
@@ -61,7 +64,7 @@ def progress_bar(
         leave=not automatic,
         disable=not _is_shown(progress),
     )
-    with bar, compile_notice(progress):
+    with bar, CompileNotice(progress):
         yield bar
 
 

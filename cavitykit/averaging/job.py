@@ -86,7 +86,7 @@ class Block:
     shots: tuple[int, ...]  #: the realizations in a chunk, for each measurement
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Job:
     """Measurements of one system over one grid."""
 
@@ -95,6 +95,7 @@ class Job:
     samplers: list[Sampler]
     measurements: Sequence[Measurement]
     requests: list[list[Request]]  #: by experiment, then by measurement
+    _footprints: list[list[tuple[int, int]]] = attrs.field(factory=list)  # likewise
 
     @classmethod
     def of(cls, system: Experiment, grid: Grid, measurements: Sequence[Measurement]) -> "Job":
@@ -104,37 +105,47 @@ class Job:
         for experiment, points in zip(grid.experiments, grid.corners(), strict=True):
             job.samplers.append(sampler := Sampler.of(experiment, is_noisy))
             job.requests.append([each.request(sampler, points) for each in measurements])
+            job._footprints.append([])
             for measurement, request in zip(measurements, job.requests[-1], strict=True):
                 require_support(measurement.solver, request)
-                size += grid.size * job._bytes(sampler, measurement, request)
-                require_memory(
-                    max(size, measurement.footprint(request)[1]),
-                    f"This {measurement.verb} call, with {grid.size * len(grid.experiments):,} "
-                    f"sweep point(s) and {sampler.realizations:,} realizations,",
-                    measurement.shrink,
-                )
+                pooled, working = measurement.footprint(request)
+                job._footprints[-1].append((pooled, working))
+                size += grid.size * job._bytes(sampler, measurement, request, pooled)
+                if max(size, working) > MAX_BYTES:
+                    what = (
+                        f"This {measurement.verb} call, with {grid.size * len(grid.experiments):,} "
+                        f"sweep point(s) and {sampler.realizations:,} realizations,"
+                    )
+                    require_memory(max(size, working), what, measurement.shrink)
         return job
 
     def oddities(self) -> list[Warning]:
         """Warnings about the input."""
         # A sweep may well pass through a node, so the least odd of a few experiments counts.
-        found = (list(sampler.oddities()) for sampler in self.samplers[:3])
+        found = [list(sampler.oddities()) for sampler in self.samplers[:3]]
         return [*min(found, key=len), *self.measurements[0].oddities()]
 
-    @property
+    @functools.cached_property
     def keeps_rows(self) -> bool:
         """Whether values are also kept realization by realization."""
         return any(each.keeps_rows for each in self.measurements)
 
     def seconds(self, number: int) -> float:
         """The rough time of one measurement on one core."""
-        cost = self.measurements[number].solver.cost
-        return sum(
-            self.count(sampler) * (sampler.cost + self.grid.size * cost(requests[number]))
-            for sampler, requests in zip(self.samplers, self.requests, strict=True)
-        )
+        seconds = 0.0
+        for sampler, costs in zip(self.samplers, self._costs, strict=True):
+            seconds += self.count(sampler) * (sampler.cost + self.grid.size * costs[number])
+        return seconds
 
     @functools.cached_property
+    def _costs(self) -> list[list[float]]:
+        """The seconds for one realization at one point, by experiment and then by measurement."""
+        return [
+            [each.solver.cost(row[number]) for number, each in enumerate(self.measurements)]
+            for row in self.requests
+        ]
+
+    @property
     def is_small(self) -> bool:
         """Whether starting a thread would take about as long as the work."""
         return sum(map(self.seconds, range(len(self.measurements)))) < _SMALL_SECONDS
@@ -160,19 +171,12 @@ class Job:
 
     def blocks(self) -> Iterator[Block]:
         """Cut the work into chunks that are long enough to pay and short enough to interrupt."""
-        costs = [
-            [
-                each.solver.cost(request)
-                for each, request in zip(self.measurements, row, strict=True)
-            ]
-            for row in self.requests
-        ]
-        total = sum(
-            self.count(sampler) * (sampler.cost + self.grid.size * sum(row))
-            for sampler, row in zip(self.samplers, costs, strict=True)
-        )
-        seconds = float(np.interp(total, _JOB_SECONDS, _CHUNK_SECONDS))
-        for index, row in enumerate(costs):
+        total, seconds = 0.0, _CHUNK_SECONDS[0]
+        for sampler, row in zip(self.samplers, self._costs, strict=True):
+            total += self.count(sampler) * (sampler.cost + self.grid.size * sum(row))
+        if total > _JOB_SECONDS[0]:
+            seconds = float(np.interp(total, _JOB_SECONDS, _CHUNK_SECONDS))
+        for index, row in enumerate(self._costs):
             width, shots = self._chunk_shape(index, row, seconds)
             for start in range(0, self.grid.size, width):
                 yield Block(index, start, min(start + width, self.grid.size), shots)
@@ -181,13 +185,12 @@ class Job:
         self, index: int, costs: list[float], seconds: float
     ) -> tuple[int, tuple[int, ...]]:
         sampler, count = self.samplers[index], self.count(self.samplers[index])
-        pairs = list(zip(self.measurements, self.requests[index], strict=True))
-        setup = max(measurement.solver.setup(request) for measurement, request in pairs)
-        footprints = [measurement.footprint(request) for measurement, request in pairs]
-        groups = min(count, GROUPS)
+        groups, footprints, setup, heaviest = min(count, GROUPS), self._footprints[index], 0.0, 0
+        for number, (pooled, working) in enumerate(footprints):
+            setup = max(setup, self.measurements[number].solver.setup(self.requests[index][number]))
+            heaviest = max(heaviest, groups * pooled + working)
         # Each block samples anew, and each chunk is merged once: keep both a small share.
         width = max(seconds / min(count, 8 * GROUPS), 8 * (sampler.cost + setup)) / max(costs)
-        heaviest = max(groups * pooled + working for pooled, working in footprints)
         room = _CHUNK_BYTES * (8 if setup > seconds else 1)
         width = max(1, int(min(width, room / heaviest, _MAX_BLOCK)))
         width = -(-self.grid.size // -(-self.grid.size // width))
@@ -202,8 +205,10 @@ class Job:
             shots.append(rows - rows % GROUPS if rows > GROUPS else rows)
         return width, tuple(shots)
 
-    def _bytes(self, sampler: Sampler, measurement: Measurement, request: Request) -> int:
+    def _bytes(
+        self, sampler: Sampler, measurement: Measurement, request: Request, pooled: int
+    ) -> int:
         """At one point: each group's means, the values and errors, and any rows twice over."""
         count = self.count(sampler)
         rows = 48 * count * measurement.solver.mode_count(request) if measurement.keeps_rows else 0
-        return (min(count, GROUPS) + 3) * measurement.footprint(request)[0] + rows
+        return (min(count, GROUPS) + 3) * pooled + rows

@@ -6,12 +6,12 @@ from pathlib import Path
 from numba.core import event
 
 from cavitykit.averaging.checkpoint import Checkpoint
-from cavitykit.averaging.display import Forecast, compile_notice, progress_bar
+from cavitykit.averaging.display import CompileNotice, Forecast, progress_bar
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.sampling import GROUPS
-from cavitykit.averaging.workers import Workers, default_threads, shares_memory
+from cavitykit.averaging.workers import Workers, chosen_threads, shares_memory
 from cavitykit.solvers.contract.flags import ConvergenceWarning
 from cavitykit.support.checks import as_choice
 
@@ -43,8 +43,8 @@ def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
 
     is_plain = not (checkpoint or tolerance or execution.executor or execution.progress is True)
     if is_plain and job.is_small:
-        default_threads()  # which refuses a faulty CAVITYKIT_THREADS, whatever the size of the job
-        with compile_notice(execution.progress):
+        chosen_threads()  # which refuses a faulty CAVITYKIT_THREADS, whatever the size of the job
+        with CompileNotice(execution.progress):
             for slot, chunk in progress.chunks():
                 progress.add(slot, *chunk())
         return progress, []

@@ -37,6 +37,7 @@ from cavitykit.numerics.blas_threads import blas_limit
 from cavitykit.numerics.directions import sobol_directions
 from cavitykit.numerics.grids import grid_column
 from cavitykit.numerics.sobol import fill_uniform
+from cavitykit.support.arrays import has_any
 from cavitykit.support.checks import as_array
 
 #: Realization k belongs to group ``k % GROUPS``. Each group is an independent Sobol scrambling,
@@ -46,11 +47,12 @@ GROUPS = 32
 _NOISE = 2**31 - 1  # the random number of a shot that seeds a solver, beyond those of any state
 _OCCUPATIONS, _FINE = 2**30, 2**29  # likewise, the first for a cloud's weights and its finer grid
 _FINE_POINTS, _FINER = 4096, 4  # the least points of that grid, in all and for each sample
+_KEPT_SHOTS, _KEPT_ATOMS = 2 * GROUPS, 2048  # the most that are drawn once for a whole call
 _MOST_CORRECTED = 2**16  # more samples than this keep equal shares
 _SOBOL_DIMENSIONS = {"random": 0, "auto": 1024, "sobol": 21201}
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Sampler:
     """Draws any range of an experiment's realizations."""
 
@@ -61,7 +63,7 @@ class Sampler:
     columns: int | None  #: the width of a sample, where the state does not declare its atoms
     unseeded: tuple[str, ...] = ()  #: the user's functions that hold randomness of their own
     is_noisy: bool = False  #: whether the solver adds noise of its own
-    _run: uuid.UUID = attrs.field(factory=uuid.uuid4, repr=False)  # the same in every worker
+    _run: uuid.UUID | None = None  # tells the samples of a cloud from others, in every worker
 
     @classmethod
     def of(cls, experiment: Experiment, is_noisy: bool = False) -> "Sampler":
@@ -83,11 +85,10 @@ class Sampler:
             realizations = (
                 recorded * -(-realizations // recorded) if is_disordered or is_noisy else recorded
             )
-        is_spread = not recorded and lattice is not None and np.any(lattice.radial_width)
-        is_random = bool(state.is_random(lattice) or is_disordered or is_spread)
-        return cls(
-            experiment, atoms, realizations, is_random or is_noisy, columns, unseeded, is_noisy
-        )
+        is_spread = not recorded and lattice is not None and lattice.is_spread_across
+        is_random = bool(state.is_random(lattice) or is_disordered or is_spread or is_noisy)
+        run = uuid.uuid4() if state.classes() else None
+        return cls(experiment, atoms, realizations, is_random, columns, unseeded, is_noisy, run)
 
     @property
     def is_stratified(self) -> bool:
@@ -116,6 +117,8 @@ class Sampler:
         cavity, state = self.experiment.cavity, self.experiment.state
         is_pinned = state.recorded_shots() or not state.is_random(trap(self.experiment))
         if is_pinned and isinstance(cavity, Cavity) and cavity.g0 and cavity.mode == "standing":
+            if self._kept_shots and has_any(_first_shots(self)[1].coupling[0]):
+                return
             x = self.placement(0, min(state.recorded_shots() or 1, 64)).positions
             x = x[np.isfinite(x)]
             if x.size and not (cavity.coupling(x[:8]).any() or cavity.coupling(x).any()):
@@ -125,14 +128,14 @@ class Sampler:
                     "antinodes at 0.25, 0.75 and so on."
                 )
 
-    @property
+    @functools.cached_property
     def cost(self) -> float:
         """Rough seconds for one realization."""
         lattice, atom = trap(self.experiment), self.experiment.atom
         more = (
             2 * (len(modes_of(self.experiment)) - 1)
             + (atom.broadening is not None)
-            + 2 * (lattice is not None and bool(np.any(lattice.radial_width)))
+            + 2 * (lattice is not None and lattice.is_spread_across)
         )
         return 5e-8 + self.experiment.state.cost(lattice, self.atoms) + 2e-8 * more * self.atoms
 
@@ -178,8 +181,20 @@ class Sampler:
         return placement, batch
 
     def _drawn(self, first: int, shots: int) -> tuple[Placement, Batch]:
-        is_kept = (first, shots) == (0, 1) and not self.is_random and self.atoms <= GROUPS
-        return _only_shot(self) if is_kept else self._drawn_anew(first, shots)
+        if first + shots > self._kept_shots:
+            return self._drawn_anew(first, shots)
+        if shots == self._kept_shots:
+            return _first_shots(self)
+        placement, batch = _first_shots(self)
+        rows = slice(first, first + shots)
+        return rows_of(placement, rows), rows_of(batch, rows)
+
+    @functools.cached_property
+    def _kept_shots(self) -> int:
+        """All that differ, if they are few. A small call needs them again for its checks."""
+        shots = self.realizations if self.is_random else 1
+        is_few = shots * self.atoms <= _KEPT_ATOMS and shots <= _KEPT_SHOTS
+        return shots if is_few and not self.unseeded else 0
 
     def _drawn_anew(self, first: int, shots: int) -> tuple[Placement, Batch]:
         placement = compacted(self.placement(first, shots), self.atoms)
@@ -280,15 +295,16 @@ def _by_group(sampler: Sampler) -> tuple[Any, Any]:
 
 
 @functools.lru_cache(maxsize=1)
-def _only_shot(sampler: Sampler) -> tuple[Placement, Batch]:
-    """A small call needs its atoms to be solved, and again to be checked."""
-    return sampler._drawn_anew(0, 1)
+def _first_shots(sampler: Sampler) -> tuple[Placement, Batch]:
+    return sampler._drawn_anew(0, sampler._kept_shots)
 
 
-def rows_of(arrays: Any, order: np.ndarray) -> Any:
+def rows_of(arrays: Any, order: np.ndarray | slice) -> Any:
     """Those rows of a placement or a batch. Fresh zeros cost far less than copied ones."""
     chosen = {
-        name: each[order] if each.any() else np.zeros((len(order), *each.shape[1:]), each.dtype)
+        name: each[order]
+        if isinstance(order, slice) or each.any()
+        else np.zeros((len(order), *each.shape[1:]), each.dtype)
         for name, each in attrs.asdict(arrays, recurse=False).items()
         if isinstance(each, np.ndarray)
     }

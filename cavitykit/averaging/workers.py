@@ -26,15 +26,22 @@ def shares_memory(executor: Any) -> bool:
     return executor is None or isinstance(executor, concurrent.futures.ThreadPoolExecutor)
 
 
+def chosen_threads() -> int | None:
+    """``CAVITYKIT_THREADS``, if it is set."""
+    if not (text := os.environ.get("CAVITYKIT_THREADS", "").strip()):
+        return None
+    if not text.isdecimal() or int(text) < 1:
+        raise ValueError(
+            f"The environment variable CAVITYKIT_THREADS must be a positive whole number, but "
+            f"is {text!r}. Correct it, or unset it."
+        )
+    return int(text)
+
+
 def default_threads() -> int:
-    """``CAVITYKIT_THREADS``, or else the cores that this process may use."""
-    if text := os.environ.get("CAVITYKIT_THREADS", "").strip():
-        if not text.isdecimal() or int(text) < 1:
-            raise ValueError(
-                f"The environment variable CAVITYKIT_THREADS must be a positive whole number, but "
-                f"is {text!r}. Correct it, or unset it."
-            )
-        return int(text)
+    """Those, or else the cores that this process may use."""
+    if threads := chosen_threads():
+        return threads
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")  # not every cluster binds jobs to cores
     return max(min(_cores(), int(granted)), 1) if granted.isdecimal() else _cores()
 

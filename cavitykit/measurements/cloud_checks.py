@@ -24,7 +24,7 @@ class SampleCheck:
     def __init__(self, is_linear: bool) -> None:
         self._is_linear = is_linear
         self._brightest, self._needed, self._atoms = 0.0, 0.0, 0.0
-        self._has_few_atoms = False
+        self._is_sampled = self._has_few_atoms = False
         #: The photons at doubtful points, and the samples that each needs; 0 if that is not known.
         self._doubts = [(np.zeros(0), np.zeros(0))]
 
@@ -34,7 +34,7 @@ class SampleCheck:
         if not has_occupations(experiment):
             return
         lattice, atoms = experiment.lattice, experiment.state.atoms
-        self._atoms = max(self._atoms, atoms)
+        self._is_sampled, self._atoms = True, max(self._atoms, atoms)
         is_spread = lattice.width or np.any(lattice.radial_width) or experiment.atom.broadening
         fewest = _FEWEST_SAMPLES if is_spread else min(lattice.sites, _FEWEST_SAMPLES)
         self._needed = max(self._needed, fewest * (sampler.atoms < fewest))
@@ -56,6 +56,8 @@ class SampleCheck:
 
     def warnings(self) -> Iterator[Warning]:
         """What is wrong, and the samples or realizations that will do."""
+        if not self._is_sampled:
+            return
         photons, needs = map(np.concatenate, zip(*self._doubts, strict=True))
         needs = needs[photons >= _BRIGHT * self._brightest]
         if self._has_few_atoms:

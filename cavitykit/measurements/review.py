@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
     is_measured: bool = False  #: whether a trial has covered the whole job
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Review:
     """The check of one of a job's measurements."""
 

@@ -1,8 +1,9 @@
 """The warnings about one solver's finished run."""
 
 import functools
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from cavitykit.solvers.contract.flags import (
     Flag,
 )
 from cavitykit.solvers.validity.doubts import TOLERATED
+from cavitykit.support.arrays import has_all, has_any, is_finite
 
 _BRIGHT = 0.01  # the share of the most photons from which an unreliable point gets a warning
 
@@ -34,22 +36,22 @@ _BRIGHT = 0.01  # the share of the most photons from which an unreliable point g
 class RunWarnings:
     """Gathers, block by block, what decides the warnings."""
 
-    def __init__(self, progress: Progress, number: int) -> None:
+    def __init__(self, progress: Progress, number: int, variables: Collection[str]) -> None:
         self._progress, self._job, self._number = progress, progress.job, number
-        self._dimensions = self._job.measurements[number].dimensions()
+        self._measurement, self._variables = self._job.measurements[number], variables
         self._shape = (len(self._job.samplers), self._job.grid.size)
-        self._found = Found(*np.zeros((2, *self._shape)))
+        self._found = Found(np.zeros(self._shape), np.zeros(self._shape))
         self._shares: dict[str, float] = defaultdict(float)
         self._points: dict[str, int] = defaultdict(int)
         self._is_finite = True
         self._has_ratios = self._has_no_ratios = False  # to the axial pump, at some point
-        self._brightest, self._unreliable = 0.0, [np.zeros(0)]
-        self._samples = SampleCheck(self._job.measurements[number].solver.approximation == "linear")
+        self._unreliable: list[np.ndarray] = []  # the photon numbers whose errors are
+        self._samples = SampleCheck(self._measurement.solver.approximation == "linear")
 
     def add(self, index: int, estimates: Arrays) -> np.ndarray | None:
         """Take note of one block's estimates, and return where their errors are reliable."""
         block = self._progress.blocks[index]
-        width, where = block.stop - block.start, np.s_[block.experiment, block.start : block.stop]
+        width, where = block.stop - block.start, (block.experiment, slice(block.start, block.stop))
         for name, replicates in estimates.items():
             if name.startswith(MARK):
                 share = np.broadcast_to(replicates[0], width)
@@ -60,12 +62,11 @@ class RunWarnings:
         field, excited = estimates["field"][0], estimates["excited_fraction"][0]
         photons = estimates["photon_number"][0]
         self._samples.add(self._job.samplers[block.experiment], estimates)
-        is_driven = self._progress.points(index).eta != 0
-        self._has_no_ratios |= not is_driven.all()
-        self._has_ratios |= bool(is_driven.any()) and "transmission" in self._dimensions
-        self._is_finite &= bool(np.isfinite(field).all() and np.isfinite(excited).all())
-        self._found.excited[where] = np.fmax.reduce(excited.reshape(width, -1), axis=1)
-        self._found.photons[where] = np.fmax.reduce(photons.reshape(width, -1), axis=1)
+        is_driven = has_all(eta := self._progress.points(index).eta)
+        self._has_no_ratios |= not is_driven
+        self._has_ratios |= (is_driven or has_any(eta)) and "transmission" in self._variables
+        self._is_finite &= is_finite(field) and is_finite(excited)
+        self._found.excited[where], self._found.photons[where] = _peak(excited), _peak(photons)
         if "ground_population" in estimates:
             populations = estimates["ground_population"][0]
             count = populations.shape[-1]
@@ -77,7 +78,6 @@ class RunWarnings:
 
     def _judge_errors(self, slot: Slot, photons: np.ndarray) -> np.ndarray:
         moments = self._progress.moments[slot]
-        self._brightest = np.fmax.reduce(photons, None, initial=self._brightest)
         sampler = self._progress.sampler(slot)
         is_smooth = sampler.experiment.state.classes() or "condensed" in moments.means
         if is_smooth or sampler.is_noisy or not sampler.is_random:
@@ -91,9 +91,9 @@ class RunWarnings:
 
     def warnings(self) -> Iterator[Warning]:
         """Those of the solver's marks, and then of its approximation."""
-        measurement, total = self._job.measurements[self._number], np.prod(self._shape)
+        measurement, total = self._measurement, math.prod(self._shape)
         is_explained = self._is_finite
-        for flag in measurement.flags():
+        for flag in measurement.flags() if self._shares else ():
             if (share := self._shares[MARK + flag.name]) and self._is_news(flag):
                 assert flag.category is not None
                 where = f"{100 * share:.3g}% of the realizations"
@@ -109,7 +109,7 @@ class RunWarnings:
                 "The solver returned values that are not finite. Check that all rates are in one "
                 "unit, and within about fifty powers of ten of it."
             )
-        if count := np.count_nonzero(np.concatenate(self._unreliable) >= _BRIGHT * self._brightest):
+        if self._unreliable and (count := self._bright_and_unreliable()):
             yield ConvergenceWarning(
                 f"Rare, bright shots dominate the average at {count:,} point(s) within a hundredth "
                 "of the brightest, so that values and errors there may be far too small. "
@@ -123,19 +123,25 @@ class RunWarnings:
     @property
     def approximation_error(self) -> float:
         """The expected relative error of ``photon_number``; NaN if nothing is known."""
-        measurement = self._job.measurements[self._number]
+        measurement = self._measurement
         if type(measurement.solver) not in SOLVER_CLASSES and not measurement.solver.approximation:
             return np.nan
-        failures = (flag for flag in measurement.flags() if flag.category is ConvergenceWarning)
-        if not self._is_finite or any(self._shares[MARK + flag.name] for flag in failures):
+        if not self._is_finite:
             return np.nan
+        for flag in measurement.flags() if self._shares else ():
+            if flag.category is ConvergenceWarning and self._shares[MARK + flag.name]:
+                return np.nan
         return float(self._review.own.photons) if measurement.solver.approximation else 0.0
+
+    def _bright_and_unreliable(self) -> int:
+        brightest = np.fmax.reduce(self._found.photons, None, initial=0.0)
+        return int(np.count_nonzero(np.concatenate(self._unreliable) >= _BRIGHT * brightest))
 
     def _is_news(self, flag: Flag) -> bool:
         """A mark that only suspects the approximation yields to a trial, or to a like warning."""
         if flag.category is not ApproximationWarning:
             return flag.category is not None
-        if self._job.measurements[self._number].solver.approximation is None:
+        if self._measurement.solver.approximation is None:
             return True
         worst, *_, is_measured = self._review.own
         return not (is_measured or (flag == FAST_ATOMS and worst.error > TOLERATED))
@@ -156,3 +162,8 @@ class RunWarnings:
     @functools.cached_property
     def _review(self) -> Review:
         return Review.of(self._job, self._number, self._found)
+
+
+def _peak(values: np.ndarray) -> np.ndarray:
+    """The largest at each point."""
+    return values if values.ndim == 1 else np.fmax.reduce(values.reshape(len(values), -1), axis=1)

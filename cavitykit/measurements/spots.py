@@ -5,6 +5,7 @@ run, where its results say that they matter most, and on as many shots as a smal
 pays for. That share follows from the declared costs, so warnings do not depend on the machine.
 """
 
+import math
 import sys
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -46,20 +47,19 @@ class Spot(NamedTuple):
 
 def spots(job: Job, number: int, found: Found | None, seconds: float) -> Iterator[Spot]:
     """The samples for one of a job's measurements, to be checked in about ``seconds``."""
-    work = max(seconds / _ATOM_SECONDS, _LEAST_WORK)
-    largest = max(1, *(sampler.atoms for sampler in job.samplers))
-    atoms = int(min(largest, np.clip(work / 8, *_ATOMS)))
-    shots = int(np.clip(np.sqrt(work / atoms), *_SHOTS))
+    grid, work = job.grid, max(seconds / _ATOM_SECONDS, _LEAST_WORK)
+    largest = max(1, *[sampler.atoms for sampler in job.samplers])
+    atoms = int(min(largest, _within(work / 8, *_ATOMS)))
+    shots = int(_within(math.sqrt(work / atoms), *_SHOTS))
     shots = min(shots, max(map(job.count, job.samplers)), max(1, 2**18 // largest))
     count = min(work / (atoms * shots), _MOST_POINTS)
     is_absorbed = job.requests[0][number].points.coupling_factor is not None
-    if job.grid.size == 1 or is_absorbed:
+    if grid.size == 1 or is_absorbed:
         count = min(count, seconds / _EXPERIMENT_SECONDS)
     if found is None:
-        found = Found(*np.zeros((2, len(job.samplers), job.grid.size)))
-    experiments, places = np.divmod(_suspects(found, int(count)), job.grid.size)
-    for index in dict.fromkeys(experiments.tolist()):
-        sampler, where = job.samplers[index], places[experiments == index]
+        found = Found(*np.zeros((2, len(job.samplers), grid.size)))
+    for index, where in _by_experiment(_suspects(found, int(count)), job).items():
+        sampler = job.samplers[index]
         placement, batch = sampler.batch(0, min(shots, job.count(sampler)))
         if job.measurements:
             batch = job.measurements[number].started(placement, batch)
@@ -67,7 +67,10 @@ def spots(job: Job, number: int, found: Found | None, seconds: float) -> Iterato
         is_partial = sampler.is_random or job.requests[index][number].verb == "evolve"
         # Optical pumping differs from point to point, and a sample has one set of populations.
         for part in where[:, None] if found.ground is not None or is_absorbed else [where]:
-            points = true = job.grid.points_at(index, part)
+            is_all = len(part) == grid.size
+            points = true = (
+                grid.points(index, 0, grid.size) if is_all else grid.points_at(index, part)
+            )
             own = batch
             if points.coupling_factor is not None:
                 own = attrs.evolve(batch, coupling=points.coupling_factor * batch.coupling)
@@ -78,11 +81,23 @@ def spots(job: Job, number: int, found: Found | None, seconds: float) -> Iterato
                 batch=own,
                 points=points,
                 most_atoms=atoms,
-                excited=_usable(found.excited[index, part]),
-                photons=_usable(found.photons[index, part]) * is_partial,
+                excited=_usable(found.excited[index][part]),
+                photons=_usable(found.photons[index][part]) if is_partial else np.zeros(len(part)),
                 ground=None if found.ground is None else found.ground[index, part[0]],
             )
             yield Spot(sample, index, part, sampler, true)
+
+
+def _within(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)
+
+
+def _by_experiment(suspects: np.ndarray, job: Job) -> dict[int, np.ndarray]:
+    """The shared points that some flat indices give in each experiment."""
+    if len(job.samplers) == 1:
+        return {0: suspects}
+    experiments, places = np.divmod(suspects, job.grid.size)
+    return {index: places[experiments == index] for index in dict.fromkeys(experiments.tolist())}
 
 
 def _usable(values: np.ndarray) -> np.ndarray:
