@@ -39,6 +39,8 @@ from cavitykit.support.names import replaced
 
 Sweep = Mapping[str | tuple[str, ...], Any] | Mapping[str, ArrayLike]
 
+_USUAL = Execution()
+
 
 @attrs.frozen(kw_only=True, repr=False)
 class System(Experiment):
@@ -349,7 +351,7 @@ class System(Experiment):
         execution: Execution | None,
         comparison: Comparison | None = None,
     ) -> xr.Dataset:
-        execution = Execution() if execution is None else execution
+        execution = _USUAL if execution is None else execution
         as_instance(execution, "execution", Execution, "Execution(threads=2)")
         job = Job.of(self, grid, measurements)
         refuse_if_hopeless(job)

@@ -1,7 +1,6 @@
 """The state of a run: what has been merged so far, and the estimates that follow from it."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,6 +11,7 @@ from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.statistics import NO_MOMENTS, SAMPLING_SCATTER, Arrays, Moments
 from cavitykit.model.batch import Points
 from cavitykit.model.experiment import trap
+from cavitykit.support.arrays import is_finite, stacks
 
 #: A block's index and a measurement's index.
 Slot = tuple[int, int]
@@ -101,23 +101,45 @@ class Progress:
             means = self.moments[slot].replicates(scatter_is_noise=not experiment.state.classes())
         return measurement.estimate(means, experiment, self.points(slot[0]))
 
-    def error(self, slot: Slot, replicates: np.ndarray, one_shot: Any = 0.0) -> np.ndarray:
-        """The standard error of a function of :meth:`replicates`.
+    def summary(self, slot: Slot, variables: Arrays, resolutions: Arrays) -> Arrays:
+        """Each variable's estimate, and its standard error as ``<name>_error``.
+
+        The variables are functions of :meth:`replicates`.
+        """
+        is_random, found = self.sampler(slot).is_random, {}
+        for names, stack in stacks(variables):
+            values = stack[0].copy()
+            if is_random:
+                errors = self.moments[slot].standard_error(stack)
+            else:
+                errors = np.zeros(values.shape)
+                if not is_finite(values):
+                    errors[np.isnan(values)] = np.nan
+            for index, name in enumerate(names):
+                found[name] = values[index], errors[index]
+        summary = {}
+        for name, replicates in variables.items():
+            summary[name], error = found[name]
+            if is_random and name in resolutions:
+                error = self._floored(slot, error, replicates, resolutions[name])
+            summary[name + "_error"] = error
+        return summary
+
+    def _floored(
+        self, slot: Slot, error: np.ndarray, replicates: np.ndarray, one_shot: np.ndarray
+    ) -> np.ndarray:
+        """An error that is never much below what ``one_shot`` more or less would change.
 
         Sobol groups can all draw the same number of rare shots, such as those with a hole, and
-        then agree far better than they are right. So the error is never much below what
-        ``one_shot`` more or less would change. Where the filling is random, a few groups may also
-        be all that differ, by one such shot each. So few events do not tell their own rate, and the
-        error is that of some more.
+        then agree far better than they are right. Where the filling is random, a few groups may
+        also be all that differ, by one such shot each. So few events do not tell their own rate,
+        and the error is that of some more.
         """
-        if not self.sampler(slot).is_random:
-            return np.where(np.isnan(replicates[0]), np.nan, 0.0)
-        error = self.moments[slot].standard_error(replicates)
-        if has_occupations(self.sampler(slot).experiment):
+        experiment = self.sampler(slot).experiment
+        if has_occupations(experiment):
             return np.hypot(error, one_shot)
         floor = np.where(error < _AGREEING * one_shot, one_shot, 0.0)
-        has_holes = self.sampler(slot).experiment.state.has_random_filling
-        if has_holes and (error < _FEW_SHOTS * one_shot).any():
+        if experiment.state.has_random_filling and (error < _FEW_SHOTS * one_shot).any():
             floor = np.where(
                 _typical_gap(replicates) < _ALIKE * one_shot, _FEW_SHOTS * one_shot, floor
             )
@@ -155,7 +177,8 @@ class Progress:
             estimates = self.replicates(slot)
             if (values := estimates.get(name)) is None:  # as the transmission without a pump
                 continue
-            error = self.error(slot, values, self.resolutions(slot, estimates).get(name, 0.0))
+            summary = self.summary(slot, {name: values}, self.resolutions(slot, estimates))
+            error = summary[f"{name}_error"]
             error, exists = np.nan_to_num(error, nan=np.inf), np.isfinite(values[0])
             found = [array.max(initial=0, where=exists) for array in (error, abs(values[0]))]
             largest[slot[1]] = np.maximum(largest[slot[1]], found)

@@ -1,6 +1,7 @@
 """Finished statistics as an ``xarray.Dataset``, with its warnings and its provenance."""
 
-import json
+import functools
+import math
 import sys
 import warnings
 from collections import defaultdict
@@ -9,103 +10,95 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.indexes import PandasIndex
 
 from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress, Slot
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.measurements.compare import Comparison
+from cavitykit.measurements.containers import dataset_of
 from cavitykit.measurements.fingerprint import fingerprint
 from cavitykit.measurements.run_warnings import RunWarnings
-from cavitykit.model.encoding import encode, system_to_json
+from cavitykit.model.encoding import encode, system_to_json, to_json
 from cavitykit.solvers.choice.catalog import SOLVER_CLASSES
 from cavitykit.support.versions import FORMAT_VERSION, __version__
 
 _PACKAGE = str(Path(__file__).parent.parent)
+_RELIABLE = "error_is_reliable"
 
 
 def to_dataset(
     progress: Progress, cautions: list[Warning], comparison: Comparison | None = None
 ) -> xr.Dataset:
     """Build the result, then raise its warnings at the user's call."""
-    job = progress.job
-    first = job.measurements[0]
+    job, first = progress.job, progress.job.measurements[0]
     dimensions = first.dimensions()
-    findings = [RunWarnings(progress, number) for number in range(len(job.measurements))]
-    pieces: dict[str, list[tuple[Slot, np.ndarray]]] = defaultdict(list)
-    dims: dict[str, tuple[str, ...]] = {}
+    findings = [RunWarnings(progress, n, dimensions) for n in range(len(job.measurements))]
+    pieces: dict[Slot, Arrays] = {}
     for index in range(len(progress.blocks)):
-        estimates = [progress.replicates((index, n)) for n in range(len(job.measurements))]
-        resolutions = [progress.resolutions((index, n), each) for n, each in enumerate(estimates)]
-        for number, found in enumerate(findings):
-            if (is_reliable := found.add(index, estimates[number])) is not None:
-                axes = dims["error_is_reliable"] = dimensions.get("photon_number", ())
-                everywhere = is_reliable.all(axis=tuple(range(1 + len(axes), is_reliable.ndim)))
-                pieces["error_is_reliable"].append(((index, number), np.asarray(everywhere)))
-        variables = _variables(progress, estimates, dimensions)
-        for name, replicates in variables.items():
-            for number, own in enumerate(replicates):
-                derived = {name: own}
-                if comparison:
-                    derived[f"{name}_deviation"] = own - replicates[comparison.reference]
-                for label, values in derived.items():
-                    slot = (index, number)
-                    pieces[label].append((slot, values[0].copy()))
-                    error = progress.error(slot, values, resolutions[number].get(label, 0.0))
-                    pieces[f"{label}_error"].append((slot, error))
-                    dims[label] = dims[f"{label}_error"] = dimensions.get(name, ())
-        for name, rows in progress.rows.get((index, 0), {}).items():
-            pieces[name].append(((index, 0), rows.swapaxes(0, 1)))
-            dims[name] = dimensions[name]
+        pieces |= _reported(progress, index, dimensions, findings, comparison)
 
-    data = {}
-    for name in sorted(pieces, key="error_is_reliable".__eq__):
-        arrays = [job.grid.unfold(array) for array in _assemble(progress, pieces.pop(name))]
-        axes = (*job.grid.axes, *dims[name])
-        axes, values = (("solver", *axes), np.stack(arrays)) if comparison else (axes, arrays[0])
-        data[name] = xr.Variable(axes, values, fastpath=values.ndim > 0)
-    coordinates = job.grid.coordinates() | first.coordinates()
+    data, coordinates = {}, job.grid.coordinates() | first.coordinates()
+    axes = (*["solver"] * bool(comparison), *job.grid.axes)
+    arrays = _assembled(progress, pieces, bool(comparison))
+    for name, values in arrays.items():
+        own = _own_dimensions(name, dimensions) if values.ndim > len(axes) else ()
+        data[name] = axes + own, values
     if comparison:
         coordinates["solver"] = np.array(comparison.labels, dtype=object)
-    sizes = {
-        dim: size for each in data.values() for dim, size in zip(each.dims, each.shape, strict=True)
-    }
-    coordinates |= {
-        str(dim): np.arange(size) for dim, size in sizes.items() if dim not in coordinates
-    }
-    cautions = job.oddities() + cautions
+    cautions, errors = job.oddities() + cautions, []
     for number, found in enumerate(findings):
         prefix = f"{comparison.labels[number]}: " if comparison else ""
         cautions += [type(w)(prefix + str(w)) for w in found.warnings()]
-    errors = {"approximation_error": float(np.max([each.approximation_error for each in findings]))}
-    result = _dataset(data, coordinates, _provenance(progress, comparison) | errors)
-    return finished(result, cautions)
+        errors.append(found.approximation_error)
+    attributes = _provenance(progress, comparison)
+    attributes["approximation_error"] = np.nan if math.isnan(sum(errors)) else max(errors)
+    return finished(dataset_of(data, coordinates, attributes), arrays, cautions)
 
 
-def _dataset(
-    data: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]
-) -> xr.Dataset:
-    """Variables that are known to fit skip xarray's merge, which takes as long as a small run."""
-    if not hasattr(xr.Dataset, "_construct_direct"):
-        return xr.Dataset(data, coordinates, attributes)
-    variables: Any = dict(data)
-    indexes: Any = {}
-    for name, given in coordinates.items():
-        dim, values = given if isinstance(given, tuple) else (name, np.asarray(given))
-        if dim == name:
-            indexes[name] = PandasIndex(values, name, values.dtype)
-            variables |= indexes[name].create_variables()
-        else:
-            variables[name] = xr.Variable(dim, values)
-    return xr.Dataset._construct_direct(
-        variables, set(coordinates), attrs=attributes, indexes=indexes
-    )
+def _reported(
+    progress: Progress,
+    index: int,
+    dimensions: dict[str, tuple[str, ...]],
+    findings: list[RunWarnings],
+    comparison: Comparison | None,
+) -> dict[Slot, Arrays]:
+    """What each solver contributes to the result at the points of one block."""
+    estimates = [progress.replicates((index, number)) for number in range(len(findings))]
+    variables, pieces = _variables(progress, estimates, dimensions), {}
+    for number, own in enumerate(variables):
+        slot = index, number
+        if comparison:
+            own = _with_deviations(own, variables[comparison.reference])
+        resolutions = progress.resolutions(slot, estimates[number])
+        piece = pieces[slot] = progress.summary(slot, own, resolutions)
+        for name, rows in progress.rows.get(slot, {}).items() if number == 0 else ():
+            piece[name] = rows.swapaxes(0, 1)
+        if (is_reliable := findings[number].add(index, estimates[number])) is not None:
+            kept = 1 + len(dimensions.get("photon_number", ()))
+            if is_reliable.ndim > kept:
+                is_reliable = is_reliable.all(axis=tuple(range(kept, is_reliable.ndim)))
+            piece[_RELIABLE] = is_reliable
+    return pieces
 
 
-def finished(result: xr.Dataset, cautions: list[Warning]) -> xr.Dataset:
-    """Record a result's warnings and its fingerprint, and raise the warnings."""
-    result.attrs["warnings"] = "\n".join(f"{type(each).__name__}: {each}" for each in cautions)
-    result.attrs["fingerprint"] = fingerprint(result)
+def _with_deviations(own: Arrays, reference: Arrays) -> Arrays:
+    both = {}
+    for name, replicates in own.items():
+        both[name], both[f"{name}_deviation"] = replicates, replicates - reference[name]
+    return both
+
+
+def _own_dimensions(name: str, dimensions: dict[str, tuple[str, ...]]) -> tuple[str, ...]:
+    """Those of a variable besides the sweep's. Errors and deviations have those of their values."""
+    if name == _RELIABLE:
+        return dimensions["photon_number"]
+    return dimensions[name.removesuffix("_error").removesuffix("_deviation")]
+
+
+def finished(result: xr.Dataset, arrays: Arrays, cautions: list[Warning]) -> xr.Dataset:
+    """Record a result's warnings and the fingerprint of its arrays, and raise the warnings."""
+    lines = [f"{type(each).__name__}: {each}" for each in cautions]
+    result.attrs.update(warnings="\n".join(lines), fingerprint=fingerprint(arrays))
     for caution in cautions:
         warn(caution)
     return result
@@ -113,59 +106,84 @@ def finished(result: xr.Dataset, cautions: list[Warning]) -> xr.Dataset:
 
 def _variables(
     progress: Progress, estimates: list[Arrays], dimensions: dict[str, tuple[str, ...]]
-) -> dict[str, list[np.ndarray]]:
-    """Each reported variable, solver by solver. One that never raises a flag has a share of 0."""
-    variables = {
-        name: [each[name] for each in estimates] for name in dimensions if name in estimates[0]
-    }
+) -> list[Arrays]:
+    """Each solver's reported variables. One that never raises a flag has a share of 0."""
+    names = [name for name in dimensions if name in estimates[0]]
+    variables = [{name: each[name] for name in names} for each in estimates]
     flags = {
         flag.name for each in progress.job.measurements for flag in each.flags() if flag.reported
     }
     for name in sorted(flags):
         if marks := [each[MARK + name] for each in estimates if MARK + name in each]:
-            never = np.zeros_like(marks[0])
-            variables[f"{name}_fraction"] = [each.get(MARK + name, never) for each in estimates]
+            for own, each in zip(variables, estimates, strict=True):
+                own[f"{name}_fraction"] = each.get(MARK + name, np.zeros_like(marks[0]))
     return variables
 
 
-def _assemble(progress: Progress, pieces: list[tuple[Slot, np.ndarray]]) -> np.ndarray:
+def _assembled(progress: Progress, pieces: dict[Slot, Arrays], is_comparison: bool) -> Arrays:
+    """Each variable over any solvers, the grid's axes, and its own."""
+    job, grid = progress.job, progress.job.grid
+    is_whole = len(pieces) == 1 and not (is_comparison or job.keeps_rows)
+    if is_whole and len(grid.axes) == 1 and {*map(len, pieces[0, 0].values())} == {grid.size}:
+        return pieces[0, 0]  # which already runs along the one axis
+    by_name: dict[str, dict[Slot, np.ndarray]] = defaultdict(dict)
+    for slot, piece in pieces.items():
+        for name, values in piece.items():
+            by_name[name][slot] = values
+    assembled = {}
+    for name in sorted(by_name, key=_RELIABLE.__eq__):
+        parts = by_name.pop(name)
+        arrays = [*map(grid.unfold, _stacked(progress, parts))]
+        assembled[name] = np.stack(arrays) if is_comparison else arrays[0]
+        for slot in parts:  # so that a large result is never held twice
+            del pieces[slot][name]
+    return assembled
+
+
+def _stacked(progress: Progress, parts: dict[Slot, np.ndarray]) -> np.ndarray:
     """Solvers × experiments × shared points × …, with NaN where an experiment has fewer modes.
 
-    A piece with one point serves all those of its block, as the density of atoms does.
+    A part with one point serves all those of its block, as the density of atoms does.
     """
-    job = progress.job
-    first = pieces[0][1]
+    job, first = progress.job, next(iter(parts.values()))
     is_regular = len(job.measurements) == 1 and len(first) == job.grid.size and not job.keeps_rows
-    if is_regular and len(pieces) == len(job.samplers):
-        return first[None, None] if len(pieces) == 1 else np.array([[each for _, each in pieces]])
-    shapes = [piece.shape[1:] for _, piece in pieces]
+    if is_regular and len(parts) == len(job.samplers):
+        return first[None, None] if len(parts) == 1 else np.array([[*parts.values()]])
+    shapes = [part.shape[1:] for part in parts.values()]
     shape = (len(job.measurements), len(job.samplers), job.grid.size, *map(max, *shapes, shapes[0]))
-    stacked = np.full(shape, np.nan, pieces[0][1].dtype)
-    for (index, number), piece in pieces:
+    stacked = np.full(shape, np.nan, first.dtype)
+    for (index, number), part in parts.items():
         block = progress.blocks[index]
-        inner = (slice(block.start, block.stop), *map(slice, piece.shape[1:]))
-        stacked[number, block.experiment][inner] = piece
+        inner = (slice(block.start, block.stop), *map(slice, part.shape[1:]))
+        stacked[number, block.experiment][inner] = part
     return stacked
 
 
 def _provenance(progress: Progress, comparison: Comparison | None) -> dict[str, Any]:
     job = progress.job
     solvers = [each.solver for each in job.measurements]
-    used = (
+    used = [
         min(progress.target, sampler.realizations) if sampler.is_random else sampler.realizations
         for sampler in job.samplers
-    )
-    settings = {"reference": comparison.labels[comparison.reference]} if comparison else {}
+    ]
+    settings = job.measurements[0].settings()
+    if comparison:
+        settings = settings | {"reference": comparison.labels[comparison.reference]}
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "verb": "compare" if comparison else job.measurements[0].verb,
         "system": system_to_json(job.system),
-        "solver": json.dumps(encode(solvers if comparison else solvers[0], SOLVER_CLASSES)),
-        "arguments": json.dumps(encode(job.measurements[0].settings() | settings)),
-        "sweep": json.dumps(list(job.grid.names)),
+        "solver": to_json(encode(solvers if comparison else solvers[0], SOLVER_CLASSES)),
+        "arguments": to_json(encode(settings)) if settings else "{}",
+        "sweep": _names_as_json(*job.grid.names),
         "realizations": max(used),
     }
+
+
+@functools.lru_cache(maxsize=64)
+def _names_as_json(*names: str) -> str:
+    return to_json(names)
 
 
 def warn(caution: Warning) -> None:

@@ -85,7 +85,8 @@ def equilibrium(system: Experiment, temperature: Any, sweep: Any, bins: Any) -> 
         "arguments": json.dumps({"temperature": float(temperature)}),
         "sweep": json.dumps(list(grid.names)),
     }
-    return finished(xr.Dataset(data, coordinates, attributes), solved.cautions)
+    result = xr.Dataset(data, coordinates, attributes)
+    return finished(result, {name: result[name].values for name in data}, solved.cautions)
 
 
 def equilibrated_state(system: Any, temperature: Any) -> Equilibrated:

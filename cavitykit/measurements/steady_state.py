@@ -141,7 +141,7 @@ class SteadyState(Measurement):
 
     def coordinates(self) -> dict[str, Any]:
         components = _SPIN["spin_covariance"] * self.has_spin
-        return self.labels | dict.fromkeys(components, np.array(["x", "y", "z"], dtype=object))
+        return self.labels | {name: np.array(["x", "y", "z"], dtype=object) for name in components}
 
     def settings(self) -> dict[str, Any]:
         return {"spin": True} if self.has_spin else {}
@@ -186,10 +186,12 @@ class SteadyState(Measurement):
                     f"{type(self.solver).__name__} returned {show(array)}, which does not match "
                     f"{len(points)} sweep point(s). Return arrays of realizations × points."
                 )
+        noise = np.empty(field.shape)
+        noise[...] = response.quantum_noise
         means = {
             "field": field,
             "position_noise": np.asarray(response.position_noise),
-            "quantum_noise": np.zeros(field.shape) + response.quantum_noise,
+            "quantum_noise": noise,
             "excited": response.excited,
         }
         if response.field_variance is not None:
