@@ -108,7 +108,7 @@ def of_residuals(term: Term, residuals: Residuals, unknowns: int) -> Iterator[st
         )
     reduced = left * len(seen.values) / max(count - unknowns, 1)
     limit = max(_ABOVE_SIGMA, 1 + _SIGNIFICANT * np.sqrt(2 / count))
-    if (seen.sigma is not None or seen.are_counts) and reduced > limit:
+    if seen.has_errors and reduced > limit:
         yield (
             f"The residuals are {np.sqrt(reduced):.2g} times sigma, so the errors are too small by "
             "at least as much. Check the model, or leave sigma out to scale the errors by the "

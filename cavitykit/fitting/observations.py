@@ -69,6 +69,11 @@ class Observations:
         return self.values.dtype.kind == "c"
 
     @property
+    def has_errors(self) -> bool:
+        """Whether the noise is known beforehand."""
+        return self.sigma is not None or self.are_counts
+
+    @property
     def swing(self) -> float:
         """How much the values vary; for constant ones, their size."""
         return float(self.values.std() or abs(self.values[0]) or 1.0)

@@ -1,4 +1,4 @@
-"""``fit``: from the user's arguments, through lmfit's search, to a ``Fit``."""
+"""``fit``: from the user's arguments, through the search, to a ``Fit``."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
@@ -10,13 +10,14 @@ import pandas as pd
 from cavitykit.averaging.display import progress_bar
 from cavitykit.averaging.execution import Execution
 from cavitykit.fitting import doubts
+from cavitykit.fitting.descent import as_lmfit, descend, solved
 from cavitykit.fitting.formulas import as_formulas
 from cavitykit.fitting.instrument import Instrument
 from cavitykit.fitting.outcome import Fit
 from cavitykit.fitting.problem import Problem, Term
 from cavitykit.fitting.statement import Statement
 from cavitykit.fitting.trace import Trace
-from cavitykit.fitting.uncertainty import Uncertainty, in_users_units
+from cavitykit.fitting.uncertainty import Uncertainty
 from cavitykit.measurements.dataset import warn
 from cavitykit.solvers.contract.flags import ConvergenceWarning
 from cavitykit.solvers.contract.solver import Solver
@@ -26,8 +27,6 @@ from cavitykit.system import System
 MAX_STEPS = 200
 
 _TRIAL_STEPS = 40  # for another reading of data that fits badly
-_REWEIGHTINGS = 2
-_STOP = {"ftol": 1e-8, "xtol": 1e-9, "gtol": 1e-14}
 
 
 def fit(
@@ -120,7 +119,7 @@ def fit(
         execution=attrs.evolve(execution, progress=False),
     )
     with progress_bar(execution.progress, "Fitting", 0, None, "models") as bar:
-        problem, found = _solved(statement.problem(bar.update), MAX_STEPS)
+        problem, found = solved(statement.problem(bar.update), MAX_STEPS)
     return _outcome(statement, problem, found)
 
 
@@ -153,51 +152,11 @@ def _as_separate(separate: Any, traces: Mapping[str | None, Trace]) -> tuple[str
     return names
 
 
-def _solved(problem: Problem, steps: int) -> tuple[Problem, Any]:
-    """Traces without ``sigma`` count by their own noise, which the residuals show step by step."""
-    found = _search(problem, steps)
-    is_noise_unknown = (
-        t.observations.sigma is None and not t.observations.are_counts for t in problem.terms
-    )
-    for _ in range(_REWEIGHTINGS if len(problem.terms) > 1 and any(is_noise_unknown) else 0):
-        terms, share = [], 1 - len(found.x) / len(problem.residuals(found.x))
-        for term, model in zip(problem.terms, problem.models(found.x), strict=True):
-            noise = np.sqrt(np.mean((model - term.observations.values).view(float) ** 2) / share)
-            terms.append(attrs.evolve(term, noise=max(noise, 1e-6 * term.observations.swing)))
-        problem = attrs.evolve(problem, terms=terms)
-        found = _search(problem, steps, found.x)
-    return problem, found
-
-
-def _search(problem: Problem, steps: int, start: np.ndarray | None = None) -> Any:
-    import lmfit
-
-    moved = lmfit.Parameters()
-    for index, each in enumerate(problem.unknowns):
-        lowest, highest = (
-            (bound - each.start) / each.size for bound in (each.lowest, each.highest)
-        )
-        # On a bound the search would creep, and a width of zero has no slope at all.
-        inward = min(highest, 1.0) if lowest == 0 else max(lowest, -1.0) if highest == 0 else 0.0
-        moved.add(each.name, inward / 20 if start is None else start[index], True, lowest, highest)
-
-    def of_parameters(function: Any) -> Any:
-        return lambda parameters: function(np.array([each.value for each in parameters.values()]))
-
-    minimizer = lmfit.Minimizer(of_parameters(problem.residuals), moved, nan_policy="propagate")
-    with np.errstate(
-        invalid="ignore", divide="ignore"
-    ):  # of a singular covariance, which is redone
-        found = minimizer.least_squares(max_nfev=steps, jac=of_parameters(problem.slopes), **_STOP)
-    found.x = np.array([each.value for each in found.params.values()])
-    return found
-
-
 def _outcome(statement: Statement, problem: Problem, found: Any) -> Fit:
     uncertainty = Uncertainty.of(problem, found.x)
     values, errors = uncertainty.values, uncertainty.errors
     cautions = [*doubts.of_parameters(problem.unknowns, values, errors, uncertainty.is_doubtful)]
-    if found.aborted or not found.success:
+    if not found.success:
         cautions.insert(
             0, f"The fit did not converge in {MAX_STEPS} steps. Start nearer, or free fewer fields."
         )
@@ -218,9 +177,9 @@ def _outcome(statement: Statement, problem: Problem, found: Any) -> Fit:
         parts["instrument"][term.label] = curve.instrument_at(own)
         curves[term.label] = curve, own
         table = seen.columns | {"data": seen.values, "model": model}
-        table |= {"sigma": term.sigma(model)} if seen.sigma is not None or seen.are_counts else {}
+        table |= {"sigma": term.sigma(model)} if seen.has_errors else {}
         rows.append(pd.DataFrame(table if term.label is None else {"trace": term.label} | table))
-    in_users_units(found, problem, uncertainty)
+    report = as_lmfit(found, problem, uncertainty)
     for text in cautions:
         warn(ConvergenceWarning(text))
     names = [each.name for each in problem.unknowns]
@@ -228,8 +187,8 @@ def _outcome(statement: Statement, problem: Problem, found: Any) -> Fit:
         values=values,
         errors=errors,
         correlations=pd.DataFrame(uncertainty.correlations, names, names),
-        reduced_chi_square=float(found.redchi),
-        lmfit=found,
+        reduced_chi_square=float(report.redchi),
+        lmfit=report,
         rows=rows[0] if len(rows) == 1 else pd.concat(rows, ignore_index=True),
         warnings=tuple(cautions),
         curves=curves,
@@ -243,7 +202,7 @@ def _misfits(
     def refit(other: Statement) -> np.ndarray | None:
         try:
             again = other.problem(lambda: None)
-            return again.models(_search(again, _TRIAL_STEPS).x)[problem.terms.index(term)]
+            return again.models(descend(again, _TRIAL_STEPS).x)[problem.terms.index(term)]
         except ValueError:  # that reading has no model
             return None
 

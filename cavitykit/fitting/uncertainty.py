@@ -29,9 +29,7 @@ class Uncertainty(NamedTuple):
         correlations = np.where(
             np.eye(len(x)), 1, np.nan_to_num(covariance) / np.outer(spread, spread)
         )
-        if all(
-            t.observations.sigma is None and not t.observations.are_counts for t in problem.terms
-        ):
+        if not any(term.observations.has_errors for term in problem.terms):
             covariance = covariance * max(residuals @ residuals / (len(residuals) - len(x)), 1e-300)
         values, errors = _reported(problem, x), {}
         ends = [
@@ -94,34 +92,3 @@ def _inverse_of_square(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     covariance, lost = spread.T @ spread, np.flatnonzero(involved(_DEGENERATE**2 * 10))
     covariance[lost, lost] = np.inf
     return covariance, involved(_DEGENERATE)
-
-
-def in_users_units(found: Any, problem: Problem, uncertainty: Uncertainty) -> None:
-    """Rewrite lmfit's result, so that its own reports can be read."""
-    values, errors, covariance, correlations, _ = uncertainty
-    (term, *others), models = problem.terms, problem.models(found.x)
-    has_sigma = term.observations.sigma is not None or term.observations.are_counts
-    unit = 1.0 if has_sigma or others else term.noise
-    # Pearson's residuals have the variance one, however few the counts are.
-    misses = [
-        ((m - t.observations.values) / t.sigma(m)).view(float)
-        for t, m in zip(problem.terms, models, strict=True)
-    ]
-    found.residual = unit * np.concatenate(misses)
-    found.chisqr = found.residual @ found.residual
-    found.redchi = found.chisqr / (len(found.residual) - len(found.x))
-    found.aic, found.bic = (
-        each + 2 * found.ndata * np.log(unit) for each in (found.aic, found.bic)
-    )
-    found.params, sizes = problem.parameters, [each.size for each in problem.unknowns]
-    found.covar, found.uvars, found.call_kws = covariance * np.outer(sizes, sizes), None, {}
-    found.init_vals = [each.start for each in problem.unknowns]
-    found.init_values = dict(zip(found.var_names, found.init_vals, strict=True))
-    for each, row in zip(problem.unknowns, correlations, strict=True):
-        parameter = found.params[each.name]
-        parameter.value, parameter.min, parameter.max = values[each.name], each.lowest, each.highest
-        parameter.correl = {
-            name: c for name, c in zip(found.var_names, row, strict=True) if name != each.name
-        }
-    for name, parameter in found.params.items():
-        parameter.stderr = errors[name]
