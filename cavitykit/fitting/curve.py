@@ -286,10 +286,8 @@ class Prediction:
         for dim in curve.dims:
             own = [dim, *(name for name, sources in curve.sources.items() if dim in sources)]
             for name in own:
-                if (
-                    name in (*curve.fields, *LABELS, curve.call.axis)
-                    and name not in curve.part_names
-                ):
+                is_setting = name in curve.fields or name in (*LABELS, curve.call.axis)
+                if is_setting and name not in curve.part_names:
                     settings.pop(name, None)
                     settings[name] = known[name] if name == dim else known[name] + np.zeros(count)
         labels = {

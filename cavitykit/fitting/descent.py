@@ -37,7 +37,7 @@ def descend(problem: Problem, steps: int, start: np.ndarray | None = None) -> An
         start = ((lowest == 0) * np.minimum(highest, 1) + (highest == 0) * lowest.clip(-1)) / 20
     with np.errstate(invalid="ignore", divide="ignore"):  # where the slopes are singular
         return optimize.least_squares(
-            problem.residuals, start, problem.slopes, (lowest, highest), max_nfev=steps, **_STOP
+            problem.trial, start, problem.slopes, (lowest, highest), max_nfev=1 + steps, **_STOP
         )
 
 

@@ -1,5 +1,6 @@
 """The least-squares problem: residuals and their slopes, as functions of the free parameters."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -11,12 +12,15 @@ from cavitykit.fitting.curve import Prediction, Values
 from cavitykit.fitting.observations import Observations
 from cavitykit.fitting.unknowns import Unknown
 from cavitykit.solvers.contract.theory import Unhandled
+from cavitykit.support.arrays import is_finite
 
 _FINE, _COARSE = 1e-6, 0.02  # steps for slopes, over a parameter's size
+# Slopes are kept after a step this short: over a parameter's size, and over the fit's errors.
+_SHORT_STEP = (1e-4, 0.05)
 _FEWEST = 1e-9  # counts that a model may expect, as a share of the data's mean
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Term:
     """One trace of a fit."""
 
@@ -50,7 +54,7 @@ class Term:
         """For counts, their squares add up to −2 ln(likelihood), less its best possible value."""
         data = self.observations.values
         if not self.observations.are_counts:
-            return ((model - data) / self.sigma(model)).view(float)
+            return (model - data).view(float) * self._weights
         from scipy import special
 
         expected = self._expected(model)
@@ -59,8 +63,10 @@ class Term:
 
     def steepness(self, model: np.ndarray, is_expected: bool) -> np.ndarray:
         """∂(residual)/∂(model) of each number; or its value for data that equals the model."""
-        usual = np.repeat(1 / self.sigma(model), 1 + self.observations.is_complex)
-        if is_expected or not self.observations.are_counts:
+        if not self.observations.are_counts:
+            return self._weights
+        usual = 1 / self.sigma(model)
+        if is_expected:
             return usual
         expected, residuals = self._expected(model), self.residuals(model)
         half = np.where(
@@ -68,57 +74,104 @@ class Term:
         )
         return np.divide(abs(half), abs(residuals), out=usual, where=abs(residuals) > 1e-4)
 
+    @functools.cached_property
+    def _weights(self) -> np.ndarray:
+        """Of each number, for data other than counts."""
+        seen = self.observations
+        return np.repeat(1 / self.sigma(seen.values), 1 + seen.is_complex)
+
     def _expected(self, model: np.ndarray) -> np.ndarray:
         return np.maximum(model, _FEWEST * (self.observations.values.mean() or 1))
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False, slots=False)
 class Problem:
     """The search moves by x = (value − start)/size, the same in any unit and from any zero."""
 
     terms: list[Term]
     parameters: Any  #: ``lmfit.Parameters`` in the user's unit, with any constraints
     unknowns: list[Unknown]
+    # The last place at which each was found, with what was found there.
+    _models: tuple[list[float], list[np.ndarray]] | None = attrs.field(default=None, init=False)
+    _slopes: tuple[np.ndarray, np.ndarray] | None = attrs.field(default=None, init=False)
+    _prepared: list[float] | None = attrs.field(default=None, init=False)
 
     def values(self, x: np.ndarray) -> dict[str, float]:
         """All parameters in the user's unit."""
-        values = {name: each.value for name, each in self.parameters.items()}
-        for each, moved in zip(self.unknowns, x.tolist(), strict=True):
-            values[each.name] = each.at(moved)
-        if any(each.expr for each in self.parameters.values()):
-            for each in self.unknowns:
-                self.parameters[each.name].value = values[each.name]
-            self.parameters.update_constraints()
-            return self.parameters.valuesdict()
-        return values
+        pairs = zip(self.unknowns, x.tolist(), strict=True)
+        moved = {each.name: each.at(step) for each, step in pairs}
+        if self._unconstrained is not None:
+            return self._unconstrained | moved
+        for name, value in moved.items():
+            self.parameters[name].value = value
+        self.parameters.update_constraints()
+        return self.parameters.valuesdict()
 
     def models(self, x: np.ndarray) -> list[np.ndarray]:
         """The model at the rows of each trace."""
-        values = self.values(x)
-        return [term.model(values) for term in self.terms]
+        if self._models is None or self._models[0] != x.tolist():
+            values = self.values(x)
+            self._models = x.tolist(), [term.model(values) for term in self.terms]
+        return self._models[1]
 
     def residuals(self, x: np.ndarray) -> np.ndarray:
         """Infinite where there is no model, which makes the search step back."""
-        pairs = zip(self.terms, self.models(x), strict=True)
-        misses = np.concatenate([term.residuals(model) for term, model in pairs])
-        return np.where(np.isnan(misses), np.inf, misses)
+        misses = np.concatenate([*map(Term.residuals, self.terms, self.models(x))])
+        misses[np.isnan(misses)] = np.inf
+        return misses
+
+    def trial(self, x: np.ndarray) -> np.ndarray:
+        """The residuals at a place that the search may step to, and then needs the slopes of."""
+        if self._slopes is None or abs(x - self._slopes[0]).max() > _SHORT_STEP[0]:
+            self._prepare(x)
+        return self.residuals(x)
 
     def slopes(self, x: np.ndarray, is_expected: bool = False) -> np.ndarray:
         """The Jacobian of the residuals. The expected one gives Fisher's information."""
-        models, columns = self.models(x), []
-        beside = [self.values(self._moved(x, k, self._ahead(x, k, _FINE))) for k in range(len(x))]
-        for term in self.terms:
-            term.prediction.prepare([term.own(values) for values in beside])
-        here = np.concatenate([model.view(float) for model in models])
-        for index, each in enumerate(self.unknowns):
-            slope = np.zeros(1) if each.is_stepwise else self._slope(x, here, index, 0.0, _FINE)
-            columns.append(slope if slope.any() else self._slope(x, here, index, _COARSE, _COARSE))
-        pairs = zip(self.terms, models, strict=True)
+        pairs = zip(self.terms, self.models(x), strict=True)
         steepness = np.concatenate([term.steepness(model, is_expected) for term, model in pairs])
-        return steepness[:, None] * np.column_stack(columns)
+        if self._slopes is None or self._has_moved(x, *self._slopes, steepness):
+            self._slopes = x.copy(), self._slopes_of_models(x)
+        return (steepness * self._slopes[1]).T
+
+    @functools.cached_property
+    def _unconstrained(self) -> dict[str, float] | None:
+        """The first values of all parameters, unless some follow from others."""
+        has_constraints = any(each.expr for each in self.parameters.values())
+        return None if has_constraints else self.parameters.valuesdict()
+
+    def _has_moved(
+        self, x: np.ndarray, before: np.ndarray, slopes: np.ndarray, steepness: np.ndarray
+    ) -> bool:
+        """Whether it is so far from ``before`` that the slopes there no longer serve."""
+        if abs(x - before).max() > _SHORT_STEP[0]:
+            return True
+        change, misses = steepness * ((x - before) @ slopes), self.residuals(x)
+        return not change @ change <= _SHORT_STEP[1] ** 2 * (misses @ misses) / len(misses)
+
+    def _slopes_of_models(self, x: np.ndarray) -> np.ndarray:
+        """Over the unknowns × the numbers of all traces."""
+        here = np.concatenate([model.view(float) for model in self.models(x)])
+        self._prepare(x)
+        slopes = np.zeros((len(x), len(here)))
+        for index, each in enumerate(self.unknowns):
+            if not each.is_stepwise:
+                slopes[index] = self._slope(x, here, index, 0.0, _FINE)
+            if not slopes[index].any():
+                slopes[index] = self._slope(x, here, index, _COARSE, _COARSE)
+        return slopes
+
+    def _prepare(self, x: np.ndarray) -> None:
+        """Offer the traces all that the slopes need, which short ones solve in one call."""
+        if self._prepared != x.tolist():
+            beside = (self._moved(x, k, self._ahead(x, k, _FINE)) for k in range(len(x)))
+            needed, self._prepared = [*map(self.values, (x, *beside))], x.tolist()
+            for term in self.terms:
+                term.prediction.prepare([*map(term.own, needed)])
 
     def _numbers(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([model.view(float) for model in self.models(x)])
+        values = self.values(x)
+        return np.concatenate([term.model(values).view(float) for term in self.terms])
 
     def _ahead(self, x: np.ndarray, index: int, step: float) -> float:
         """The step, or a longer one that is not lost in rounding."""
@@ -142,6 +195,6 @@ class Problem:
             )
             # Bounds and rounding both shorten a step, so it is measured.
             taken = (each.at(ends[1][index]) - each.at(ends[0][index])) / each.size
-            if taken > ahead / 2 and np.isfinite(low + high).all():
-                return (high - low) / taken
+            if taken > ahead / 2 and is_finite(change := high - low):
+                return change * (1 / taken)
         return np.zeros(here.shape)

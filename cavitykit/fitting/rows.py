@@ -1,5 +1,7 @@
 """Variables of a verb at rows, each of which has settings of its own."""
 
+import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -33,7 +35,7 @@ class Call:
         return AXES.get(self.axis or "", "steady_state")
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Rows:
     """One call through some rows. It serves any values of the numeric fields that are not swept."""
 
@@ -103,7 +105,16 @@ class Rows:
                 f"variable={variable!r} has several values at each point, over {unnamed[0]!r}. "
                 "Give the data that coordinate, or fit a variable that has a single value."
             )
+        if not dims and self._is_whole_sweep:
+            return array.ravel()
         return array[*places["sweep"], *(places.get(dim, 0) for dim in dims)]
+
+    @functools.cached_property
+    def _is_whole_sweep(self) -> bool:
+        """Whether the rows are all its points in their order, so that none need be looked up."""
+        shape = [places.max() + 1 for places in self.places["sweep"]]
+        order = np.ravel_multi_index(self.places["sweep"], shape) if shape else []
+        return np.array_equal(order, np.arange(math.prod(shape)))
 
 
 def _places_of(column: np.ndarray, labels: np.ndarray, name: str) -> np.ndarray:

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import cavitykit as ck
-from cavitykit.fitting import search
+from cavitykit.fitting import problem, search
 from cavitykit.measurements import single_variable
 from tests.systems import DAMPED, any_regime, may_have_tails
 
@@ -178,6 +178,21 @@ def test_doubts_are_raised_and_reported(changes, free, message):
     with pytest.warns(ck.ConvergenceWarning, match=message):
         found = ck.fit(EMITTER.replace(**changes), LINEAR, trace(POWER), free, "reflection")
     assert "Warning" in str(found)
+
+
+def test_keeping_the_slopes_after_a_short_step_changes_no_value_and_no_error(monkeypatch):
+    data = trace(POWER + 0.01 * np.random.default_rng(0).standard_normal(POWER.shape))
+    places, fresh = [], problem.Problem._slopes_of_models
+    monkeypatch.setattr(
+        problem.Problem, "_slopes_of_models", lambda it, x: places.append(x) or fresh(it, x)
+    )
+    kept, count = ck.fit(EMITTER, LINEAR, data, START, "reflection"), len(places)
+    monkeypatch.setattr(problem, "_SHORT_STEP", (0, 0))
+    anew = ck.fit(EMITTER, LINEAR, data, START, "reflection")
+    assert len(places) - count > count
+    assert kept.errors == pytest.approx(anew.errors, rel=1e-3)
+    for name, error in anew.errors.items():
+        assert kept.values[name] == pytest.approx(anew.values[name], abs=1e-3 * error)
 
 
 @pytest.mark.filterwarnings("ignore:The residuals")
