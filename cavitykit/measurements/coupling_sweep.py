@@ -28,12 +28,14 @@ def shortcuts_of(solver: Solver, execution: Any) -> frozenset[str]:
 
 def absorbed(points: Points, factor: np.ndarray) -> Points:
     """The points of the equivalent cavities."""
-    kappa_bar, eta = points.kappa_bar / factor**2, points.eta / factor
+    inverse = 1 / factor  # dividing complex numbers is slow
+    kappa_bar, eta = points.kappa_bar * inverse**2, points.eta * inverse
     return attrs.evolve(points, kappa_bar=kappa_bar, eta=eta, coupling_factor=None)
 
 
 def restored(response: Response, factor: np.ndarray) -> Response:
     """The true response, from the pooled one of the equivalent cavities."""
     powers = ("position_noise", "quantum_noise", "brightest", "darkest")
-    light = {name: getattr(response, name) / factor**2 for name in powers}
-    return attrs.evolve(response, field=response.field / factor, **light)
+    inverse, weakening = 1 / factor, 1 / factor**2
+    light = {name: getattr(response, name) * weakening for name in powers}
+    return attrs.evolve(response, field=response.field * inverse, **light)

@@ -37,6 +37,7 @@ from cavitykit.solvers.contract.flags import Flag
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, pool
 from cavitykit.solvers.physics.spin import cartesian, squeezing
+from cavitykit.support.arrays import distinct
 from cavitykit.support.checks import show
 
 #: The means and maxima of one group at one point.
@@ -165,8 +166,8 @@ class SteadyState(Measurement):
     def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
         shares = [mirror_shares(mode) for mode in modes_of(experiment).values()]
         if points.etas is None:
-            (inward, outward), kappa = shares[0], points.kappa_bar.real
-            return Mirrors(inward * kappa, outward * kappa, points.eta)
+            (inward, outward), kappa = shares[0], distinct(points.kappa_bar.real)
+            return Mirrors(inward * kappa, outward * kappa, distinct(points.eta))
         kappas = np.diagonal(points.by_mode[0], 0, 1, 2).real
         inward, outward = np.transpose(shares)
         return mirrors_of_modes(inward * kappas, outward * kappas, points.etas)

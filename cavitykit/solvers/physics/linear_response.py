@@ -51,7 +51,9 @@ def in_one_mode(batch: Batch, points: Points) -> OneMode:
     odd = even * delta
     strength = (batch.weight * (g * g.conj()).real)[:, None]  # a row, which sums over the atoms
     absorbed = strength @ even
-    load = points.kappa_bar + gamma * absorbed + 1j * (strength @ odd)
+    load = np.empty(absorbed.shape, complex)
+    load.real = points.kappa_bar.real + gamma * absorbed
+    load.imag = points.kappa_bar.imag + strength @ odd
     field = 1j * points.eta / load
     if has_any(h):
         overlap = (batch.weight * (g.conj() * h))[:, None]
