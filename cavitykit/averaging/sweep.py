@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from typing import Any, NamedTuple, NoReturn
 
 import attrs
@@ -239,7 +239,7 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, Axis]:
             _refuse(experiment, name)
     for group in groups:
         values = next(iter(group.values()))
-        count *= len(values) if hasattr(values, "__len__") and np.iterable(values) else 1
+        count *= len(values) if isinstance(values, Sized) and np.iterable(values) else 1
     if count > MAX_POINTS:
         raise ValueError(
             f"sweep has {count:,} points, and the limit is {MAX_POINTS:,}. "

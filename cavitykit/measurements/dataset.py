@@ -76,7 +76,7 @@ def _reported(
         if (is_reliable := findings[number].add(index, estimates[number])) is not None:
             kept = 1 + len(dimensions.get("photon_number", ()))
             if is_reliable.ndim > kept:
-                is_reliable = is_reliable.all(axis=tuple(range(kept, is_reliable.ndim)))
+                is_reliable = np.asarray(is_reliable.all(tuple(range(kept, is_reliable.ndim))))
             piece[_RELIABLE] = is_reliable
     return pieces
 

@@ -17,7 +17,7 @@ _WITNESSES = ("field", "photon_number", "polarization", "frequency")
 def fingerprint(variables: Mapping[str, np.ndarray]) -> str:
     """Four bytes for each value of the main variables, as text."""
     numbers = [_numbers(variables[name]) for name in _WITNESSES if name in variables]
-    return base64.b64encode(_hashes(np.concatenate(numbers, axis=None))).decode()
+    return base64.b64encode(_hashes(np.concatenate(numbers, axis=None)).tobytes()).decode()
 
 
 def is_from_another_run(result: xr.Dataset) -> bool:
