@@ -29,18 +29,17 @@ from cavitykit.numerics.compiling import (
     scaled,
     times_i,
 )
-from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.newton import NewtonStep, improve, iterate
-from cavitykit.numerics.on_demand import on_demand, vectorized_on_demand
-from cavitykit.numerics.propagator import DECAYS, UNDECIDED, make_matrices
+from cavitykit.numerics.on_demand import on_demand
 from cavitykit.numerics.references import by_reference
-from cavitykit.numerics.runge_kutta import derivative, refresh
+from cavitykit.numerics.routh import DECAYS, UNDECIDED
 from cavitykit.solvers.physics.coefficients import (
     Atom,
     kept_field,
     radiated,
     set_kept_field,
 )
+from cavitykit.solvers.semiclassical.fast.characteristic import Polynomials, make_polynomials
 from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, OneMode, is_stable
 
 #: What ``respond`` finds for each atom, given its drive Ω.
@@ -110,16 +109,13 @@ class Tables(NamedTuple):
     """Working memory for :func:`is_attracting`."""
 
     poles: Array  #: for ``nyquist``
-    jacobian: Array  #: of a state with few variables
-    probes: Array  #: for :func:`fill_jacobian`
-    matrices: Array  #: for ``propagator``
+    polynomials: Polynomials  #: for :func:`quick_fate`
 
 
 @helper
 def make_tables(size: int) -> Tables:
     """Those for states of ``size`` real variables."""
-    jacobian, probes = np.empty((LANES, LANES)), np.empty((3, LANES))
-    return by_reference(Tables(np.empty((POLE_ROWS, size)), jacobian, probes, make_matrices()))
+    return by_reference(Tables(np.empty((POLE_ROWS, size)), make_polynomials(size)))
 
 
 @hot
@@ -249,30 +245,12 @@ def net_loss(medium: Any, root: Root, fields: Array, out: Array) -> None:
     fill_losses(medium, root, out)
 
 
-@hot
-def fill_jacobian(medium: Any, state: Array, size: int, probes: Array, out: Array) -> None:
-    """That of the first ``size`` variables. The equations are quadratic, so differences are exact.
-
-    ``probes`` is room for three states.
-    """
-    moved, above, below = probes[0, : len(state)], probes[1, : len(state)], probes[2, : len(state)]
-    refresh(medium)
-    copy(state, moved)
-    for column in range(size):
-        for shift, slope in ((0.5, above), (-0.5, below)):
-            moved[column] = state[column] + shift
-            derivative(medium, moved, slope)
-        moved[column] = state[column]
-        for row in range(size):
-            out[row, column] = above[row] - below[row]
-
-
-@vectorized_on_demand
+@on_demand
 def is_attracting(medium: Any, root: Root, tables: Tables, slack: float) -> bool:
     """Whether the fixed point is linearly stable, but for rates of growth below ``slack``."""
     if attracts_everything(medium, root.state):
         return True
-    verdict = quick_fate(medium, root.state, tables) if slack == 0 else UNDECIDED
+    verdict = quick_fate(medium, root, tables) if slack == 0 else UNDECIDED
     if verdict == UNDECIDED:
         return _is_stable(medium, root, tables.poles, slack)
     return verdict == DECAYS
@@ -284,7 +262,7 @@ def _is_stable(medium: Any, root: Root, poles: Array, slack: float) -> bool:
 
 
 @optional
-def quick_fate(medium: Any, state: Array, tables: Tables) -> int:
+def quick_fate(medium: Any, root: Root, tables: Tables) -> int:
     """What becomes of small deviations, if a medium has a quick way to tell."""
     return UNDECIDED
 

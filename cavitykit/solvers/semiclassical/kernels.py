@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, copy, hot, kernel
-from cavitykit.numerics.runge_kutta import evolve, make_stepper
+from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, refresh
 from cavitykit.numerics.timeline import Timetable, make_timeline
 from cavitykit.solvers.physics.coefficients import kept_field, set_kept_field
 from cavitykit.solvers.semiclassical.branches import move_on
@@ -16,7 +16,7 @@ from cavitykit.solvers.semiclassical.branches import move_on
 # These modules implement the media, and the cache must know of them.
 from cavitykit.solvers.semiclassical.equations import _adopt  # noqa: F401
 from cavitykit.solvers.semiclassical.fast.two_level_stability import _quick_fate  # noqa: F401
-from cavitykit.solvers.semiclassical.fixed_points import drive_count, fill_jacobian, make_medium
+from cavitykit.solvers.semiclassical.fixed_points import drive_count, make_medium
 from cavitykit.solvers.semiclassical.hysteresis import (
     Marks,
     advance,
@@ -135,6 +135,24 @@ def evolve_states(
             )
 
 
+@hot
+def _fill_jacobian(medium: Any, state: Array, size: int, probes: Array, out: Array) -> None:
+    """That of the first ``size`` variables. The equations are quadratic, so differences are exact.
+
+    ``probes`` is room for three states.
+    """
+    moved, above, below = probes[0, : len(state)], probes[1, : len(state)], probes[2, : len(state)]
+    refresh(medium)
+    copy(state, moved)
+    for column in range(size):
+        for shift, slope in ((0.5, above), (-0.5, below)):
+            moved[column] = state[column] + shift
+            derivative(medium, moved, slope)
+        moved[column] = state[column]
+        for row in range(size):
+            out[row, column] = above[row] - below[row]
+
+
 @kernel
 def jacobians(
     kind: Any, atoms: Array, points: Array, eliminated: bool, states: Array, out: Array
@@ -144,4 +162,4 @@ def jacobians(
     for row in range(len(atoms)):
         for p in range(len(points)):
             medium = make_medium(kind, atoms[row], points[p], eliminated)
-            fill_jacobian(medium, states[row, p], out.shape[-1], probes, out[row, p])
+            _fill_jacobian(medium, states[row, p], out.shape[-1], probes, out[row, p])

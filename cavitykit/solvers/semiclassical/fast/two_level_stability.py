@@ -1,11 +1,10 @@
 """Whether a fixed point of two-level atoms is stable, and whether it is the only one.
 
-The tests stand in the order of their cost: a bound, the propagator of two atoms, and the poles for
-``nyquist``.
+The tests stand in the order of their cost: a bound, the characteristic polynomial of a few atoms,
+and the poles for ``nyquist``.
 """
 
 import math
-from typing import NamedTuple
 
 from cavitykit.numerics.compiling import (
     Array,
@@ -18,13 +17,20 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.cubic import cubic_roots
-from cavitykit.numerics.propagator import UNDECIDED, fate
+from cavitykit.numerics.routh import UNDECIDED, fate, lane_factors
 from cavitykit.solvers.physics.coefficients import bare_rate
+from cavitykit.solvers.semiclassical.fast.characteristic import (
+    MOST_ATOMS,
+    Linearized,
+    add_atom,
+    finish,
+    own_cubic,
+    start,
+)
 from cavitykit.solvers.semiclassical.fast.two_level import (
     TwoLevel,
     atom_state,
     half_decay,
-    moving_variables,
 )
 from cavitykit.solvers.semiclassical.fast.uniqueness import is_only_root
 from cavitykit.solvers.semiclassical.fixed_points import (
@@ -32,13 +38,15 @@ from cavitykit.solvers.semiclassical.fixed_points import (
     Tables,
     attracts_everything,
     cavity_response,
-    fill_jacobian,
     has_one_root,
     linearize,
     quick_fate,
     self_coupling,
 )
 from cavitykit.solvers.semiclassical.nyquist import store_pole
+
+# Over the typical rate. A mode that is damped by less than about this is left to ``nyquist``.
+_MARGIN = 1e-10
 
 
 @implements(attracts_everything, TwoLevel)
@@ -66,34 +74,12 @@ def _attracts_everything(self: TwoLevel, state: Array) -> bool:
     return self.eliminated and feedback < abs2(self.points[0].kappa_bar)
 
 
-@implements(quick_fate, TwoLevel)
-def _quick_fate(self: TwoLevel, state: Array, tables: Tables) -> int:
-    if len(state) > len(tables.jacobian):
-        return UNDECIDED
-    fill_jacobian(self, state, moving_variables(self), tables.probes, tables.jacobian)
-    return fate(tables.jacobian, moving_variables(self), tables.matrices)
-
-
-class _Linearized(NamedTuple):
-    """One atom about a fixed point, as its total drive E changes by δE:
-
-    δσ′ = m δσ + u δn − iw δE,      δn′ = −Γ δn + 2 Re(v δσ + iσ* δE).
-    """
-
-    m: complex
-    u: complex
-    v: complex
-    w: float  #: the inversion 2n − 1
-    decay: float  #: Γ
-    sigma: complex
-
-
 @inlined
-def _linearized(self: TwoLevel, j: int, root: Root) -> _Linearized:
+def _linearized(self: TwoLevel, j: int, root: Root) -> Linearized:
     atom, (sigma, excited) = self.atoms[j], atom_state(root.state, len(self.atoms), j)
     own = self_coupling(atom, cavity_response(self))
     total = atom.coupling * root.field[0] + scaled(self.strength[0], atom.transverse)
-    return _Linearized(
+    return Linearized(
         m=-bare_rate(atom, self.points[0]) - scaled(2 * excited, own),
         u=scaled(-2.0, own * sigma + times_i(total)),
         v=(times_i(total) + scaled(2 * own.real, sigma)).conjugate(),
@@ -103,16 +89,39 @@ def _linearized(self: TwoLevel, j: int, root: Root) -> _Linearized:
     )
 
 
+@implements(quick_fate, TwoLevel)
+def _quick_fate(self: TwoLevel, root: Root, tables: Tables) -> int:
+    if len(self.atoms) > MOST_ATOMS:
+        return UNDECIDED
+    rates = 0.0
+    for j in range(len(self.atoms)):
+        m, u, _, _, decay, _ = _linearized(self, j, root)
+        rates += decay + abs(m.real) + abs(m.imag) + abs(u.real) + abs(u.imag)
+    # Some lanes damp all modes a little more, and some less, so they disagree on neutral ones.
+    unit, more = lane_factors() * (len(self.atoms) / rates), _MARGIN * (lane_factors() - 1)
+    is_kept = not self.eliminated
+    degree = start(tables.polynomials, unit * self.points[0].kappa_bar + is_kept * more, is_kept)
+    for j in range(len(self.atoms)):
+        if self.atoms[j].coupling != 0:
+            m, u, v, w, decay, sigma = _linearized(self, j, root)
+            atom = Linearized(unit * m - more, unit * u, unit * v, w, unit * decay + more, sigma)
+            degree = add_atom(tables.polynomials, degree, atom, unit * _coupling(self, j))
+    finish(tables.polynomials, degree)
+    return fate(tables.polynomials.result, degree)
+
+
+@inlined
+def _coupling(self: TwoLevel, j: int) -> complex:
+    """That of all the atoms that it stands for, as they move together."""
+    return scaled(math.sqrt(self.atoms[j].weight), self.atoms[j].coupling)
+
+
 @hot
-def _store_poles(atom: _Linearized, g: complex, poles: Array, first: int) -> None:
+def _store_poles(atom: Linearized, g: complex, poles: Array, first: int) -> None:
     """The three poles of one atom's response, and their residues by Cramer's rule."""
     m, u, v, w, decay, sigma = atom
     uv, g2, square = u * v, abs2(g), g.conjugate() ** 2
-    roots = cubic_roots(
-        decay - 2 * m.real,
-        abs2(m) - 2 * decay * m.real - 2 * uv.real,
-        decay * abs2(m) + 2 * (uv * m.conjugate()).real,
-    )
+    roots = cubic_roots(*own_cubic(atom))
     for k in range(3):
         pole = roots[k]
         slope = (pole - roots[(k + 1) % 3]) * (pole - roots[(k + 2) % 3])
@@ -135,8 +144,7 @@ def _linearize(self: TwoLevel, root: Root, poles: Array) -> int:
     count = 0
     for j in range(len(self.atoms)):
         if self.atoms[j].coupling != 0:
-            g = scaled(math.sqrt(self.atoms[j].weight), self.atoms[j].coupling)
-            _store_poles(_linearized(self, j, root), g, poles, count)
+            _store_poles(_linearized(self, j, root), _coupling(self, j), poles, count)
             count += 3
     return count
 
