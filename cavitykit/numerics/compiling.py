@@ -130,6 +130,14 @@ def inverse(z: complex) -> complex:
 
 
 @hot
+def plus_product(z: complex, a: complex, b: complex) -> complex:
+    """z + ab, in an order that takes just four fused multiply-adds."""
+    return complex(
+        z.real + a.real * b.real - a.imag * b.imag, z.imag + a.real * b.imag + a.imag * b.real
+    )
+
+
+@hot
 def times_i(z: complex) -> complex:
     """iz."""
     return complex(-z.imag, z.real)

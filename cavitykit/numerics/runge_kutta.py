@@ -95,8 +95,8 @@ def state_before(stepper: Stepper) -> Array:
 
 
 @summing
-def _error(rows: Array, order: Array) -> float:
-    """The relative error of the step that was just tried."""
+def _room(rows: Array, order: Array, tolerance: float) -> float:
+    """The square of the tolerance over the relative error of the step that was just tried."""
     state, trial, fifth, third = rows[_START], rows[_TRIAL], rows[_FIFTH], rows[_THIRD]
     square = 1e-280
     for index in range(len(order)):
@@ -109,7 +109,8 @@ def _error(rows: Array, order: Array) -> float:
         weight = 1.0 / max(abs(trial[index]), floor)
         by_fifth, by_third = fifth[index] * weight, third[index] * weight
         high, low = high + by_fifth * by_fifth, low + by_third * by_third
-    return where(high == 0, 0.0, high / math.sqrt((high + 0.01 * low) * min(len(order), 100)))
+    allowed = tolerance * tolerance * min(len(order), 100)
+    return where(high == 0, np.inf, (1 + 0.01 * low / high) * (allowed / high))
 
 
 @hot
@@ -141,8 +142,8 @@ def try_step(
                 go_to(timeline, piece, x + rate * step * node(stage))
                 refresh(equations)
             derivative(equations, rows[_TRIAL, :size], rows[stage, :size])
-    error = _error(rows, equations.order) / control.tolerance
-    is_good, factor = error <= 1, 0.85 / math.sqrt(math.sqrt(math.sqrt(error)))
+    room = _room(rows, equations.order, control.tolerance)
+    is_good, factor = room >= 1, 0.85 * math.sqrt(math.sqrt(math.sqrt(math.sqrt(room))))
     longer = step * min(factor, where(control.failures > 0, 1.0, 6.0))
     # A step cut short by an output time says little about the next one.
     longer = max(longer, where(step == most, control.step, 0.0))

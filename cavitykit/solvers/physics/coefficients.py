@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, hot, inlined, inverse, scaled, times_i
+from cavitykit.numerics.compiling import (
+    Array,
+    abs2,
+    hot,
+    inlined,
+    inverse,
+    plus_product,
+    scaled,
+    times_i,
+)
 
 #: Records with the fields of ``Batch`` for one atom, and of ``Points`` for one sweep point.
 Atom = Any
@@ -105,6 +114,6 @@ def move_field(coefficients: Array, cavity: Any, state: Array, out: Array) -> co
     source, kept = cavity.pump, kept_field(state)
     for j in range(len(coefficients)):
         source += coefficients[j].emission * dipole(state, j)
-    field = cavity.response * source + kept
+    field = plus_product(kept, cavity.response, source)
     set_kept_field(out, scaled(cavity.is_kept, source) - cavity.rate * kept)
     return field

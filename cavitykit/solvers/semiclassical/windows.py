@@ -109,7 +109,8 @@ def distance(first: Array, second: Array) -> float:
     """The largest difference between two states, relative to their size once that exceeds one."""
     largest = 0.0
     for index in range(len(first)):
-        largest = max(largest, abs(first[index] - second[index]) / max(abs(first[index]), 1.0))
+        gap, size = abs(first[index] - second[index]), abs(first[index])
+        largest = max(largest, gap / max(size, 1.0) if in_any_lane(size > 1) else gap)
     return largest
 
 
@@ -128,7 +129,13 @@ def _add(medium: Any, window: Window, state: Array, weight: float) -> None:
 
 @vectorized_on_demand
 def run_window(medium: Any, window: Window) -> None:
-    """Integrate until an open window is over; with lanes, until the first of them is."""
+    """:func:`integrate`, compiled once it is needed."""
+    integrate(medium, window)
+
+
+@inlined
+def integrate(medium: Any, window: Window) -> None:
+    """Go on until an open window is over; with lanes, until the first of them is."""
     clock, state, stepper = window.clock[0], window.state, window.stepper
     duration, was_running = clock.length * clock.lifetime, clock.is_running
     refresh(medium)

@@ -7,11 +7,20 @@ The state holds σ₁ … σ_N as pairs of real numbers, then n₁ … n_N, then
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, helper, implements, inlined, scaled, times_i
+from cavitykit.numerics.compiling import (
+    Array,
+    abs2,
+    helper,
+    implements,
+    inlined,
+    plus_product,
+    scaled,
+    times_i,
+)
 from cavitykit.numerics.lanes import with_lanes
 from cavitykit.numerics.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
@@ -142,15 +151,23 @@ def _refresh(self: TwoLevel) -> None:
     )
 
 
+@inlined
+def move_atom(atom: Any, drive: complex, state: Array, count: int, j: int, out: Array) -> None:
+    """Write σⱼ′ and nⱼ′, given the atom's ``COEFFICIENTS`` and its ``drive`` iΩ."""
+    (sigma, excited), rate = atom_state(state, count, j), atom.rate
+    damping, ground = rate * sigma, 1 - 2 * excited
+    set_dipole(out, j, scaled(ground, drive) - damping)
+    pumped = atom.repump - atom.decay * excited + drive.real * sigma.real + drive.imag * sigma.imag
+    out[2 * count + j] = 2 * pumped
+
+
 @implements(derivative, TwoLevel, inline=True)
 def _derivative(self: TwoLevel, state: Array, out: Array) -> None:
     count, field = len(self.atoms), move_field(self.coefficients, self.cavity[0], state, out)
     for j in range(count):
-        atom, (sigma, excited) = self.coefficients[j], atom_state(state, count, j)
-        drive = times_i(atom.coupling * field + atom.beam) + atom.own * sigma  # iΩ
-        pumped = (drive * sigma.conjugate()).real + atom.repump - atom.decay * excited
-        set_dipole(out, j, scaled(1 - 2 * excited, drive) - atom.rate * sigma)
-        out[2 * count + j] = 2 * pumped
+        atom = self.coefficients[j]
+        own = plus_product(times_i(atom.beam), atom.own, dipole(state, j))
+        move_atom(atom, plus_product(own, atom.coupling, times_i(field)), state, count, j, out)
 
 
 @implements(observe, TwoLevel)
