@@ -187,6 +187,27 @@ def test_atoms_that_are_missing_or_on_a_node_change_nothing_for_the_rest(elimina
     assert not together.atoms.excited[2].any()
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"atom_gamma": 2e-7, "atom_dephasing": 1e-7, "atom_repump": 1e-7, "pump_transverse": 1e-4},
+    ],
+)
+@any_regime
+@may_not_settle
+def test_pairs_move_as_any_two_atoms_do(changes, monkeypatch):
+    """Time averages show the motion itself, which a fixed point would hide."""
+    system = STEPPED.replace(state=ck.FixedPositions([-0.27, 0.2]), pump_eta=0.4, **changes)
+    sweep = {"pump_frequency": RECOIL * np.linspace(-1.5, 0.5, 21)}
+    as_pairs = system.steady_state(SEMICLASSICAL, sweep)
+    monkeypatch.setattr(few_atoms, "MOST_ATOMS", 0)
+    singly = system.steady_state(SEMICLASSICAL, sweep)
+    moves = (singly.unsettled_fraction == 1).values
+    assert moves.sum() > 2
+    assert np.median(abs(as_pairs.photon_number / singly.photon_number - 1)[moves]) < 1e-6
+
+
 @pytest.mark.parametrize("eliminated", [True, False])
 @any_regime
 def test_lanes_agree_with_one_realization_at_a_time(eliminated, monkeypatch):
