@@ -37,9 +37,7 @@ def _with_columns(place: str, like: str) -> Any:
     return add
 
 
-@attrs.frozen(
-    eq=False, kw_only=True, slots=False, field_transformer=_with_columns(ATOM, like="fixed_shift")
-)
+@attrs.frozen(eq=False, kw_only=True, field_transformer=_with_columns(ATOM, like="fixed_shift"))
 class Batch:
     """The atoms of some realizations. Each array is realizations × atoms.
 
@@ -87,9 +85,7 @@ class Batch:
         return self.coupling, self.shift, self.transverse
 
 
-@attrs.frozen(
-    eq=False, kw_only=True, slots=False, field_transformer=_with_columns(POINT, like="repump")
-)
+@attrs.frozen(eq=False, kw_only=True, field_transformer=_with_columns(POINT, like="repump"))
 class Points:
     """The parameters that all atoms share. Each array has one entry for each sweep point."""
 
@@ -125,7 +121,7 @@ class Points:
         return self.kappa_bars, self.etas
 
     def __getitem__(self, places: slice | np.ndarray) -> "Points":
-        arrays = vars(self).items()
+        arrays = [(field.name, getattr(self, field.name)) for field in attrs.fields(Points)]
         return Points(**{name: each[places] for name, each in arrays if each is not None})
 
     @property

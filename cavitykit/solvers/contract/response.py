@@ -23,7 +23,7 @@ class AtomStates:
     unlocked: np.ndarray | None = None
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Response:
     """A solver's answer for each realization and sweep point; in ``evolve``, also each time.
 
