@@ -10,7 +10,9 @@ import llvmlite.binding as llvm
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import InlineInlinables
 
+from cavitykit.numerics.allocation import QuickArrays
 from cavitykit.numerics.lowering import LeanLower
 
 #: The parts of ``on_demand``, by the names of their slots.
@@ -49,6 +51,7 @@ class _Compiler(Compiler):
             for each, description in pipeline.passes
             if each.__name__ not in unused
         ]
+        pipeline.add_pass_after(QuickArrays, InlineInlinables)
         pipeline.finalize()
         return [pipeline]
 
