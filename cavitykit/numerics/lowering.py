@@ -8,6 +8,7 @@ import functools
 import operator
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.lowering import Lower
@@ -35,6 +36,10 @@ class LeanLower(Lower):
                 argument.attributes.add("noalias")
                 size = self.context.get_abi_sizeof(block_type(self.context, kind))
                 argument.attributes.dereferenceable = size
+
+    def post_lower(self) -> None:
+        super().post_lower()
+        _keep_loops_rolled(self.function)
 
     def delvar(self, name: str) -> None:
         if self.context.enable_nrt:  # otherwise there is nothing to release
@@ -125,6 +130,18 @@ class LeanLower(Lower):
         for name, value in fields.items():
             view = model.set(builder, view, value, name)
         return view
+
+
+def _keep_loops_rolled(function: Any) -> None:
+    """LLVM would copy the body of a loop of unknown length up to eight times, for little gain."""
+    module, earlier = function.module, set()
+    hint = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+    for block in function.blocks:
+        earlier.add(id(block))
+        if block.terminator and any(id(each) in earlier for each in block.terminator.operands):
+            loop = ir.MDValue(module, [], str(len(module.metadata)))
+            loop.operands = (loop, hint)  # LLVM knows a loop's note by its naming itself
+            block.terminator.set_metadata("llvm.loop", loop)
 
 
 def _of_integers(builder: Any, function: Any, first: Any, second: Any) -> Any:

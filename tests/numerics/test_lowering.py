@@ -59,3 +59,14 @@ def test_numba_takes_the_short_cuts(monkeypatch):
     monkeypatch.setitem(lowering._SHORT_CUTS, numba.float64, lambda builder, _, a, b: b)
     monkeypatch.setattr(lowering.LeanLower, "_address", lambda it, a, _: it._field(a, "data"))
     assert entry(lambda values: 1.0 + values[1])(np.array([5.0, 6.0])) == 5
+
+
+def test_a_loop_of_unknown_length_is_not_copied():
+    def thirds(value, times):
+        for _ in range(times):
+            value = value / 3
+        return value
+
+    compiled = entry(thirds)
+    assert compiled(9.0, 2) == 1
+    assert compiled.inspect_llvm(compiled.signatures[0]).count("fdiv") == 1
