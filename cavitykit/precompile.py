@@ -4,7 +4,9 @@ Run it when you build an image or install for a cluster, once on each kind of no
 starts at once, also if the install is read-only.
 """
 
+import atexit
 import concurrent.futures
+import gc
 import multiprocessing
 import sys
 import warnings
@@ -68,10 +70,15 @@ def compile_case(index: int) -> None:
     compile_parts()
 
 
+def _leave_quickly() -> None:
+    """A worker would spend its last seconds looking for garbage among the compiler's objects."""
+    atexit.register(gc.freeze)
+
+
 def main() -> int:
     """Compile in several processes, check that all can be loaded, and say where they are."""
     workers, context = min(default_threads(), len(_CASES)), multiprocessing.get_context("spawn")
-    with concurrent.futures.ProcessPoolExecutor(workers, context) as pool:
+    with concurrent.futures.ProcessPoolExecutor(workers, context, _leave_quickly) as pool:
         list(pool.map(compile_case, range(len(_CASES))))
     missing = [each.__name__ for each in KERNELS if not each._cache.files()]
     if missing:
