@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-_FEW = 256  # dimensions, beyond which SciPy's compiled recurrence makes up for the import
 # SciPy 1.13 lets a second thread read its table while the first still fills it.
 _LOADING = threading.Lock()
 
@@ -17,39 +16,36 @@ _LOADING = threading.Lock()
 @functools.lru_cache(maxsize=64)
 def sobol_directions(dimensions: int, bits: int) -> np.ndarray:
     """Over bits × dimensions, as the leading digits of 64."""
-    if dimensions <= _FEW and (table := _table()) is not None:
-        rows = [_recurrence(*each, bits) for each in table[1:dimensions]]
-        odd = np.array([[1] * bits, *rows], np.uint64).T
-        return np.ascontiguousarray(odd << (63 - np.arange(bits, dtype=np.uint64))[:, None])
-    return from_scipy(dimensions, bits)
+    if (table := _table()) is None:
+        return from_scipy(dimensions, bits)
+    odd = _recurrence(*(column[:dimensions].astype(np.int64) for column in table), bits)
+    return odd.astype(np.uint64) << (63 - np.arange(bits, dtype=np.uint64))[:, None]
 
 
 @functools.cache
-def _table() -> list[tuple[int, list[int]]] | None:
+def _table() -> tuple[np.ndarray, np.ndarray] | None:
     """Each dimension's polynomial and first numbers; None if SciPy has moved them."""
     import scipy
 
+    path = Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz"
     try:
-        with np.load(
-            Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz"
-        ) as file:
-            return list(
-                zip(file["poly"][:_FEW].tolist(), file["vinit"][:_FEW].tolist(), strict=True)
-            )
+        with np.load(path) as file:
+            return file["poly"], file["vinit"]
     except (OSError, KeyError):
         return None
 
 
-def _recurrence(polynomial: int, first: list[int], count: int) -> list[int]:
+def _recurrence(polynomials: np.ndarray, first: np.ndarray, count: int) -> np.ndarray:
     """mₖ = mₖ₋ₛ ⊕ 2a₁mₖ₋₁ ⊕ … ⊕ 2ˢaₛmₖ₋ₛ, where the aᵢ are the bits of a polynomial of degree s."""
-    degree = polynomial.bit_length() - 1
-    numbers = first[:degree]
-    while len(numbers) < count:
-        new = numbers[-degree]
-        for i in range(1, degree + 1):
-            new ^= (polynomial >> (degree - i) & 1) * numbers[-i] << i
-        numbers.append(new)
-    return numbers[:count]
+    degrees, dimensions = np.frexp(polynomials)[1] - 1, np.arange(len(polynomials))
+    numbers = np.ones((count, len(polynomials)), np.int64)
+    for k in range(count):
+        new = numbers[np.maximum(k - degrees, 0), dimensions]
+        for i in range(1, min(k, degrees.max(initial=0)) + 1):
+            bit = polynomials << i >> degrees & 1  # aᵢ, and zero beyond the degree
+            new ^= bit * numbers[k - i] << i
+        numbers[k] = np.where(k < degrees, first[:, min(k, first.shape[1] - 1)], new)
+    return numbers
 
 
 def from_scipy(dimensions: int, bits: int) -> np.ndarray:
