@@ -138,9 +138,10 @@ def _solve(matrix: Array, x: Array) -> None:
         halves[pivot, 0], halves[pivot, 1] = left, right
         x[best], x[pivot] = x[pivot], scale
         for row in range(pivot + 1, last):
-            factor = scale * matrix[row, pivot]
-            halves[row, 0] += factor * left
-            halves[row, 1] += factor * right
+            if matrix[row, pivot] != 0:
+                factor = scale * matrix[row, pivot]
+                halves[row, 0] += factor * left
+                halves[row, 1] += factor * right
     x[last] = 1.0
     for row in range(last - 1, -1, -1):
         total = 0.0
