@@ -18,7 +18,8 @@ def sobol_directions(dimensions: int, bits: int) -> np.ndarray:
     """Over bits × dimensions, as the leading digits of 64."""
     if (table := _table()) is None:
         return from_scipy(dimensions, bits)
-    odd = _recurrence(*(column[:dimensions].astype(np.int64) for column in table), bits)
+    polynomials, first = (column[:dimensions].astype(np.int64) for column in table)
+    odd = _recurrence(polynomials, first, bits)
     return odd.astype(np.uint64) << (63 - np.arange(bits, dtype=np.uint64))[:, None]
 
 
