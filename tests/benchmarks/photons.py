@@ -5,6 +5,7 @@ import qutip
 import threadpoolctl
 
 import cavitykit as ck
+from tests.benchmarks import waits
 from tests.benchmarks.timing import Figure, benchmark, best, growth, ratio
 from tests.systems import RECOIL, TWO
 
@@ -60,3 +61,12 @@ def correlations():
     theirs = best(lambda: qutip.spectrum(h, offsets, jumps, a.dag(), a))
     ours = each_of(system, 4096, "emission", exact, offsets)
     yield ratio("Emission, 2 atoms, 200 offsets: QuTiP / ours", theirs, ours, at_least=300)
+
+
+@benchmark
+def many_levels():
+    """QuTiP is 3% off with one photon in each mode, and 0.01% with two."""
+    model = waits.caesium_system().to_qutip(ck.MasterEquation(eliminate_cavity=False, photons=2))
+    theirs = best(lambda: qutip.steadystate(model.hamiltonian, model.collapse_operators), 1, False)
+    measure = "One caesium atom in two polarizations: `qutip.steadystate` / ours"
+    yield ratio(measure, theirs, best(waits.caesium()), at_least=1)

@@ -134,13 +134,16 @@ def many_in_a_ring():
     return photons(system, SEMICLASSICAL, -1, 1, 21)
 
 
-def caesium():
-    system = ONE.replace(
+def caesium_system():
+    return ONE.replace(
         cavity=ck.Multimode.polarized(ck.Cavity(8, 1)),
         atom=ck.ZeemanAtom(ground=4, excited=5, gamma=0.6),
         pump=ck.Pump(0.2, 6),
     )
-    return photons(system, QUANTIZED)
+
+
+def caesium():
+    return photons(caesium_system(), QUANTIZED)
 
 
 def lambda_in_a_ring():
