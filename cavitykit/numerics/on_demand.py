@@ -9,7 +9,7 @@ import ctypes
 import hashlib
 import inspect
 import sys
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numba
 from llvmlite import ir
@@ -58,7 +58,7 @@ def _register(function: Any, compiler: type) -> Any:
         return function
     function.dispatcher = cached(function, pipeline_class=compiler, **_OPTIONS)
     parameters = inspect.signature(function)
-    result = as_numba_type(parameters.return_annotation or type(None))
+    result = _type_of(parameters.return_annotation)
 
     def typer(*kinds: Any) -> Any:
         return result(*map(types.unliteral, kinds))
@@ -71,6 +71,13 @@ def _register(function: Any, compiler: type) -> Any:
     type_callable(function)(lambda context: typer)
     lower_builtin(function, types.VarArg(types.Any))(emit)
     return function
+
+
+def _type_of(annotation: Any) -> Any:
+    """Numba 0.61 does not know the spelling ``tuple[bool, float]``."""
+    if members := get_args(annotation):
+        return types.Tuple([_type_of(each) for each in members])
+    return as_numba_type(annotation or type(None))
 
 
 def _call(context: Any, builder: Any, part: Part, arguments: Any) -> Any:
