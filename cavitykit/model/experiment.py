@@ -16,7 +16,7 @@ from cavitykit.model.levels import Levels
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
 from cavitykit.model.multimode import Multimode
-from cavitykit.model.parameters import ATOM, COLUMNS
+from cavitykit.model.parameters import ATOM, COLUMNS, Parameter
 from cavitykit.model.shapes import evaluate, is_plain, is_repeatable
 from cavitykit.model.states.base import AtomicState
 from cavitykit.support.arrays import has_any
@@ -24,7 +24,6 @@ from cavitykit.support.checks import as_choice, as_instance, checked
 from cavitykit.support.labelled import Labelled
 
 _MULTILEVEL = ZeemanAtom | MultilevelAtom | LambdaAtom
-_PER_ATOM = [each.name.split("_", 1) for each in COLUMNS[ATOM].values()]
 _PROBES = 256  # the places at which a function is asked twice
 
 
@@ -96,17 +95,13 @@ def modes_of(experiment: Experiment) -> dict[str, Cavity]:
 def functions_of(experiment: Experiment) -> dict[str, Any]:
     """The fields that may be functions of position, by the names that messages give them."""
     functions = {f"{name}.mode": mode.mode for name, mode in modes_of(experiment).items()}
-    functions.update(_profiles(experiment))
+    for each in COLUMNS[ATOM].values():
+        functions[_label(experiment, each)] = each.value(experiment)
     return functions
 
 
-def _profiles(experiment: Experiment) -> list[tuple[str, Any]]:
-    """The name and the number or function of each parameter with a column in ``Batch``."""
-    profiles = []
-    for owner, field in _PER_ATOM:
-        part = getattr(experiment, owner)
-        profiles.append((f"{type(part).__name__}.{field}", getattr(part, field, 0.0)))
-    return profiles
+def _label(experiment: Experiment, parameter: Parameter) -> str:
+    return f"{type(parameter.part(experiment)).__name__}.{parameter.field}"
 
 
 def unseeded_functions(
@@ -174,8 +169,8 @@ def make_batch(
     lattice, present = experiment.lattice, ~np.isnan(placement.positions)
 
     columns: dict[str, Any] = {}
-    given = zip(COLUMNS[ATOM].items(), _profiles(experiment), strict=True)
-    for (column, parameter), (name, profile) in given:
+    for column, parameter in COLUMNS[ATOM].items():
+        name, profile = _label(experiment, parameter), parameter.value(experiment)
         columns[column] = profile_at_atoms(
             profile, placement, name, parameter.dtype, name in unseeded
         )

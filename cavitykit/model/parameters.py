@@ -39,8 +39,7 @@ class Parameter(NamedTuple):
 
     def value(self, experiment: Any) -> Any:
         """Its number or function. It is zero for a kind of atom that lacks it."""
-        part, _, field = self.name.partition("_")
-        return getattr(getattr(experiment, part), field, 0.0)
+        return getattr(self.part(experiment), self.field, 0.0)
 
 
 PARAMETERS = (
