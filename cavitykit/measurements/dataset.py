@@ -1,6 +1,6 @@
 """Finished statistics as an ``xarray.Dataset``, with its warnings and its provenance."""
 
-import functools
+import json
 import math
 import sys
 import warnings
@@ -18,7 +18,7 @@ from cavitykit.measurements.compare import Comparison
 from cavitykit.measurements.containers import dataset_of
 from cavitykit.measurements.fingerprint import fingerprint
 from cavitykit.measurements.run_warnings import RunWarnings
-from cavitykit.model.encoding import encode, system_to_json, to_json
+from cavitykit.model.encoding import encode, system_to_json
 from cavitykit.solvers.choice.catalog import SOLVER_CLASSES
 from cavitykit.support.versions import FORMAT_VERSION, __version__
 
@@ -174,16 +174,11 @@ def _provenance(progress: Progress, comparison: Comparison | None) -> dict[str, 
         "version": __version__,
         "verb": "compare" if comparison else job.measurements[0].verb,
         "system": system_to_json(job.system),
-        "solver": to_json(encode(solvers if comparison else solvers[0], SOLVER_CLASSES)),
-        "arguments": to_json(encode(settings)) if settings else "{}",
-        "sweep": _names_as_json(*job.grid.names),
+        "solver": json.dumps(encode(solvers if comparison else solvers[0], SOLVER_CLASSES)),
+        "arguments": json.dumps(encode(settings)),
+        "sweep": json.dumps(list(job.grid.names)),
         "realizations": max(used),
     }
-
-
-@functools.lru_cache(maxsize=64)
-def _names_as_json(*names: str) -> str:
-    return to_json(names)
 
 
 def warn(caution: Warning) -> None:

@@ -47,9 +47,6 @@ _AS_THEY_ARE = {type(None), str, int, bool}
 _LONGEST_LIST = 1000
 _ADVISORY = {"other_lines"}  # fields that change no number
 
-#: What :func:`encode` gives, as text. It is made anew, and so cannot hold itself.
-to_json = json.JSONEncoder(check_circular=False).encode
-
 
 def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool = True) -> Any:
     """Plain JSON data. An object of an unlisted class is described, but cannot be rebuilt.
@@ -163,7 +160,7 @@ def _decode_numbers(kind: str, fields: dict[str, Any], path: str) -> Any:
 def system_to_json(system: Any, indent: int | None = None) -> str:
     """A system as text, with any custom part described but not stored."""
     data = {"format_version": FORMAT_VERSION, "type": "System", **encode_fields(system)}
-    return to_json(data) if indent is None else json.dumps(data, indent=indent)
+    return json.dumps(data, indent=indent)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
