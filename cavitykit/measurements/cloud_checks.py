@@ -35,7 +35,7 @@ class SampleCheck:
             return
         lattice, atoms = experiment.lattice, experiment.state.atoms
         self._is_sampled, self._atoms = True, max(self._atoms, atoms)
-        is_spread = lattice.width or np.any(lattice.radial_width) or experiment.atom.broadening
+        is_spread = lattice.width or lattice.is_spread_across or experiment.atom.broadening
         fewest = _FEWEST_SAMPLES if is_spread else min(lattice.sites, _FEWEST_SAMPLES)
         self._needed = max(self._needed, fewest * (sampler.atoms < fewest))
         if "position_noise" not in estimates:
