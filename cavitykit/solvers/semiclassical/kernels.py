@@ -136,12 +136,9 @@ def evolve_states(
 
 
 @hot
-def _fill_jacobian(medium: Any, state: Array, size: int, probes: Array, out: Array) -> None:
-    """That of the first ``size`` variables. The equations are quadratic, so differences are exact.
-
-    ``probes`` is room for three states.
-    """
-    moved, above, below = probes[0, : len(state)], probes[1, : len(state)], probes[2, : len(state)]
+def _fill_jacobian(medium: Any, state: Array, probes: Array, out: Array) -> None:
+    """The equations are quadratic, so differences are exact. ``probes`` holds three states."""
+    size, moved, above, below = len(state), probes[0], probes[1], probes[2]
     refresh(medium)
     copy(state, moved)
     for column in range(size):
@@ -162,4 +159,4 @@ def jacobians(
     for row in range(len(atoms)):
         for p in range(len(points)):
             medium = make_medium(kind, atoms[row], points[p], eliminated)
-            _fill_jacobian(medium, states[row, p], out.shape[-1], probes, out[row, p])
+            _fill_jacobian(medium, states[row, p], probes, out[row, p])
