@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import attrs
 import numpy as np
@@ -72,23 +73,35 @@ def test_a_solver_of_your_own_is_refused_what_it_does_not_offer():
         OWN.replace(atom=ck.ZeemanAtom(ground=0, excited=1)).steady_state(Dispersive())
 
 
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_half_finished_checkpoint_resumes(name, tmp_path, monkeypatch):
+def share_left_to_solve(name, study, folder, tmp_path):
+    """Resume a study of 3,000 shots from its checkpoint, and check the numbers that it ends on."""
     solve, solves = Chunk.__call__, []
 
     def counted(chunk):
         solves.append(chunk.shots * len(chunk.points))
         return solve(chunk)
 
-    monkeypatch.setattr(Chunk, "__call__", counted)
-    path = shutil.copy(FORMAT_1 / f"half_{name}.npz", tmp_path)
-    for _ in range(2):  # the second time from what this release has written
-        result = STUDIES[name](execution=ck.Execution(checkpoint=path))
-        assert_as_recorded(result, recorded("studies")[name])
-    whole = 3000 * math.prod(
-        result.sizes.get(dim, 1) for dim in ("solver", "pump_frequency", "cavity_g0")
-    )
-    assert 0.1 * whole < sum(solves) < 0.6 * whole
+    path = shutil.copy(folder / f"half_{name}.npz", tmp_path)
+    with mock.patch.object(Chunk, "__call__", counted):
+        for _ in range(2):  # the second time from what this release has written
+            result = study(execution=ck.Execution(checkpoint=path))
+            assert_as_recorded(result, recorded("studies", folder)[name])
+    dims = ("solver", "pump_frequency", "cavity_g0")
+    return sum(solves) / (3000 * math.prod(result.sizes.get(dim, 1) for dim in dims))
+
+
+def assert_refused_and_kept(name, study, folder, release, tmp_path):
+    """A checkpoint that holds wrong numbers does not go on, and is left as it was."""
+    original = folder / f"half_{name}.npz"
+    path = Path(shutil.copy(original, tmp_path))
+    with pytest.raises(ValueError, match=rf"cavitykit {release}, which .* cannot be mixed"):
+        study(execution=ck.Execution(checkpoint=path))
+    assert path.read_bytes() == original.read_bytes()
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_half_finished_checkpoint_resumes(name, tmp_path):
+    assert 0.1 < share_left_to_solve(name, STUDIES[name], FORMAT_1, tmp_path) < 0.6
 
 
 def test_a_result_a_system_and_a_finished_checkpoint_open(tmp_path, monkeypatch):

@@ -1,17 +1,19 @@
 """``format_2`` was written by commit c0e2685, release 0.2.0."""
 
-import math
-import shutil
 from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import cavitykit as ck
-from cavitykit.averaging.job import Chunk
 from tests.released.programs import LINEAR, SEMICLASSICAL
 from tests.released.programs_2 import FAULTY, PROGRAMS, RESULTS, RING, STUDIES, SYSTEMS
-from tests.released.test_release import assert_as_recorded, recorded
+from tests.released.test_release import (
+    assert_as_recorded,
+    assert_refused_and_kept,
+    recorded,
+    share_left_to_solve,
+)
 from tests.systems import any_regime, may_not_settle
 
 pytestmark = [any_regime, may_not_settle]
@@ -26,29 +28,13 @@ def test_a_program_gives_the_numbers_that_it_gave(name):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_half_finished_checkpoint_resumes(name, tmp_path, monkeypatch):
-    solve, solves = Chunk.__call__, []
-
-    def counted(chunk):
-        solves.append(chunk.shots * len(chunk.points))
-        return solve(chunk)
-
-    monkeypatch.setattr(Chunk, "__call__", counted)
-    path = shutil.copy(FORMAT_2 / f"half_{name}.npz", tmp_path)
-    for _ in range(2):  # the second time from what this release has written
-        result = STUDIES[name](execution=ck.Execution(checkpoint=path))
-        assert_as_recorded(result, recorded("studies", FORMAT_2)[name])
-    points = math.prod(result.sizes.get(dim, 1) for dim in ("pump_frequency", "cavity_g0"))
-    assert 0 < sum(solves) < 0.6 * 3000 * points
+def test_a_half_finished_checkpoint_resumes(name, tmp_path):
+    assert 0 < share_left_to_solve(name, STUDIES[name], FORMAT_2, tmp_path) < 0.6
 
 
 @pytest.mark.parametrize("name", FAULTY)
 def test_a_checkpoint_with_wrong_numbers_is_refused_and_kept(name, tmp_path):
-    original = FORMAT_2 / f"half_{name}.npz"
-    path = Path(shutil.copy(original, tmp_path))
-    with pytest.raises(ValueError, match=r"cavitykit 0\.2\.0, which .* cannot be mixed"):
-        FAULTY[name](execution=ck.Execution(checkpoint=path))
-    assert path.read_bytes() == original.read_bytes()
+    assert_refused_and_kept(name, FAULTY[name], FORMAT_2, "0.2.0", tmp_path)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
