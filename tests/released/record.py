@@ -14,7 +14,7 @@ import numpy as np
 import cavitykit as ck
 from cavitykit.averaging.progress import Progress
 from tests.released.interface import interface
-from tests.released.programs_2 import FAULTY, PROGRAMS, RESULTS, STUDIES, SYSTEMS
+from tests.released.programs_3 import FAULTY, FITS, PROGRAMS, RESULTS, STUDIES, SYSTEMS
 
 
 def as_data(result):
@@ -64,5 +64,5 @@ if __name__ == "__main__":
         interrupt_half_way(study, folder / f"half_{name}.npz")
     for name, system in SYSTEMS.items():
         (folder / f"{name}.json").write_text(system.to_json() + "\n", encoding="utf-8")
-    for name, call in RESULTS.items():
+    for name, call in (RESULTS | FITS).items():
         ck.save(call(), folder / f"{name}.nc")

@@ -40,7 +40,7 @@ def assert_as_recorded(result, data):
         np.testing.assert_allclose(found, values[name], rtol=0, atol=limit, err_msg=name)
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2"])
+@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3"])
 def test_every_name_takes_the_calls_that_it_took(folder):
     found = interface()
     for name, before in recorded("interface", FORMAT_1.with_name(folder)).items():
