@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cavitykit.support.checks import show
 from cavitykit.support.files import require_complex
+from cavitykit.support.messages import show
 
 
 def overlap(profile_a: ArrayLike, profile_b: ArrayLike) -> Any:

@@ -34,7 +34,8 @@ from cavitykit.model.experiment import Experiment
 from cavitykit.model.shapes import Function
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.solvers.master_equation import MasterEquation, QutipModel
-from cavitykit.support.checks import as_choice, as_flag, as_instance, show
+from cavitykit.support.checks import as_choice, as_flag, as_instance
+from cavitykit.support.messages import show
 from cavitykit.support.names import replaced
 
 Sweep = Mapping[str | tuple[str, ...], Any] | Mapping[str, ArrayLike]

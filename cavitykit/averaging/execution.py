@@ -6,7 +6,8 @@ from typing import Any
 
 import attrs
 
-from cavitykit.support.checks import as_count, as_path, checked, show
+from cavitykit.support.checks import as_count, as_path, checked
+from cavitykit.support.messages import show
 
 
 def _as_executor(value: Any, name: str) -> Any:

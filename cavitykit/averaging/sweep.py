@@ -15,7 +15,8 @@ from cavitykit.model.experiment import Experiment
 from cavitykit.model.features import features_of
 from cavitykit.model.multimode import Multimode, overridden
 from cavitykit.model.parameters import SHARED
-from cavitykit.support.checks import as_array, is_number, show, suggestion
+from cavitykit.support.checks import as_array, is_number
+from cavitykit.support.messages import show, suggestion
 from cavitykit.support.names import flat_field, flat_fields, replaced
 
 MAX_POINTS = 10**7

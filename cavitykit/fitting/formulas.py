@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.support.checks import show, suggestion
+from cavitykit.support.messages import show, suggestion
 
 
 class Formula(NamedTuple):

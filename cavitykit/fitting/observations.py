@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cavitykit.support.checks import as_array, as_positive, is_number, show
+from cavitykit.support.checks import as_array, as_positive, is_number
+from cavitykit.support.messages import show
 
 MAX_ROWS = 10**7
 #: The dimensions of results that pick one of several values, and do not set anything.

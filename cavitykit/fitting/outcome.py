@@ -10,7 +10,8 @@ import xarray as xr
 
 from cavitykit.fitting.curve import Curve, Prediction
 from cavitykit.fitting.observations import LABELS
-from cavitykit.support.checks import as_array, as_choice, suggestion
+from cavitykit.support.checks import as_array, as_choice
+from cavitykit.support.messages import suggestion
 
 #: The columns of ``Fit.rows`` that are not coordinates.
 FOUND = ("trace", "data", "model", "sigma")

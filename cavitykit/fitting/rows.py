@@ -15,7 +15,8 @@ from cavitykit.fitting.observations import LABELS, Columns
 from cavitykit.measurements.coupling_sweep import shortcuts_of
 from cavitykit.measurements.single_variable import AXES, Estimator, measurement_of
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.support.checks import is_number, show
+from cavitykit.support.checks import is_number
+from cavitykit.support.messages import show
 from cavitykit.system import System
 
 

@@ -21,7 +21,8 @@ from cavitykit.fitting.uncertainty import Uncertainty
 from cavitykit.measurements.dataset import warn
 from cavitykit.solvers.contract.flags import ConvergenceWarning
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.support.checks import as_flag, as_instance, show
+from cavitykit.support.checks import as_flag, as_instance
+from cavitykit.support.messages import show
 from cavitykit.system import System
 
 MAX_STEPS = 200

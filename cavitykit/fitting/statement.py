@@ -20,7 +20,7 @@ from cavitykit.fitting.unknowns import Unknown, as_parameters, unknown_field
 from cavitykit.measurements.single_variable import AXES
 from cavitykit.model.multimode import overridden
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.support.checks import suggestion
+from cavitykit.support.messages import suggestion
 from cavitykit.support.names import flat_fields
 from cavitykit.system import System
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from cavitykit.fitting.curve import BACKGROUND, GAIN
 from cavitykit.model.experiment import modes_of
-from cavitykit.support.checks import as_real, is_number, show, suggestion
+from cavitykit.support.checks import as_real, is_number
+from cavitykit.support.messages import show, suggestion
 from cavitykit.support.names import is_rate
 from cavitykit.system import System
 

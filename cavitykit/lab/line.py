@@ -24,15 +24,8 @@ from cavitykit.model.atom import Atom, ZeemanAtom
 from cavitykit.model.light import Cavity
 from cavitykit.model.multilevel import MultilevelAtom
 from cavitykit.solvers.contract.flags import ApproximationWarning
-from cavitykit.support.checks import (
-    as_choice,
-    as_flag,
-    as_instance,
-    as_positive,
-    as_real,
-    checked,
-    show,
-)
+from cavitykit.support.checks import as_choice, as_flag, as_instance, as_positive, as_real, checked
+from cavitykit.support.messages import show
 
 _FIELD_ERROR = 0.1
 _WIDEST_WAIST = 0.01  # in metres; more can only be a number in another unit

@@ -11,7 +11,8 @@ from cavitykit.model.batch import Batch
 from cavitykit.numerics import binning
 from cavitykit.solvers.contract.flags import ApproximationWarning, Flag
 from cavitykit.solvers.contract.response import group_sizes, pool
-from cavitykit.support.checks import as_increasing, is_number, show
+from cavitykit.support.checks import as_increasing, is_number
+from cavitykit.support.messages import show
 
 OUTSIDE = Flag(
     "outside",

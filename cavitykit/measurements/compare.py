@@ -8,7 +8,7 @@ import numpy as np
 
 from cavitykit.solvers.choice.catalog import label
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.support.checks import show
+from cavitykit.support.messages import show
 
 
 @attrs.frozen

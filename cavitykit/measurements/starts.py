@@ -9,7 +9,7 @@ from cavitykit.model.experiment import Experiment, levels_of, profile_at_atoms
 from cavitykit.model.initial import Initial
 from cavitykit.model.lattice import Placement
 from cavitykit.model.prepared import Prepared, WholeState
-from cavitykit.support.checks import show
+from cavitykit.support.messages import show
 
 
 def features_of_start(initial: Any) -> frozenset[str]:

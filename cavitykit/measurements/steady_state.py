@@ -38,7 +38,7 @@ from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, pool
 from cavitykit.solvers.physics.spin import cartesian, squeezing
 from cavitykit.support.arrays import distinct
-from cavitykit.support.checks import show
+from cavitykit.support.messages import show
 
 #: The means and maxima of one group at one point.
 POINT_BYTES = 72

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from cavitykit.model.distributions import as_distribution
 from cavitykit.model.shapes import Function, as_profile
-from cavitykit.support.checks import as_array, as_real, as_share, as_weights, checked, show
+from cavitykit.support.checks import as_array, as_real, as_share, as_weights, checked
+from cavitykit.support.messages import show
 
 MAX_ANGULAR_MOMENTUM = 8
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from cavitykit.model.shapes import Shape, call_safely
 from cavitykit.support.arrays import has_any
-from cavitykit.support.checks import as_array, as_complex, as_flag, as_positive, checked, show
+from cavitykit.support.checks import as_array, as_complex, as_flag, as_positive, checked
+from cavitykit.support.messages import show
 
 
 class InSpace(Shape):

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cavitykit.model.shapes import as_table_points
-from cavitykit.support.checks import as_real, as_weights, checked, show
+from cavitykit.support.checks import as_real, as_weights, checked
+from cavitykit.support.messages import show
 
 
 @attrs.frozen

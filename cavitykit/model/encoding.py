@@ -32,8 +32,8 @@ from cavitykit.model.states.fermions import FermiGas
 from cavitykit.model.states.hubbard import BoseHubbard
 from cavitykit.model.states.recorded import FixedPositions
 from cavitykit.model.states.wells import MottInsulator, RandomFilling, Superfluid
-from cavitykit.support.checks import show, suggestion
 from cavitykit.support.labelled import Labelled
+from cavitykit.support.messages import show, suggestion
 from cavitykit.support.versions import FORMAT_VERSION, require_known_format
 
 MODEL_CLASSES = (

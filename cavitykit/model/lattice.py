@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cavitykit.model.ensemble import Draws
-from cavitykit.support.checks import as_array, as_count, as_positive, as_real, checked, show
+from cavitykit.support.checks import as_array, as_count, as_positive, as_real, checked
+from cavitykit.support.messages import show
 
 MAX_ATOMS = 10**7
 

@@ -17,9 +17,9 @@ from cavitykit.support.checks import (
     as_real,
     as_share,
     checked,
-    show,
 )
 from cavitykit.support.labelled import Labelled, as_labelled
+from cavitykit.support.messages import show
 
 _POLARIZATIONS = {
     "sigma-": np.array([1, -1j, 0]) / np.sqrt(2),

@@ -19,9 +19,9 @@ from cavitykit.support.checks import (
     as_share,
     as_weights,
     checked,
-    show,
 )
 from cavitykit.support.labelled import Labelled, as_labelled
+from cavitykit.support.messages import show
 
 MAX_LEVELS = 64
 

@@ -10,16 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cavitykit.model.light import Cavity, spherical_components
-from cavitykit.support.checks import (
-    as_array,
-    as_complex,
-    as_instance,
-    as_real,
-    checked,
-    show,
-    suggestion,
-)
+from cavitykit.support.checks import as_array, as_complex, as_instance, as_real, checked
 from cavitykit.support.labelled import Labelled, as_labelled
+from cavitykit.support.messages import show, suggestion
 from cavitykit.support.names import flat_fields, replaced
 
 MAX_MODES = 32

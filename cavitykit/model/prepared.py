@@ -6,15 +6,8 @@ import attrs
 import numpy as np
 
 from cavitykit.model.shapes import Function, as_profile
-from cavitykit.support.checks import (
-    as_array,
-    as_choice,
-    as_complex,
-    as_count,
-    checked,
-    is_number,
-    show,
-)
+from cavitykit.support.checks import as_array, as_choice, as_complex, as_count, checked, is_number
+from cavitykit.support.messages import show
 
 _ROUNDING = 1e-9
 

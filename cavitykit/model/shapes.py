@@ -17,8 +17,8 @@ from cavitykit.support.checks import (
     as_real,
     checked,
     is_number,
-    show,
 )
+from cavitykit.support.messages import show
 
 Function = Callable[[Any], Any]
 

@@ -8,7 +8,7 @@ from cavitykit.model.experiment import Experiment, levels_of
 from cavitykit.model.multimode import Multimode
 from cavitykit.model.parameters import BY_NAME, ENVELOPE, PARAMETERS, POINT, RAMP, Parameter
 from cavitykit.model.shapes import as_profile, leaves
-from cavitykit.support.checks import show, suggestion
+from cavitykit.support.messages import show, suggestion
 from cavitykit.support.names import flat_fields
 
 #: Every protocol begins with these envelopes, as checkpoints expect. Any solver can follow them.

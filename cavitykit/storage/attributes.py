@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from cavitykit.support.checks import show
+from cavitykit.support.messages import show
 
 _EXACT = "cavitykit_attributes"  # the JSON list of names and values
 _OLD_JSON = "__json"  # formats 1 and 2 had JSON without types, under names that end in this

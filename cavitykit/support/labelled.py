@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cavitykit.support.checks import Check, show
+from cavitykit.support.checks import Check
+from cavitykit.support.messages import show
 
 
 class Labelled(Mapping[str, Any]):

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from cavitykit.support.checks import suggestion
+from cavitykit.support.messages import suggestion
 
 Part = TypeVar("Part")
 

@@ -12,7 +12,8 @@ from cavitykit.model.ensemble import Draws
 from cavitykit.model.lattice import Lattice, Placement
 from cavitykit.model.states.base import AtomicState
 from cavitykit.support.arrays import is_finite
-from cavitykit.support.checks import as_array, checked, show
+from cavitykit.support.checks import as_array, checked
+from cavitykit.support.messages import show
 
 _AXIS = re.compile(r"(?<![a-z])[xyz](?![a-z])", re.IGNORECASE)
 

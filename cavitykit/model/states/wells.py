@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from cavitykit.model.ensemble import Draws
 from cavitykit.model.lattice import MAX_ATOMS, Lattice, Placement
 from cavitykit.model.states.base import AtomicState, choose
-from cavitykit.support.checks import as_array, as_count, as_real, as_weights, checked, show
+from cavitykit.support.checks import as_array, as_count, as_real, as_weights, checked
+from cavitykit.support.messages import show
 
 
 def _as_filling(value: Any, name: str) -> int | np.ndarray:

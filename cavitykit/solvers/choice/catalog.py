@@ -13,7 +13,7 @@ from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.solvers.two_photon import TwoPhoton
 from cavitykit.solvers.wigner import TruncatedWigner
-from cavitykit.support.checks import show
+from cavitykit.support.messages import show
 
 #: Each theory with each treatment of the cavity, in the order in which they are suggested.
 SOLVERS: tuple[Solver, ...] = (
