@@ -87,3 +87,25 @@ CASES = {
 def test_bad_input(message):
     with pytest.raises((TypeError, ValueError), match=message):
         CASES[message]()
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("atom_detuning", "difference of two frequencies"),
+        ("atom_number", "belongs to the state"),
+        ("cavity_linewidth", "half the full linewidth"),
+        ("finesse", "Line.cavity"),
+        ("pump_power", "Line.eta"),
+        ("rabi_frequency", "twice pump_transverse"),
+        ("atom_gama", r"Did you mean 'atom_gamma'\?"),
+        ("Cavity_Kappa", r"Did you mean 'cavity_kappa'\?"),
+        ("kappa", r"Did you mean 'cavity_kappa'\?"),
+        ("atom_mass", "Choose from 'atom"),
+    ],
+)
+def test_a_suggestion_never_points_to_another_quantity(name, advice):
+    with pytest.raises(ValueError, match=advice):
+        DAMPED.replace(**{name: 1})
+    with pytest.raises(ValueError, match=advice):
+        DAMPED.steady_state(LINEAR, {name: [1]})

@@ -16,7 +16,7 @@ from cavitykit.model.features import features_of
 from cavitykit.model.multimode import Multimode, overridden
 from cavitykit.model.parameters import SHARED
 from cavitykit.support.checks import as_array, is_number
-from cavitykit.support.messages import show, suggestion
+from cavitykit.support.messages import parameter_suggestion, show
 from cavitykit.support.names import flat_field, flat_fields, replaced
 
 MAX_POINTS = 10**7
@@ -263,7 +263,7 @@ def _refuse(experiment: Experiment, name: Any) -> NoReturn:
     del fields[_NOT_SWEPT]
     numeric = [other for other, value in fields.items() if is_number(value)]
     if name not in fields:
-        raise ValueError(f"Unknown sweep name {name!r}. {suggestion(name, numeric)}")
+        raise ValueError(f"Unknown sweep name {show(name)}. {parameter_suggestion(name, numeric)}")
     inner = [other for other in numeric if other.startswith(f"{name}_")]
     remedy = f"Sweep {' or '.join(map(repr, inner))}" if inner else "Loop over replace"
     raise ValueError(

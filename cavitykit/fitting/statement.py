@@ -20,7 +20,7 @@ from cavitykit.fitting.unknowns import Unknown, as_parameters, unknown_field
 from cavitykit.measurements.single_variable import AXES
 from cavitykit.model.multimode import overridden
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.support.messages import suggestion
+from cavitykit.support.messages import parameter_suggestion
 from cavitykit.support.names import flat_fields
 from cavitykit.system import System
 
@@ -80,7 +80,7 @@ class Statement:
                 raise ValueError(
                     f"data runs over {dim!r}, which is not a flat name of the system. Rename that "
                     "index or dimension, or say in derived how a field follows from it. "
-                    f"{suggestion(str(dim), [*fields, *AXES])}"
+                    f"{parameter_suggestion(str(dim), [*fields, *AXES])}"
                 )
         held = {name: value for name, value in observations.fixed.items() if name in fields}
         return trace.system.replace(**held), observations

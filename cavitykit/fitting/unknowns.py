@@ -8,7 +8,7 @@ import numpy as np
 from cavitykit.fitting.curve import BACKGROUND, GAIN
 from cavitykit.model.experiment import modes_of
 from cavitykit.support.checks import as_real, is_number
-from cavitykit.support.messages import show, suggestion
+from cavitykit.support.messages import parameter_suggestion, show
 from cavitykit.support.names import is_rate
 from cavitykit.system import System
 
@@ -42,6 +42,8 @@ def as_parameters(
     import lmfit
 
     is_lmfit = isinstance(free, lmfit.Parameters)
+    if unnamed := [each for each in free if not isinstance(each, str)]:
+        raise TypeError(f"free must hold names, such as 'cavity_g0', but has {show(unnamed[0])}.")
     given = dict(free) if isinstance(free, Mapping) else dict.fromkeys(free)
     parameters = free.copy() if is_lmfit else lmfit.Parameters()
     constraints = " ".join(each.expr or "" for each in parameters.values())
@@ -103,9 +105,8 @@ def _start_and_range(given: Any, name: str) -> tuple[float, bool, float, float]:
 def require_field(name: Any, fields: Mapping[str, Any], helpers: Collection[str] = ()) -> None:
     """Refuse a name that cannot be varied smoothly."""
     if name not in fields:
-        raise ValueError(
-            f"Unknown name {name!r} in free. {suggestion(str(name), [*fields, *helpers])}"
-        )
+        advice = parameter_suggestion(name, [*fields, *helpers])
+        raise ValueError(f"Unknown name {show(name)} in free. {advice}")
     value = fields[name]
     if (
         isinstance(value, int)

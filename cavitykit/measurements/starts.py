@@ -30,7 +30,7 @@ def atom_state(initial: Any, experiment: Experiment) -> np.ndarray | None:
     levels, state = levels_of(experiment), initial.state
     if initial.angle != 0 and levels is not None:
         raise ValueError(
-            f"initial={initial!r} tips two-level atoms, and this system has more levels. "
+            f"initial={show(initial)} tips two-level atoms, and this system has more levels. "
             "Pass Prepared(state=...) with a ket, or apply the pulse with an envelope."
         )
     if state is None:

@@ -13,6 +13,7 @@ from cavitykit.support.checks import (
     as_array,
     as_choice,
     as_complex,
+    as_coordinates,
     as_positive,
     as_real,
     as_share,
@@ -30,7 +31,7 @@ _POLARIZATIONS = {
 }
 
 
-def _as_polarization(value: Any, name: str) -> str | np.ndarray:
+def as_polarization(value: Any, name: str) -> str | np.ndarray:
     if isinstance(value, str):
         return as_choice(value, name, _POLARIZATIONS)
     vector = as_array(value, name, real=False)
@@ -100,7 +101,7 @@ class Cavity:
     kappa: float = checked(_as_loss)
     frequency: float = checked(as_real, 0.0)
     mode: str | Function = checked(_as_mode, "standing")
-    polarization: str | ArrayLike = checked(_as_polarization, "sigma+")
+    polarization: str | ArrayLike = checked(as_polarization, "sigma+")
     waist: float | None = checked(as_positive, None)
     input_share: float = checked(as_share, 0.5)
     output_share: float | None = checked(as_share, None)
@@ -114,7 +115,7 @@ class Cavity:
 
     def coupling(self, x: ArrayLike, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> np.ndarray:
         """The coupling g of atoms at ``x``, and at ``y`` and ``z`` across the axis."""
-        x = np.asarray(x, dtype=float)
+        x, y, z = as_coordinates(x=x, y=y, z=z)
         if callable(self.mode):
             mode = without_rounding(evaluate(self.mode, x, "Cavity.mode", across=(y, z)), x)
         elif self.mode != "standing":
@@ -160,7 +161,7 @@ class Pump:
     eta: Any = checked(_as_drive, 0.0)
     frequency: float = checked(as_real, 0.0)
     transverse: complex | Function = checked(as_profile, 0.0)
-    polarization: str | ArrayLike = checked(_as_polarization, "sigma+")
+    polarization: str | ArrayLike = checked(as_polarization, "sigma+")
 
 
 def mirror_shares(cavity: Cavity) -> tuple[float, float]:

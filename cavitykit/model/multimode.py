@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cavitykit.model.light import Cavity, spherical_components
+from cavitykit.model.light import Cavity, as_polarization, spherical_components
 from cavitykit.support.checks import as_array, as_complex, as_instance, as_real, checked
 from cavitykit.support.labelled import Labelled, as_labelled
-from cavitykit.support.messages import show, suggestion
+from cavitykit.support.messages import parameter_suggestion, show
 from cavitykit.support.names import flat_fields, replaced
 
 MAX_MODES = 32
@@ -93,6 +93,8 @@ class Multimode:
         is_pair = isinstance(polarizations, list | tuple) and len(polarizations) == 2
         if not (is_pair and all(isinstance(each, str) for each in polarizations)):
             raise TypeError(f"polarizations must be two names, but got {show(polarizations)}.")
+        for each in polarizations:
+            as_polarization(each, "name in polarizations")
         modes = {each: attrs.evolve(cavity, polarization=each) for each in polarizations}
         if abs(np.vdot(*map(spherical_components, polarizations))) > 1e-12:
             raise ValueError(
@@ -159,7 +161,7 @@ class Multimode:
             elif name not in (*modes, "mixing", *self._elements):
                 known = [each for each, _ in flat_fields(self, prefix)]
                 raise ValueError(
-                    f"Unknown name {prefix + name!r}. {suggestion(prefix + name, known)}"
+                    f"Unknown name {prefix + name!r}. {parameter_suggestion(prefix + name, known)}"
                 )
         modes = {
             k: replaced(mode, common | own[k], f"{prefix}{k}_")

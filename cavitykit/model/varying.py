@@ -8,7 +8,7 @@ from cavitykit.model.experiment import Experiment, levels_of
 from cavitykit.model.multimode import Multimode
 from cavitykit.model.parameters import BY_NAME, ENVELOPE, PARAMETERS, POINT, RAMP, Parameter
 from cavitykit.model.shapes import as_profile, leaves
-from cavitykit.support.messages import show, suggestion
+from cavitykit.support.messages import parameter_suggestion, show
 from cavitykit.support.names import flat_fields
 
 #: Every protocol begins with these envelopes, as checkpoints expect. Any solver can follow them.
@@ -94,7 +94,8 @@ def _parameter(
         raise ValueError(
             f"{argument} has {name!r}, which cannot change in time. Use {', '.join(names)}."
         )
-    raise ValueError(f"Unknown {kind} {name!r}. {suggestion(name, names)}")
+    advice = parameter_suggestion(name, names)
+    raise ValueError(f"Unknown {kind} {show(name)} in {argument}. {advice}")
 
 
 def _beside(parameter: Parameter, all_given: list[Parameter]) -> Parameter:

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from cavitykit.support.arrays import is_finite
-from cavitykit.support.messages import show, suggestion
+from cavitykit.support.messages import outline, show, suggestion
 
 Check = Callable[..., Any]
+
+_LONGEST_FILE_NAME = 765  # bytes: the 255 characters that the most lenient file systems allow
 
 
 def is_number(value: object) -> bool:
@@ -96,7 +98,10 @@ def as_path(value: Any, name: str) -> Path:
     """The path of a file, with ``~`` expanded."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise TypeError(f"{name} must be the path of a file, but got {show(value)}.")
-    return Path(value).expanduser()
+    path = Path(value).expanduser()
+    if len(os.fsencode(path.name)) > _LONGEST_FILE_NAME:
+        raise ValueError(f"{name}={show(value)} is too long for the name of a file. Shorten it.")
+    return path
 
 
 def as_instance(value: Any, name: str, kind: type | tuple[type, ...], example: str) -> Any:
@@ -140,6 +145,8 @@ def as_array(
         array = value if is_plain else _with_gaps(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of equal length, but got {show(value)}.") from None
+    except TypeError:  # as for a whole Dataset
+        array = np.array(None)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a list or array of numbers, but got {show(value)}.")
     if real and array.dtype.kind == "c":
@@ -159,6 +166,22 @@ def as_array(
         raise ValueError(f"{name} must be at least {minimum:g}, but holds {show(array.min())}.")
     array.setflags(write=False)
     return array
+
+
+def as_coordinates(**coordinates: Any) -> list[np.ndarray]:
+    """Real arrays of any shapes that broadcast together. NaN stands for a missing atom."""
+    arrays = [
+        value
+        if type(value) is np.ndarray and value.dtype == float and not np.isinf(value).any()
+        else as_array(value, name, ndim=tuple(range(9)), allow_nan=True)
+        for name, value in coordinates.items()
+    ]
+    try:
+        np.broadcast(*arrays)
+    except ValueError:
+        shapes = dict(zip(coordinates, map(np.shape, arrays), strict=True))
+        raise ValueError(f"The shapes {shapes} do not match. Give them one shape.") from None
+    return arrays
 
 
 def as_increasing(value: Any, name: str, at_least: int) -> np.ndarray:
@@ -201,4 +224,4 @@ def checked(check: Check, default: Any = attrs.NOTHING, **options: Any) -> Any:
         return check(value, f"{type(owner).__name__}.{field.name}", **options)
 
     converter = attrs.Converter(convert, takes_self=True, takes_field=True)
-    return attrs.field(default=default, converter=converter, eq=_comparable, repr=show)
+    return attrs.field(default=default, converter=converter, eq=_comparable, repr=outline)

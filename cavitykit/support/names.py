@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from cavitykit.support.messages import suggestion
+from cavitykit.support.messages import parameter_suggestion, show
 
 Part = TypeVar("Part")
 
@@ -64,8 +64,8 @@ def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:
             nested.setdefault(parent, {})[name[len(parent) + 1 :]] = value
         else:
             known = [name for name, _ in flat_fields(part, prefix)]
-            owner = f"{prefix[:-1]} is {part!r}, which has no fields. Replace it whole."
-            remedy = suggestion(prefix + name, known) if known else owner
+            owner = f"{prefix[:-1]} is {show(part)}, which has no fields. Replace it whole."
+            remedy = parameter_suggestion(prefix + name, known) if known else owner
             raise ValueError(f"Unknown name {prefix + name!r}. {remedy}")
     for parent, inner in nested.items():
         direct[parent] = replaced(direct.get(parent, children[parent]), inner, f"{prefix}{parent}_")
