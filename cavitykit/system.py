@@ -29,8 +29,9 @@ from cavitykit.measurements.profiles import Profiles
 from cavitykit.measurements.qutip_model import qutip_model
 from cavitykit.measurements.review import refuse_if_hopeless
 from cavitykit.measurements.steady_state import SteadyState, labels_of
-from cavitykit.model.encoding import system_from_json, system_to_json
+from cavitykit.model.encoding import system_to_json
 from cavitykit.model.experiment import Experiment
+from cavitykit.model.reading import system_from_json
 from cavitykit.model.shapes import Function
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.solvers.master_equation import MasterEquation, QutipModel
@@ -246,7 +247,7 @@ class System(Experiment):
             )
         grid = Grid.of(self, sweep)
         labels = labels_of(grid.experiments)
-        measurements = [SteadyState(_as_solver(solver), labels) for solver in solvers]
+        measurements = [SteadyState(_as_solver(each, "solvers[...]"), labels) for each in solvers]
         return self._average(measurements, grid, execution, Comparison.of(solvers, reference))
 
     def equilibrium(
@@ -301,7 +302,8 @@ class System(Experiment):
         ``solver`` says how the cavity is treated, and is ``MasterEquation()`` by default.
         ``realization`` is a row of :meth:`positions`. The other arguments are those of
         :meth:`evolve`. A Fock cutoff is chosen for the steady state with every envelope at 1, so
-        give ``MasterEquation.photons`` if a pulse brings more light than that.
+        give ``MasterEquation.photons`` if a pulse brings more light than that. With envelopes or
+        ramps, pass ``options=model.options(times)`` to QuTiP, which may else step over a pulse.
         """
         solver = MasterEquation() if solver is None else solver
         as_instance(solver, "solver", MasterEquation, "MasterEquation(eliminate_cavity=False)")
@@ -361,5 +363,5 @@ class System(Experiment):
         return to_dataset(*run(job, execution), comparison)
 
 
-def _as_solver(solver: Any) -> Solver:
-    return as_instance(solver, "solver", Solver, "LinearStochastic()")
+def _as_solver(solver: Any, name: str = "solver") -> Solver:
+    return as_instance(solver, name, Solver, "LinearStochastic()")

@@ -43,6 +43,8 @@ def smoke(folder):
     array = system.replace(lattice=ck.Lattice(3, 0.1), state=ck.RandomFilling(0.5))
     execution = ck.Execution(checkpoint=folder / "run.npz")
     assert array.steady_state(solvers[0], execution=execution).field_error > 0
+    assert ck.ZeemanAtom(0.0, 1.0, ground=1, excited=2).gamma == 1
+    assert ck.System.from_json("// by hand\n" + system.to_json()) == system
     advice = array.advise()
     assert advice.able.tolist() == [type(each) is not ck.TruncatedWigner for each in advice.solver]
 

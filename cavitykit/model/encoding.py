@@ -34,7 +34,7 @@ from cavitykit.model.states.recorded import FixedPositions
 from cavitykit.model.states.wells import MottInsulator, RandomFilling, Superfluid
 from cavitykit.support.labelled import Labelled
 from cavitykit.support.messages import show, suggestion
-from cavitykit.support.versions import FORMAT_VERSION, require_known_format
+from cavitykit.support.versions import FORMAT_VERSION
 
 MODEL_CLASSES = (
     *(Cavity, Multimode, Lattice, Pump, Atom, ZeemanAtom, MultilevelAtom, LambdaAtom, Ensemble),
@@ -161,34 +161,3 @@ def system_to_json(system: Any, indent: int | None = None) -> str:
     """A system as text, with any custom part described but not stored."""
     data = {"format_version": FORMAT_VERSION, "type": "System", **encode_fields(system)}
     return json.dumps(data, indent=indent)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    data: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in data:
-            raise ValueError(
-                f"text gives {key!r} twice, as {show(data[key])} and {show(value)}. Remove one."
-            )
-        data[key] = value
-    return data
-
-
-def system_from_json(cls: type, text: Any) -> Any:
-    """The system in a JSON text, which may start with a byte-order mark."""
-    if not isinstance(text, str | bytes):
-        raise TypeError(
-            f"text must be a JSON string, but got {show(text)}. For a file, pass its contents."
-        )
-    try:
-        text = text.removeprefix("\ufeff") if isinstance(text, str) else text
-        data = json.loads(text, object_pairs_hook=_without_repeats)
-    except (json.JSONDecodeError, UnicodeError) as error:
-        raise ValueError(
-            f"text is not valid JSON ({error}): {show(text)}. Pass what System.to_json returned."
-        ) from None
-    data = data if isinstance(data, dict) else {}
-    require_known_format(data.pop("format_version", None), "This JSON text")
-    if (kind := data.pop("type", None)) != "System":
-        raise ValueError(f"text describes {kind!r}, not a System. Pass what to_json returned.")
-    return decode_fields(cls, data, "System")
