@@ -9,6 +9,7 @@ import numpy as np
 from numba.extending import overload
 
 from cavitykit.numerics.cache import KernelCache, note_method
+from cavitykit.numerics.interrupts import holding_interrupts
 from cavitykit.numerics.pipeline import HelperCompiler, KernelCompiler
 
 Array = np.ndarray
@@ -36,6 +37,7 @@ def cached(function: Any, **options: Any) -> Any:
     compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     with contextlib.suppress(OSError, KeyError):  # without its source, a kernel is not cached
         compiled._cache = KernelCache(function)
+    compiled.compile = holding_interrupts()(compiled.compile)
     KERNELS.append(compiled)
     return compiled
 
@@ -51,6 +53,7 @@ def _internal(function: Function, **options: Any) -> Function:
     """Compile a helper once for each type, where numba would for each constant that it is given."""
     compiled = numba.njit(**_INTERNAL | options)(function)
     if template := getattr(compiled, "get_call_template", None):
+        compiled.compile = holding_interrupts()(compiled.compile)
         compiled.get_call_template = lambda kinds, named: template(
             tuple(map(numba.types.unliteral, kinds)), named
         )
