@@ -1,9 +1,9 @@
 """What a watching user sees: a progress bar, and a word on compiling and on very long runs."""
 
 import contextlib
+import importlib.util
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -44,17 +44,19 @@ def _is_shown(progress: bool | str) -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def _bar_class() -> Any:
+    """The tqdm class to use. ``tqdm.auto`` would warn in a notebook that has no widgets."""
+    has_widgets = "ipykernel" in sys.modules and importlib.util.find_spec("ipywidgets")
+    return importlib.import_module("tqdm.auto" if has_widgets else "tqdm").tqdm
+
+
 @contextlib.contextmanager
 def progress_bar(
     progress: bool | str, label: str, done: int, total: int | None, unit: str = "solves"
 ) -> Iterator[Any]:
     """A tqdm bar that counts solves, by default: each is one realization at one sweep point."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
-        from tqdm.auto import tqdm
-
     automatic = progress == "auto"
-    bar = tqdm(
+    bar = _bar_class()(
         desc=label,
         initial=done,
         total=total,

@@ -61,7 +61,8 @@ def trajectory(
         longest = _WORK / (fastest * (_OVERHEAD + sum(each.nnz for each in pieces)))
         longest = max(longest, 4 * np.spacing(abs(times).max()))
         options = {
-            "method": "dop853",
+            "method": "vern7",  # SciPy's dop853 never frees the operators that it is given
+            "interpolate": False,  # which would step beyond the end of a piece
             "rtol": STEP_TOLERANCE,
             "atol": 0.01 * STEP_TOLERANCE * (excitation or 1),
             "nsteps": 10**8,
