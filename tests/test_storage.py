@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 from datetime import UTC, datetime
@@ -287,3 +289,40 @@ def test_a_fit_of_too_many_rows():
     axes = {name: np.arange(1.0, 10**5) for name in ("pump_frequency", "pump_eta")}
     data = xr.DataArray(np.broadcast_to(0.5, (99_999, 99_999)), axes)
     refused_in_little_memory(lambda: ck.fit(DAMPED, LINEAR, data, ["cavity_g0"]), "rows.*limit")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_save_that_runs_out_of_room_loses_nothing(saved):
+    script = """
+import gc, resource, sys, numpy as np, xarray as xr, cavitykit as ck
+large, limits = xr.Dataset({"x": ("n", np.arange(1e5))}), resource.getrlimit(resource.RLIMIT_FSIZE)
+resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, limits[1]))
+try:
+    ck.save(large, sys.argv[1])
+except OSError:
+    gc.collect()
+    print(large.x.size)
+"""
+    before = saved.read_bytes()
+    done = subprocess.run([sys.executable, "-c", script, saved], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "100000\n"), done.stderr
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("text", ["in the notes", "on a variable", "as a label", "in a list"])
+def test_a_changed_bit_in_any_text_is_noticed(text, tmp_path):
+    values = ("n", [1.0], {"note": "on a variable"})
+    notes = {"note": "in the notes", "more": ["in a list"]}
+    ck.save(xr.Dataset({"x": values}, {"n": ["as a label"]}, notes), path := tmp_path / "a.nc")
+    content = bytearray(path.read_bytes())
+    content[content.index(text.encode())] ^= 2
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        ck.load(path)
+
+
+def test_another_program_may_add_a_note(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["operator"] = "night shift"
+    assert ck.load(saved).attrs["operator"] == "night shift"

@@ -4,13 +4,15 @@ A complex variable has a last dimension ``real_imag`` of length 2. Dates and dur
 with ``units``, and ``cavitykit_dtype`` records any type that netCDF lacks. Attributes that netCDF
 cannot hold, or that would make a reader convert the data, are a JSON list of names and typed values
 in ``cavitykit_attributes``. Formats 1 and 2 have plain JSON instead, under the name with ``__json``
-added.
+added. From format 4, ``cavitykit_checksums`` covers what HDF5's own checksums do not.
 
 A fit is such a file whose variables are its rows, and those of the solver's results under the
 prefix ``result1_`` and so on. The attribute ``cavitykit_fit`` holds the rest.
 """
 
 import contextlib
+import io
+import json
 import math
 import os
 from collections.abc import Iterator
@@ -21,6 +23,7 @@ import xarray as xr
 
 from cavitykit.fitting import Fit
 from cavitykit.storage.attributes import packed, unpacked
+from cavitykit.storage.checksum import CHECKSUMS, changed_entries, checksums, has_own_checksum
 from cavitykit.storage.fits import MARK, as_dataset, as_fit
 from cavitykit.storage.variables import mapped, restored, storable
 from cavitykit.support.checks import as_instance, as_path
@@ -51,10 +54,21 @@ def save(result: xr.Dataset | Fit, path: str | os.PathLike[str]) -> None:
     stored.attrs = packed(result.attrs | notes, reserved="format_version")
     stored.attrs["format_version"] = FORMAT_VERSION
     encoding = {
-        name: {"fletcher32": True} for name, v in stored.variables.items() if _is_checked(v)
+        name: {"fletcher32": True} for name, v in stored.variables.items() if has_own_checksum(v)
     }
+    stored.attrs[CHECKSUMS] = json.dumps(checksums(stored))
+    # HDF5 crashes Python once a write has failed, as on a full disk. So it writes to memory.
+    content = _Buffer()
+    stored.to_netcdf(content, engine=_ENGINE, encoding=encoding)
     with replacing(path) as temporary:
-        stored.to_netcdf(temporary, engine=_ENGINE, encoding=encoding)
+        temporary.write_bytes(content.getbuffer())
+
+
+class _Buffer(io.BytesIO):
+    """A file in memory that stays readable after xarray has closed it."""
+
+    def close(self) -> None:
+        """Keep the contents."""
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -82,7 +96,14 @@ def load(path: str | os.PathLike[str]) -> Any:
             # A variable is padded to the length of a dimension that can grow.
             require_plausible_size(stored.nbytes, path, source)
             with _undamaged(source):
-                result = _restored(stored.load(), version)
+                changed = changed_entries(stored.load(), stored.attrs.pop(CHECKSUMS, "{}"))
+            if changed:
+                raise ValueError(
+                    f"{source} is damaged: the {changed[0]} has changed since it was saved. Copy "
+                    f"the file again or, if you edited it, remove its attribute {CHECKSUMS}."
+                )
+            with _undamaged(source):
+                result = _restored(stored, version)
                 return as_fit(result) if MARK in result.attrs else result
 
 
@@ -124,8 +145,3 @@ def _is_inside(dataset: Any) -> bool:
     settings = dataset.id.get_create_plist()
     filters = {settings.get_filter(index)[0] for index in range(settings.get_nfilters())}
     return not (dataset.is_virtual or dataset.external) and filters <= _BUILT_IN_FILTERS
-
-
-def _is_checked(variable: xr.Variable) -> bool:
-    """Whether HDF5 can store a checksum with it."""
-    return variable.dtype.kind in "iuf" and variable.ndim > 0 and variable.size > 0

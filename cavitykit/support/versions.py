@@ -1,8 +1,10 @@
 """The version of the package, and of the files that it writes."""
 
-__version__ = "0.3.0"
+from cavitykit.support.messages import show
 
-FORMAT_VERSION = 3
+__version__ = "0.4.0"
+
+FORMAT_VERSION = 4
 
 
 def require_known_format(found: object, source: str) -> None:
@@ -15,6 +17,6 @@ def require_known_format(found: object, source: str) -> None:
             f"cavitykit {__version__} reads. Upgrade cavitykit."
         )
     raise ValueError(
-        f"{source} was not written by cavitykit: its format_version is {found!r}. "
+        f"{source} was not written by cavitykit: its format_version is {show(found)}. "
         "Check that it is the one you meant."
     )
