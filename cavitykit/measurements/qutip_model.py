@@ -40,13 +40,13 @@ def qutip_model(
     first = as_count(realization, "realization", maximum=sampler.realizations - 1)
     shares = np.array([mirror_shares(mode)[1] for mode in modes_of(system).values()])
     batch = motion.started(*sampler.batch(first, 1))
-    model, response = solver.model(
-        batch, points, shares, motion.protocol.initial, functions if envelopes or ramps else {}
-    )
+    functions = functions if envelopes or ramps else {}
+    model, response = solver.model(batch, points, shares, motion.protocol.initial, functions)
     review = Review.of(job, 0, None)
     for caution in () if is_moving else review.warnings():
         warn(caution)
-    for flag in solver.flags:
+    # In a motion, the steady state matters only for the Fock cutoff.
+    for flag in (each for each in solver.flags if each.name == "low_cutoff" or not is_moving):
         if flag.category and np.any(response.marks.get(flag.name, False)):
             warn(flag.category(flag.describe("this realization", points, review.remedy)))
     if isinstance(system.cavity, Multimode):

@@ -47,6 +47,15 @@ class Schedule:
         """An upper bound on the size of each envelope."""
         return abs(self.series).sum(axis=2).max(axis=0)
 
+    def shortest_feature(self) -> float:
+        """The least time in which an envelope rises to its peak, or a square pulse passes."""
+        series = self.series / np.where(self.peaks, self.peaks, 1)[:, None]
+        jumps = abs(chebyshev.chebval(-1, series[1:].T) - chebyshev.chebval(1, series[:-1].T)).T
+        jumps = np.pad(jumps, [(1, 1), (0, 0)])
+        change = abs(series[:, :, 1:]).sum(axis=2) + np.minimum(jumps[:-1], jumps[1:])
+        rate = (change.max(axis=1, initial=0) / np.diff(self.edges).clip(1e-300)).max()
+        return 1 / rate if rate else np.inf
+
     def is_stepwise(self) -> bool:
         """Whether the envelopes are constant on each of a few pieces."""
         return self.series.shape[2] == 1 and len(self.series) <= _FEW_PIECES

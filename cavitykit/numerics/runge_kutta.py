@@ -5,6 +5,10 @@ The equations are a named tuple with the field ``order``, and with compiled meth
 ``order[i]`` is the power of the drive at which variable i appears: errors are measured against
 that power of the present amplitude, so a weak drive is resolved as well as a strong one.
 
+A pulse that rises from nothing as a power of time looks the same on every scale, so no step is
+short enough to be accurate beside the amplitude of that moment. The amplitude therefore counts as
+at least a millionth of what the pulse, later on the same piece of time, would add within the step.
+
 The state may have ``lanes``. Each lane then takes steps of its own length.
 """
 
@@ -35,6 +39,7 @@ _START, _TRIAL, _FIFTH, _THIRD, _ZERO = range(STAGES, STAGES + 5)
 _MOST_FAILURES = 200  # tries at one step
 _MAX_STEPS = 10**8  # between two output times
 _STUCK = 1e-13  # the share of the time left below which a shrinking step is hopeless
+_FAINTEST = 1e-6  # that millionth, which keeps a pulse's own rounding below the tolerance
 
 
 def derivative(equations: Any, state: Array, out: Array) -> None:
@@ -60,6 +65,8 @@ CONTROL = np.dtype(
         ("tolerance", float),  # which may be changed between steps
         ("step", float),  # the next to try, or zero before the first
         ("failures", float),  # how often that step has been rejected
+        ("first_rate", float),  # how fast a pulse will change variables of order 1; zero if unknown
+        ("second_rate", float),  # the same for variables of order 2
     ]
 )
 
@@ -75,8 +82,8 @@ class Stepper(NamedTuple):
 @helper
 def make_stepper(tolerance: float, size: int) -> Stepper:
     """An integrator for ``size`` real variables."""
-    rows, control = np.zeros((_ZERO + 1, size + -size % LANES)), np.empty(1, CONTROL)
-    control[0].tolerance, control[0].step, control[0].failures = tolerance, 0.0, 0.0
+    rows, control = np.zeros((_ZERO + 1, size + -size % LANES)), np.zeros(1, CONTROL)
+    control[0].tolerance = tolerance
     return by_reference(Stepper(control, rows, rows.shape[1] // LANES))
 
 
@@ -95,10 +102,13 @@ def state_before(stepper: Stepper) -> Array:
 
 
 @summing
-def _room(rows: Array, order: Array, tolerance: float) -> float:
-    """The square of the tolerance over the relative error of the step that was just tried."""
+def _room(rows: Array, order: Array, tolerance: float, least: float) -> float:
+    """The square of the tolerance over the relative error of the step that was just tried.
+
+    The square of the amplitude counts as at least ``least``.
+    """
     state, trial, fifth, third = rows[_START], rows[_TRIAL], rows[_FIFTH], rows[_THIRD]
-    square = 1e-280
+    square = max(least, 1e-280)
     for index in range(len(order)):
         size = max(abs(state[index]), abs(trial[index]))
         square = max(square, size * size if order[index] == 1 else size * (order[index] == 2))
@@ -142,7 +152,8 @@ def try_step(
                 go_to(timeline, piece, x + rate * step * node(stage))
                 refresh(equations)
             derivative(equations, rows[_TRIAL, :size], rows[stage, :size])
-    room = _room(rows, equations.order, control.tolerance)
+    first, second = _FAINTEST * step * control.first_rate, _FAINTEST * step * control.second_rate
+    room = _room(rows, equations.order, control.tolerance, max(first * first, second))
     is_good, factor = room >= 1, 0.85 * math.sqrt(math.sqrt(math.sqrt(math.sqrt(room))))
     longer = step * min(factor, where(control.failures > 0, 1.0, 6.0))
     # A step cut short by an output time says little about the next one.
@@ -158,6 +169,24 @@ def try_step(
 def has_given_up(stepper: Stepper) -> bool:
     """Whether no step, however short, is accepted any more."""
     return stepper.control[0].failures >= _MOST_FAILURES
+
+
+@hot
+def _look_ahead(
+    equations: Any, stepper: Stepper, state: Array, timeline: Timeline, piece: int
+) -> None:
+    """After a failed step, note how fast the piece's middle and end would change the state."""
+    control, slope, order = stepper.control[0], stepper.rows[0, : len(state)], equations.order
+    first, second = control.first_rate, control.second_rate
+    for x in range(2):
+        go_to(timeline, piece, x + 0 * control.step)
+        refresh(equations)
+        derivative(equations, state, slope)
+        for index in range(len(order)):
+            first = max(first, abs(slope[index]) * (order[index] == 1))
+            second = max(second, abs(slope[index]) * (order[index] == 2))
+    control.first_rate = where(control.failures == 1, first, control.first_rate)
+    control.second_rate = where(control.failures == 1, second, control.second_rate)
 
 
 @hot
@@ -178,13 +207,17 @@ def _cross(
     go_to(timeline, piece, x)
     refresh(equations)
     is_alive, varying = left > 0, rate if timeline.table.series.shape[2] > 1 else 0.0
+    control = stepper.control[0]
+    control.first_rate = control.second_rate = 0.0
     for _ in range(_MAX_STEPS):
         if not in_any_lane(left > 0):
             break
         step = try_step(equations, stepper, state, left, timeline, piece, x, varying)
         left, x = left - step, x + rate * step
+        if varying != 0 and in_any_lane(control.failures == 1):
+            _look_ahead(equations, stepper, state, timeline, piece)
         # After a very short piece the step is tiny too, but it grows again.
-        is_stuck = (step > 0) & (step <= _STUCK * left) & (stepper.control[0].step <= step)
+        is_stuck = (step > 0) & (step <= _STUCK * left) & (control.step <= step)
         is_alive = where(is_stuck | has_given_up(stepper), 0.0, is_alive) > 0
         left = where(is_alive, left, 0.0)
     return is_alive & (left <= 0)

@@ -1,7 +1,7 @@
 """One realization as the objects that QuTiP's own solvers take."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -10,6 +10,7 @@ import numpy as np
 from cavitykit.model.batch import Points
 from cavitykit.model.in_time import unit_moments, values_at
 from cavitykit.model.parameters import RAMP, Parameter
+from cavitykit.model.schedule import make_protocol
 from cavitykit.solvers.master_equation.in_time import Modes, modes_in_time
 from cavitykit.solvers.master_equation.operators import Operators, largest, untidied_qutip
 
@@ -36,6 +37,16 @@ class QutipModel:
     lowering: list[Any]  #: σⱼ for each atom, along the cavity's polarization
     output: Any = None  #: √(2κ_out) a, whose square is the flux through the far mirror
     initial: Any = None  #: ``initial_state``, as a ket if it is pure
+    _functions: Functions = attrs.field(factory=dict)
+
+    def options(self, times: Any) -> dict[str, Any]:
+        """The ``options`` with which QuTiP's solvers notice every pulse between these times.
+
+        By default QuTiP lengthens its steps while nothing happens, and can step over a late pulse.
+        """
+        schedule = make_protocol(times, self._functions, "ground", None).schedule
+        shortest = schedule.shortest_feature()
+        return {"nsteps": 10**8} | ({"max_step": shortest / 2} if shortest < np.inf else {})
 
     def __repr__(self) -> str:
         return (
@@ -77,6 +88,7 @@ def exported(
             field=fields,
             output=outputs,
             lowering=operators.lowering,
+            functions=functions,
         )
 
 
@@ -98,82 +110,94 @@ def _in_time(
         [phase * (scale if parameters[row].in_time == RAMP else 1) for row, phase in parts]
     )
     moments = functools.partial(unit_moments, parameters=parameters, rows=rows, units=units)
-    cavity, kept = modes_in_time(point, moments), bool(operators.photons)
+    kept, modes = bool(operators.photons), range(len(shares))
     own = [(operators.of(batch), at) for batch, at in moments(operators.batch, point)]
+    rates = np.array([[rate for rate, _ in each.atomic_jumps(at)] for each, at in own])
+    clock = _Clock(functions, rows, units, modes_in_time(point, moments), rates.T, kept)
 
-    @functools.lru_cache(1)
-    def signals(t: float) -> np.ndarray:
-        return (values_at(functions, np.array([t]))[rows, 0] / units).real
-
-    @functools.lru_cache(1)
-    def light(t: float) -> tuple[Modes, np.ndarray]:
-        """The modes, and their response κ̄⁻¹ if they are eliminated."""
-        modes = cavity.at(signals(t))
-        return modes, modes.kappa_bar if kept else np.linalg.inv(modes.kappa_bar)
-
-    def varying(terms: Iterable[tuple[Any, Callable[..., complex]]], rest: Any = None) -> Any:
+    def varying(terms: Iterable[tuple[Any, str, Any]], rest: Any = None) -> Any:
+        """A sum of operators, each times the entry of one of the clock's arrays."""
         # QuTiP would merge terms that are all tiny.
         scaled = [
-            [each / size, _coefficient(size, factor)]
-            for each, factor in terms
+            [each / size, _Coefficient(clock, name, index, size)]
+            for each, name, index in terms
             if (size := largest(each))
         ]
         return qutip.QobjEvo(
             [0 * operators.identity if rest is None else rest, *scaled], function_style="pythonic"
         )
 
+    def number(name: str, index: Any) -> Any:
+        return varying([(operators.identity, name, index)])
+
     rest, *others = (each.local_terms(at)[0] for each, at in own)
-    terms = [(each - rest, lambda t, k=k: signals(t)[k]) for k, each in enumerate(others)]
-    hamiltonian, modes = varying(terms, rest), range(len(shares))
+    hamiltonian = varying([(each - rest, "signals", k) for k, each in enumerate(others)], rest)
     if point.frame_offset is not None:
         hamiltonian -= point.frame_offset[0] * operators.quanta
     if kept:
         fields = own_light = operators.photons
-        drive = varying((a.dag(), lambda t, m=m: light(t)[0].eta[m]) for m, a in enumerate(fields))
+        drive = varying((a.dag(), "eta", m) for m, a in enumerate(fields))
     else:
-        dipoles = [
-            varying([(j, lambda t, m=m: light(t)[0].coupling[m])])
-            for m, j in enumerate(operators.collective)
-        ]
+        dipoles = [varying([(j, "coupling", m)]) for m, j in enumerate(operators.collective)]
         own_light, empty = (
-            [
-                sum(
-                    varying([(operators.identity, lambda t, m=m, n=n: 1j * light(t)[1][m, n])])
-                    * sources[n]
-                    for n in modes
-                )
-                for m in modes
-            ]
-            for sources in (
-                dipoles,
-                [varying([(operators.identity, lambda t, n=n: light(t)[0].eta[n])]) for n in modes],
-            )
+            [sum(number("response", (m, n)) * sources[n] for n in modes) for m in modes]
+            for sources in (dipoles, [number("eta", n) for n in modes])
         )
         fields = [a + b for a, b in zip(own_light, empty, strict=True)]
         drive = sum(
             j.dag() * (alpha + a / 2) for j, alpha, a in zip(dipoles, empty, own_light, strict=True)
         )
-    roots = [
-        varying(
-            [(operators.identity, lambda t, m=m: np.sqrt(2 * light(t)[0].kappa_bar[m, m].real))]
-        )
-        for m in modes
-    ]
+    roots = [number("mode_loss", m) for m in modes]
     collapse = [root * a for root, a in zip(roots, own_light, strict=True)]
-    rates = np.array([[rate for rate, _ in each.atomic_jumps(at)] for each, at in own])
-    for (_, jumps), (base, *ends) in zip(operators.atomic_jumps(point), rates.T, strict=True):
-        if base or any(ends):
-            root = functools.partial(_root_of_rate, base, ends - base, signals)
-            collapse += [varying([(jump, root)]) for jump in jumps]
+    for k, (_, jumps) in enumerate(operators.atomic_jumps(point)):
+        if rates[:, k].any():
+            collapse += [varying([(jump, "atom_loss", k)]) for jump in jumps]
     outputs = [
         np.sqrt(share) * root * a for share, root, a in zip(shares, roots, fields, strict=True)
     ]
     return hamiltonian - drive - drive.dag(), collapse, fields, outputs
 
 
-def _coefficient(size: float, factor: Callable[..., complex]) -> Callable[[float], complex]:
-    return lambda t: size * factor(t)
+@attrs.define(eq=False)
+class _Clock:
+    """All the numbers that change in time. Unlike closures, it can be sent to other processes."""
+
+    functions: Functions
+    rows: np.ndarray  #: the function that each signal is the real or imaginary part of
+    units: np.ndarray  #: what that function gains if the signal is one
+    cavity: Modes
+    rates: np.ndarray  #: each kind of jump's rate with no signal, and then with each signal at one
+    keeps_cavity: bool
+    _latest: tuple[float, dict[str, np.ndarray]] = (np.nan, {})
+
+    def at(self, t: float) -> dict[str, np.ndarray]:
+        """The numbers by name. QuTiP asks each term in turn at one time, so the last are kept."""
+        if (latest := self._latest)[0] == t:
+            return latest[1]
+        signals = (values_at(self.functions, np.array([t]))[self.rows, 0] / self.units).real
+        modes, rest = self.cavity.at(signals), self.rates[:, 0]
+        rates = rest + (self.rates[:, 1:] - rest[:, None]) @ signals
+        found = {
+            "signals": signals,
+            "eta": modes.eta,
+            "coupling": modes.coupling,
+            "mode_loss": np.sqrt(2 * modes.kappa_bar.diagonal().real.clip(0)),
+            "atom_loss": np.sqrt(2 * rates.clip(0)),
+        }
+        if not self.keeps_cavity:
+            found["response"] = 1j * np.linalg.inv(modes.kappa_bar)
+        self._latest = t, found
+        return found
 
 
-def _root_of_rate(rest: float, slopes: np.ndarray, signals: Callable[..., Any], t: float) -> float:
-    return np.sqrt(2 * max(rest + slopes @ signals(t), 0))
+@attrs.frozen(eq=False)
+class _Coefficient:
+    """One entry of a clock's arrays, times ``size``, as a function of time."""
+
+    clock: _Clock
+    name: str
+    index: Any
+    size: float
+
+    def __call__(self, t: float) -> complex:
+        return self.size * self.clock.at(t)[self.name][self.index]
