@@ -47,7 +47,10 @@ def _as_profile(profile: Any, name: str) -> xr.DataArray:
         require_complex(profile, name)
         return profile
     if not isinstance(profile, xr.DataArray | xr.Dataset):
-        values = np.asarray(profile)
+        try:
+            values = np.asarray(profile)
+        except ValueError:  # rows of unequal length
+            values = np.array(None)
         if values.ndim and values.dtype.kind in "iufc":
             return xr.DataArray(
                 values, dims=[*(f"axis_{k}" for k in range(1 - values.ndim, 0)), "x"]

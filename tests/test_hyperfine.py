@@ -1,5 +1,7 @@
 """Whole hyperfine lines, against a Hamiltonian in the basis of m_J and m_I."""
 
+import re
+
 import numpy as np
 import pytest
 import qutip
@@ -30,6 +32,7 @@ def uncoupled(term, isotope, gauss):
     "key", [("Rb87", "D2"), ("K40", "D1"), ("Li6", "D2"), ("Sr87", "intercombination")]
 )
 @pytest.mark.parametrize("gauss", [0.7, -300])
+@pytest.mark.filterwarnings("ignore:.*D1 and D2")
 def test_energies_and_strengths_in_any_field(key, gauss):
     isotope, term, atom = ISOTOPES[key[0]], LINES[key], Line(*key).atom("all", "all", gauss)
     (lower, below), (upper, above) = (uncoupled(each, isotope, gauss) for each in (isotope, term))
@@ -162,3 +165,19 @@ def test_shift_weights_move_each_level_by_its_own_amount(solver):
         found, expected = (getattr(each, verb)(solver, *arguments) for each in (system, plain))
         for name in ("field", "level_population"):
             np.testing.assert_allclose(found[name], expected[name], atol=1e-8)
+
+
+@pytest.mark.parametrize("excited", ["all", 2.5])
+def test_lithium_warns_of_the_shift_that_its_other_line_gives_it(excited):
+    """The 2P term as L + S, with a fine structure of 10,052.8 MHz, has the true levels."""
+    larmor, line = 832 * 1.399_624_49, Line("Li6", "D2")
+    orbit = [np.kron(qutip.jmat(1, k).full(), np.eye(2)) for k in "xyz"]
+    spin = [np.kron(np.eye(3), qutip.jmat(0.5, k).full()) for k in "xyz"]
+    coupling = 10_052.8 / 1.5 * sum(a @ b for a, b in zip(orbit, spin, strict=True))
+    levels = np.linalg.eigvalsh(coupling + larmor * (orbit[2] + 2.002_319 * spin[2]))[2:]
+    shift = (levels[1:3].mean() - levels[[0, 3]].mean()) * MHz / line.gamma
+    with pytest.warns(ck.ApproximationWarning) as caught:
+        line.atom(1.5, excited, gauss=832)
+    stated = re.search(r"D1 and D2.* about (\S+) gamma", str(caught[0].message))
+    assert float(stated[1]) == pytest.approx(shift, rel=0.05)
+    Line("Rb87", "D2").atom("all", "all", gauss=832)  # whose lines lie 7 THz apart

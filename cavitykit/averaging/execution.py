@@ -20,7 +20,7 @@ def _as_executor(value: Any, name: str) -> Any:
 
 
 def _as_progress(value: Any, name: str) -> bool | str:
-    if not isinstance(value, bool) and value != "auto":
+    if not isinstance(value, bool | str) or value not in (True, False, "auto"):
         raise ValueError(f"{name} must be True, False or 'auto', but got {show(value)}.")
     return value
 

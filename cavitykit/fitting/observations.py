@@ -137,7 +137,7 @@ def _as_sigma(sigma: Any, data: Any) -> np.ndarray | None:
     if sigma is None:
         return None
     if isinstance(sigma, str):
-        raise ValueError(f"sigma={sigma!r} is unknown. Pass numbers, or 'poisson' for counts.")
+        raise ValueError(f"sigma={show(sigma)} is unknown. Pass numbers, or 'poisson' for counts.")
     if is_number(sigma):
         return np.full(data.size, as_positive(sigma, "sigma"))
     try:
@@ -146,7 +146,7 @@ def _as_sigma(sigma: Any, data: Any) -> np.ndarray | None:
         elif np.ma.isMaskedArray(sigma):
             sigma = np.ma.filled(sigma.astype(float), np.nan)
         sigma = np.broadcast_to(sigma, data.shape)
-    except (ValueError, KeyError):
+    except (ValueError, KeyError, TypeError):
         raise ValueError(
             f"sigma must be a number or match data, which has the shape {data.shape}, but got "
             f"{show(sigma)}. Give it the labels of data, each once, or none."

@@ -96,9 +96,8 @@ def fit(
     """
     as_instance(system, "system", System, "System(...)")
     as_instance(solver, "solver", Solver, "LinearStochastic()")
-    execution = as_instance(
-        execution or Execution(), "execution", Execution, "Execution(threads=2)"
-    )
+    execution = Execution() if execution is None else execution
+    as_instance(execution, "execution", Execution, "Execution(threads=2)")
     if execution.checkpoint is not None:
         raise ValueError(
             f"Execution.checkpoint={str(execution.checkpoint)!r} cannot serve a fit, whose every "
@@ -144,7 +143,10 @@ def _is_label(label: Any) -> bool:
 
 
 def _as_separate(separate: Any, traces: Mapping[str | None, Trace]) -> tuple[str, ...]:
-    names = (separate,) if isinstance(separate, str) else tuple(separate or ())
+    is_several = np.iterable(separate) and not isinstance(separate, str)
+    names = tuple(separate) if is_several else (separate,) if separate else ()
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"separate must hold names, such as 'cavity_g0', but got {show(separate)}.")
     if names and None in traces:
         raise ValueError(
             f"separate={show(list(names))} is for a joint fit, but data is one trace. Pass "

@@ -24,7 +24,15 @@ from cavitykit.model.atom import Atom, ZeemanAtom
 from cavitykit.model.light import Cavity
 from cavitykit.model.multilevel import MultilevelAtom
 from cavitykit.solvers.contract.flags import ApproximationWarning
-from cavitykit.support.checks import as_choice, as_flag, as_instance, as_positive, as_real, checked
+from cavitykit.support.checks import (
+    as_choice,
+    as_flag,
+    as_instance,
+    as_positive,
+    as_real,
+    checked,
+    is_number,
+)
 from cavitykit.support.messages import show
 
 _FIELD_ERROR = 0.1
@@ -63,7 +71,7 @@ class Line:
                 )
             as_choice(
                 self.name,
-                f"line of {self.isotope}",
+                f"Line.name for {self.isotope}:",
                 [k for each, k in LINES if each == self.isotope],
             )
         lower, upper = self._isotope.j, self._term.j
@@ -100,9 +108,10 @@ class Line:
         should. Its decay to the other ground level returns to this one, as with a repumper. A
         ``ZeemanAtom`` warns where the field or the detuning brings in other F′.
 
-        With ``excited="all"`` it is a ``MultilevelAtom`` with every F′, which is right in any field
-        and at any detuning. Zero is the frequency of the largest F′ without a field. Its levels are
-        those of F, and then of each F′ from the largest down, all by rising m. With
+        With ``excited="all"`` it is a ``MultilevelAtom`` with every F′, which is right at any
+        detuning. It is right in any field too, unless that mixes the D1 and D2 lines: lithium warns
+        of this from about 80 G. Zero is the frequency of the largest F′ without a field. The levels
+        are those of F, and then of each F′ from the largest down, all by rising m. With
         ``ground="all"`` too it has every F, from the largest down, and atoms can be pumped dark.
         They start in the first F: in its sublevel ``m``, or else in all alike.
         """
@@ -124,6 +133,7 @@ class Line:
             raise ValueError(f"ground='all' needs excited='all' too, but got {show(excited)}.")
         f = lower.j + lower.spin if has_all else self._level(ground, "ground", lower.j)
         populations = _populations(f, m)
+        self._check_fine_structure(gauss)
         if is_whole:
             return whole_line(lower, upper, None if has_all else f, larmor, self.gamma, m)
         excited = self._level(excited, "excited", upper.j)
@@ -211,9 +221,27 @@ class Line:
                 f"them {shift:.2g} gamma from the linear Zeeman effect. Pass excited='all'."
             )
 
+    def _check_fine_structure(self, gauss: float) -> None:
+        """Warn of a field that mixes the upper terms of the D1 and D2 lines.
+
+        Between their sublevels with m_J = ±1/2, the Zeeman energy has the element √2 μ_B B/3.
+        """
+        if self.name not in ("D1", "D2"):
+            return
+        d1, d2 = (1e-9 * LINES[str(self.isotope), name].wavelength for name in ("D1", "D2"))
+        splitting = 2 * math.pi * LIGHT_SPEED * (1 / d2 - 1 / d1) / SECOND
+        mixing = math.sqrt(2) / 3 * abs(gauss) * LARMOR_PER_GAUSS / splitting
+        if (shift := mixing**2 * splitting / self.gamma) > _FIELD_ERROR:
+            _warn(
+                f"gauss={gauss:g} mixes the D1 and D2 lines of {self.isotope} by {mixing:.2g} in "
+                f"amplitude, which Line leaves out. Upper levels with m_J = +-1/2 are off by about "
+                f"{shift:.2g} gamma; those with m_J = +-3/2 are right. Build a MultilevelAtom of "
+                "both lines if the light reaches the former."
+            )
+
     def _level(self, value: Any, name: str, j: float) -> float:
         known = hyperfine.levels(j, self._isotope.spin)
-        if isinstance(value, bool) or value not in known:
+        if not is_number(value) or value not in known:
             raise ValueError(
                 f"{name} must be one of F = {', '.join(f'{f:g}' for f in known)} for the "
                 f"{self.name} line of {self.isotope}, but got {show(value)}."

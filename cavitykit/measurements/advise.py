@@ -42,7 +42,7 @@ class _Candidate(NamedTuple):
 
 def advise(system: Experiment, verb: Any, grid: Grid) -> pd.DataFrame:
     """A row for each solver, best first."""
-    verb = "steady_state" if verb == "compare" else as_choice(verb, "verb", VERBS)
+    verb = as_choice(verb, "verb", [*VERBS, "compare"]).replace("compare", "steady_state")
     labels, any_solver = labels_of(grid.experiments), LinearStochastic()
     measurements: dict[str, Measurement] = {
         "steady_state": SteadyState(any_solver, labels),

@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cavitykit.model.ensemble import Draws
-from cavitykit.support.checks import as_array, as_count, as_positive, as_real, checked
+from cavitykit.support.checks import (
+    as_array,
+    as_coordinates,
+    as_count,
+    as_positive,
+    as_real,
+    checked,
+)
 from cavitykit.support.messages import show
 
 MAX_ATOMS = 10**7
@@ -147,6 +154,7 @@ class Lattice:
 
     def nearest(self, positions: np.ndarray, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> np.ndarray:
         """The index of the site nearest to each position."""
+        positions, y, z = as_coordinates(positions=positions, y=y, z=z)
         if self.points is not None:
             from scipy.spatial import KDTree
 

@@ -62,13 +62,12 @@ def _as_operators(value: Any, name: str, ndim: tuple[int, ...]) -> np.ndarray:
         return each.full() if hasattr(each, "full") else each
 
     items = [dense(each) for each in value] if isinstance(value, list | tuple) else dense(value)
-    if (
-        isinstance(items, list)
-        and len({np.shape(each) for each in items if np.ndim(each) == 2}) > 1
-    ):
-        sizes = sorted({len(each) for each in items})
+    is_list = isinstance(items, list)
+    shapes = {each.shape for each in items if isinstance(each, np.ndarray)} if is_list else set()
+    if len(sizes := sorted({shape[0] for shape in shapes if len(shape) == 2})) > 1:
         raise ValueError(f"{name} holds operators of the sizes {sizes}. Give them one size.")
-    array = as_array(items, name, ndim=ndim if np.size(items) else (1, 3), real=False)
+    is_empty = not (len(items) if is_list else getattr(items, "size", 1))
+    array = as_array(items, name, ndim=(1, 3) if is_empty else ndim, real=False)
     return as_array(array.real, name, ndim=(array.ndim,)) if not array.imag.any() else array
 
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cavitykit.support.checks import as_choice, as_instance
+from cavitykit.support.checks import as_instance
 from cavitykit.support.files import require_complex
+from cavitykit.support.messages import show, suggestion
 from cavitykit.support.names import is_rate
 
 if TYPE_CHECKING:
@@ -41,16 +42,23 @@ PARTS: dict[str, tuple[str, Any]] = {
 def axis_label(name: Any, unit: str | None = None) -> str:
     """A variable's name as a reader sees it."""
     text = _NAMES.get(name, str(name).replace("_", " "))
-    return f"{text} ({unit})" if unit else text
+    return f"{text} ({unit})" if as_unit(unit) else text
 
 
-def given_or_new(ax: "Axes | None") -> "Axes":
+def as_unit(unit: Any) -> str | None:
+    """The text that names a unit, if there is one."""
+    return None if unit is None else as_instance(unit, "unit", str, "'MHz'")
+
+
+def given_or_new(ax: "Axes | None", size: tuple[float, float] | None = None) -> "Axes":
     """The axes, or those of a new figure."""
     if ax is not None:
-        return ax
+        from matplotlib.axes import Axes
+
+        return as_instance(ax, "ax", Axes, "one of the axes that plt.subplots returned")
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained")[1]
+    return plt.subplots(figsize=size, layout="constrained")[1]
 
 
 def variable_of(
@@ -61,7 +69,9 @@ def variable_of(
     if missing := [dim for dim in dims if dim not in result.dims]:
         raise ValueError(f"result has no dimension {missing[0]!r}. Pass what {call} returned.")
     names = [str(name) for name, array in result.items() if set(dims) <= set(array.dims)]
-    values = result[as_choice(variable, "variable", names)]
+    if not (isinstance(variable, str) and variable in names):
+        raise ValueError(f"result has no variable {show(variable)}. {suggestion(variable, names)}")
+    values = result[variable]
     require_complex(values, f"result[{variable!r}]")
     return values
 
@@ -73,7 +83,7 @@ def value_label(dim: Any, value: Any, scale: float = 1.0, unit: str | None = Non
     name = _SYMBOLS.get(dim, str(dim).replace("_", " "))
     if isinstance(value, np.complexfloating) and not value.imag:
         value = value.real
-    if is_rate(str(dim)) and (scale != 1 or unit):
+    if is_rate(str(dim)) and (as_unit(unit) or scale != 1):
         return f"{name} = {value / scale:.4g} {unit or ''}".strip()
     return f"{name} = {value:.4g}" if isinstance(value, np.inexact) else f"{name} = {value}"
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cavitykit.fitting import Fit
 from cavitykit.fitting.outcome import FOUND
-from cavitykit.plot.axes import PARTS, axis_label, value_label
+from cavitykit.plot.axes import PARTS, axis_label, given_or_new, value_label
 from cavitykit.support.checks import as_choice, as_instance, as_positive
 from cavitykit.support.names import is_rate
 
@@ -59,11 +59,7 @@ def fit(
     """
     as_instance(fit, "fit", Fit, "what cavitykit.fit returned")
     panels = [*_panels(fit, x, as_positive(scale, "scale"), unit, style)]
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        size = None if len(panels) == 1 else (4.2 * len(panels), 4)
-        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax = given_or_new(ax, None if len(panels) == 1 else (4.2 * len(panels), 4))
     if len(panels) == 1:
         _curves(ax, panels[0][2])
         return ax

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cavitykit.plot.axes import PARTS, axis_label, given_or_new, variable_of
-from cavitykit.support.checks import as_choice, as_positive
+from cavitykit.support.checks import as_choice, as_flag, as_positive
 from cavitykit.support.names import is_rate
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def modes(
     elif floor > 0:
         ax.set_yscale("log")
     ax.set(xlabel=axis_label("frequency", unit), ylabel=axis_label("decay_rate", unit))
-    if colorbar and "c" in options:
+    if as_flag(colorbar, "colorbar") and "c" in options:
         ax.figure.colorbar(dots, ax=ax, label=axis_label("cavity_overlap"))
     return ax
 
@@ -75,7 +75,7 @@ def pair_correlation(
     style = {"vmin": 0, "rasterized": True, **style}
     mesh = ax.pcolormesh(x, x2, magnitude, **style)
     ax.set(xlabel=axis_label("x"), ylabel=axis_label("x2"), aspect="equal")
-    if colorbar:
+    if as_flag(colorbar, "colorbar"):
         ax.figure.colorbar(mesh, ax=ax, label=axis_label(variable))
     return ax
 
@@ -119,13 +119,14 @@ def map(
     )
     (y,) = set(dims) - {x}
     is_complex = values.dtype.kind == "c"
-    word, take = PARTS[as_choice(part or ("abs" if is_complex else "real"), "part", PARTS)]
+    usual = "abs" if is_complex else "real"
+    word, take = PARTS[usual if part is None else as_choice(part, "part", PARTS)]
     values, ax = values.sortby(dims).transpose(y, x), given_or_new(ax)
     is_scaled = {dim: is_rate(dim) or dim == "offset" for dim in dims}
     edges = (values[dim].values.real / (scale if is_scaled[dim] else 1) for dim in (x, y))
     mesh = ax.pcolormesh(*edges, take(values.values), **{"rasterized": True, **style})
     ax.set_xlabel(axis_label(x, unit if is_scaled[x] else None))
     ax.set_ylabel(axis_label(y, unit if is_scaled[y] else None))
-    if colorbar:
+    if as_flag(colorbar, "colorbar"):
         ax.figure.colorbar(mesh, ax=ax, label=f"{word} " * is_complex + axis_label(variable))
     return ax

@@ -1,6 +1,7 @@
 """Positions that the user supplies."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -58,6 +59,8 @@ def _axis_labels(table: Any) -> list[str]:
 def _holds_booleans(values: Any) -> bool:
     if isinstance(values, np.ndarray) and values.dtype != object:
         return values.dtype == bool
+    if isinstance(values, Mapping):
+        return False
     return not {bool, np.bool_}.isdisjoint(map(type, np.array(values, dtype=object).flat))
 
 
