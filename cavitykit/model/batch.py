@@ -136,10 +136,15 @@ class Points:
 
     @property
     def is_lossless(self) -> np.ndarray:
-        """Where some mode has no loss."""
+        """Where some normal mode of the empty cavity has no loss."""
         if self.kappa_bars is None:
             return self.kappa_bar.real <= NO_LOSS
-        return np.diagonal(self.kappa_bars, 0, 1, 2).real.min(axis=1) <= NO_LOSS
+        lossless = np.diagonal(self.kappa_bars, 0, 1, 2).real.min(axis=1) <= NO_LOSS
+        if lossless.any():  # such a mode may still leak through those that it mixes with
+            rates = np.linalg.eigvals(self.kappa_bars[lossless])
+            rounding = 1e-14 * abs(rates).max(axis=1)
+            lossless[lossless] = rates.real.min(axis=1) <= 2 * NO_LOSS + rounding
+        return lossless
 
     @property
     def is_unpumped(self) -> np.ndarray:

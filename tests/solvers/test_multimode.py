@@ -13,6 +13,7 @@ from tests.systems import (
     DAMPED,
     GENERIC,
     OBSERVABLES,
+    STEADY,
     any_regime,
     assert_same,
     may_have_tails,
@@ -343,3 +344,20 @@ def test_mean_field_improves_with_more_modes():
 
     one, eight = (np.median([error(modes, seed) for seed in range(8)]) for modes in (1, 8))
     assert eight < one / 10
+
+
+@any_regime
+@pytest.mark.parametrize("solver", STEADY, ids=repr)
+def test_a_lossless_mode_that_leaks_through_a_filter_has_a_steady_state(solver):
+    modes = {"filter": ck.Cavity(0, 3), "readout": ck.Cavity(0.4, 0, 0.8)}
+    system = ck.System(
+        cavity=ck.Multimode(modes, [[0, 1.5], [1.5, 0]]),
+        state=ck.FixedPositions([0.25]),
+        atom=ck.Atom(gamma=0.5),
+        pump=ck.Pump(eta=1e-3),
+    )
+    if "modes" in solver.offer("steady_state").handles:
+        found = system.steady_state(solver).reflection_amplitude.sel(cavity_mode="filter")
+        assert found == pytest.approx(1 - 3 / (3 + 1.5**2 / (0.8j + 0.4**2 / 0.5)), rel=1e-4)
+    with pytest.raises(ValueError, match=r"kappa=0|one mode"):
+        system.replace(cavity_mixing=None).steady_state(solver)
