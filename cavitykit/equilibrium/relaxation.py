@@ -21,6 +21,7 @@ EQUILIBRIUM = np.dtype(
     [
         ("field", complex),
         ("scale", float),  # of the terms that add up to the field
+        ("noise", float),  # the photons that the atoms' thermal disorder would add to |field|²
         ("coupling", complex),  # the mean of g
         ("strength", float),  # the mean of |g|²
         ("excited", float),
@@ -84,6 +85,7 @@ def _balance(
     source, load, by_real, by_imag, ordering = times_i(point.eta), point.kappa_bar, 0j, 0j, 0j
     scale, xx, xy, yy, total = abs(point.eta), 0.0, 0.0, 0.0, max(atoms.sum(), 1e-300)
     out.coupling, out.strength, out.excited, out.pushed, out.peak = 0j, 0.0, 0.0, 0.0, 0.0
+    disorder = 0.0  # the variance of the light that the atoms emit
     for well in range(len(atoms)):
         _shares(nodes, well, point, temperature, b, shares)
         count, emitted, force, coupling = atoms[well], 0j, 0j, 0j
@@ -111,6 +113,7 @@ def _balance(
                 )
             emitted, force = emitted + scaled(shares[x], own), force + scaled(shares[x], slope)
             coupling += scaled(shares[x], g_mean)
+            disorder += share * abs2(own)
             by_real += scaled(share * slope.real, own)
             by_imag += scaled(share * slope.imag, own)
             ordering -= scaled(share * g_mean.real, slope)
@@ -118,6 +121,7 @@ def _balance(
             xy += share * slope.real * slope.imag
             yy += share * slope.imag**2
         source += scaled(count, emitted)
+        disorder -= count * abs2(emitted)
         by_real -= scaled(count * force.real, emitted)
         by_imag -= scaled(count * force.imag, emitted)
         ordering += scaled(count * coupling.real, force)
@@ -127,6 +131,7 @@ def _balance(
         out.coupling += scaled(count / total, coupling)
     response = inverse(load)
     out.field, out.scale = b, (scale + abs(point.kappa_bar * b)) * abs(response)
+    out.noise = disorder * abs2(response)
     miss, variance = (point.kappa_bar * b - source) * response, (xx / total, xy / total, yy / total)
     return _Balance(miss, 1 + by_real * response, 1j + by_imag * response, ordering, variance)
 
@@ -159,6 +164,8 @@ def _relax(
         growth, source = _growth(found), -found.miss
         if abs(found.miss) <= _SOLVED * out.scale:
             if growth <= _MARGINAL:
+                # Disorder is amplified near a threshold, by up to √N for N atoms.
+                out.noise /= max(-growth, 1 / math.sqrt(1 + atoms.sum()))
                 return True
             source = found.ordering if found.ordering != 0 else 1 + 0j
             b += scaled(_KICK / max(_stir(found, source), abs(source) / out.scale), source)

@@ -27,6 +27,8 @@ _CONVERGED, _ROUGH = 1e-8, 1e-4  # the change of the field on a finer grid, over
 _FINEST, _TABLE_LEVELS = 8, 3  # the most halvings of the grid; how many more a table of density has
 _PEAK = 0.3  # the most of a well's atoms that a node may hold
 _PUSHED, _EXCITED = 0.01, 0.1  # γn/T and n, from which the force is not that of a potential
+_NOISY = 0.2  # the light of thermal disorder, over |field|², that is warned of
+_MANY_ATOMS = 500  # whose disorder scatters a negligible share of what they scatter when ordered
 
 
 class Cells(NamedTuple):
@@ -86,7 +88,8 @@ def equilibrium(system: Experiment, temperature: Any, sweep: Any, bins: Any) -> 
         "sweep": json.dumps(list(grid.names)),
     }
     result = xr.Dataset(data, coordinates, attributes)
-    return finished(result, {name: result[name].values for name in data}, solved.cautions)
+    cautions = [*solved.cautions, *_too_few_atoms(found)]
+    return finished(result, {name: result[name].values for name in data}, cautions)
 
 
 def equilibrated_state(system: Any, temperature: Any) -> Equilibrated:
@@ -195,6 +198,7 @@ def _solve(system: Experiment, temperature: Any, sweep: Any, bins: int) -> Solve
             ):
                 break
             level += 1
+        found["noise"][own] *= atoms.sum() < _MANY_ATOMS
         worst = max(worst, change, wells.unresolved(level + 1))
     return Solved(grid, cells, found, level, list(_cautions(found, cells.temperature, worst)))
 
@@ -221,6 +225,17 @@ def _cautions(found: np.ndarray, temperatures: np.ndarray, change: float) -> Ite
             f"The atoms scatter too much light for its force to be a potential at {count:,} "
             "point(s): they saturate, or radiation pressure rivals the dipole force. Detune the "
             "pump further from the atoms, or weaken it."
+        )
+
+
+def _too_few_atoms(found: np.ndarray) -> Iterator[Warning]:
+    """The theory gives the mean field alone, which for N atoms misses a share 1/N of full light."""
+    if (is_noisy := found["noise"] > _NOISY * abs(found["field"]) ** 2).any():
+        yield ApproximationWarning(
+            f"equilibrium is a theory of many atoms. At {is_noisy.sum():,} point(s), the thermal "
+            f"disorder of so few scatters up to about {found['noise'][is_noisy].max():.2g} "
+            "photons, which photon_number leaves out. Well below a threshold, "
+            "equilibrated(temperature).steady_state() includes them."
         )
 
 

@@ -1,5 +1,7 @@
 """Atoms that the light rearranges, against closed forms and against sampling."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -208,3 +210,24 @@ def test_an_edge_across_the_cloud_is_flagged():
     slit = ck.Spatial(lambda x, y, z: 1e-2 * (abs(y) < 2.3))
     with pytest.warns(ck.ConvergenceWarning, match="Smooth any steps"):
         WIDE.replace(pump_transverse=slit).equilibrium(0.05)
+
+
+@pytest.mark.parametrize("atoms", [10, 100])
+def test_few_atoms_below_the_threshold_warn_of_the_light_of_their_disorder(atoms):
+    """The reference is a Boltzmann average over all positions, in the potential of the light."""
+    g, h, atom, cavity, kappa, width = 0.3 / atoms**0.5, 2e4, -1e4, -2.0, 0.5, 0.05
+    system = ck.System(
+        cavity=ck.Cavity(g, kappa, -cavity),
+        lattice=ck.Lattice(atoms, width, spacing=5, offset=0),
+        state=ck.MottInsulator(),
+        atom=ck.Atom(-atom, 1.0),
+        pump=ck.Pump(transverse=h / 100),
+    )
+    mode = np.sin(2 * np.pi * np.random.default_rng(0).normal(0, width / 2**0.5, (50_000, atoms)))
+    photons = (h / 100 * g / atom * mode.sum(axis=1)) ** 2 / (cavity**2 + kappa**2)
+    temperature = 5 * abs(cavity) * photons.mean()
+    expected = np.average(photons, weights=np.exp(-photons * cavity / temperature))
+    with pytest.warns(ck.ApproximationWarning, match="theory of many atoms") as caught:
+        system.equilibrium(temperature)
+    stated = re.search(r"about (\S+) photons", str(caught[0].message))
+    assert float(stated[1]) == pytest.approx(expected, rel=0.15)
