@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cavitykit.support.arrays import distinct, has_all, has_any, is_finite, stacks
+from cavitykit.support.arrays import has_all, has_any, is_finite, stacks
 
 
 @pytest.mark.parametrize(
@@ -14,13 +14,6 @@ def test_they_answer_as_numpy_does(values):
     assert has_any(array) == array.any()
     assert has_all(array) == array.all()
     assert is_finite(array) == np.isfinite(array).all()
-
-
-def test_a_long_column_shrinks_only_if_it_is_constant():
-    column = np.ones(5000)
-    assert distinct(column).tolist() == [1]
-    column[-1] = 2
-    assert distinct(column) is column
 
 
 def test_only_short_arrays_of_one_shape_and_type_are_stacked():

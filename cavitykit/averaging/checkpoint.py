@@ -60,7 +60,8 @@ class Checkpoint:
             saved = header["identity"].get(part)
             if not (_is_part_of(least, saved) and _is_part_of(saved, self._identity[part])):
                 raise self._mismatch(part)
-        if (fault := fault_in(header, self._job)) is not None:
+        has_nan = bool(np.isnan(arrays["values"]).any())
+        if (fault := fault_in(header, self._job, has_nan)) is not None:
             raise ValueError(
                 f"checkpoint={str(self._path)!r} was written by cavitykit {header['version']}, "
                 f"which {fault}. Its numbers cannot be mixed with corrected ones. It was left "

@@ -1,5 +1,6 @@
 """The runs that an earlier release got wrong, so that their checkpoints must not go on."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,11 +16,20 @@ from cavitykit.solvers.contract.request import Request
 _FAINT = 1e-4  # a drive, over the linewidths, from which incoherent light could be lost in rounding
 
 
-def fault_in(header: Mapping[str, Any], job: Job) -> str | None:
+def fault_in(header: Mapping[str, Any], job: Job, has_nan: bool = False) -> str | None:
     """What was wrong with this job in the release that wrote the header, or None if nothing."""
-    return (
-        next(_faults_before_format_3(header, job), None) if header["format_version"] < 3 else None
-    )
+    faults = {3: _faults_before_format_3(header, job), 4: _faults_before_format_4(job, has_nan)}
+    later = (each for version, each in faults.items() if header["format_version"] < version)
+    return next(itertools.chain(*later), None)
+
+
+def _faults_before_format_4(job: Job, has_nan: bool) -> Iterator[str]:
+    for sampler, requests in zip(job.samplers, job.requests, strict=True):
+        for request in requests:
+            if "spin" in request.features and has_occupations(sampler.experiment):
+                yield "took the scatter between the samples of a Cloud for noise of the spin"
+            if has_nan and request.verb == "evolve":
+                yield "gave NaN for a pulse that rises smoothly from nothing"
 
 
 def _faults_before_format_3(header: Mapping[str, Any], job: Job) -> Iterator[str]:

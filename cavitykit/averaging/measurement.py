@@ -59,6 +59,10 @@ class Measurement(abc.ABC):
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         """The variables that the result may have, with their dimensions besides the sweep's."""
 
+    def within_groups(self, moments: Moments, experiment: Experiment) -> Moments:
+        """The moments, with any quantity that must be estimated inside each group by itself."""
+        return moments
+
     def resolutions(
         self, moments: Moments, estimates: Arrays, experiment: Experiment, points: Points
     ) -> Arrays:

@@ -95,10 +95,11 @@ class Progress:
         """Each variable's estimate, followed along the first axis by its jackknife replicates."""
         block, measurement = self.blocks[slot[0]], self.job.measurements[slot[1]]
         experiment = self.job.grid.experiments[block.experiment]
+        moments = measurement.within_groups(self.moments[slot], experiment)
         if has_occupations(experiment):
-            means = self.moments[slot].replicates_of_samples()
+            means = moments.replicates_of_samples()
         else:  # the scatter between the groups of other classes is an error, and not light
-            means = self.moments[slot].replicates(scatter_is_noise=not experiment.state.classes())
+            means = moments.replicates(scatter_is_noise=not experiment.state.classes())
         return measurement.estimate(means, experiment, self.points(slot[0]))
 
     def summary(self, slot: Slot, variables: Arrays, resolutions: Arrays) -> Arrays:

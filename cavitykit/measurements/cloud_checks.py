@@ -24,7 +24,7 @@ class SampleCheck:
     def __init__(self, is_linear: bool) -> None:
         self._is_linear = is_linear
         self._brightest, self._needed, self._atoms = 0.0, 0.0, 0.0
-        self._is_sampled = self._has_few_atoms = False
+        self._is_sampled = self._has_few_atoms = self._lacks_spin_noise = False
         #: The photons at doubtful points, and the samples that each needs; 0 if that is not known.
         self._doubts = [(np.zeros(0), np.zeros(0))]
 
@@ -44,6 +44,7 @@ class SampleCheck:
         self._has_few_atoms |= 0 < atoms < _FEWEST_ATOMS and (noise[0] > _SCATTER * photons).any()
         self._brightest = np.fmax.reduce(photons, None, initial=self._brightest)
         is_known = SAMPLING_SCATTER in estimates
+        self._lacks_spin_noise |= "spin" in estimates and not is_known
         if is_known and self._is_linear and not is_extended(lattice):
             return  # on average over its shift, a comb of lines gives the field of the continuum
         scatter = estimates.get(SAMPLING_SCATTER, noise)
@@ -73,6 +74,12 @@ class SampleCheck:
             yield ConvergenceWarning(
                 "The samples of this Cloud are too few to stand for its atoms, so results may be "
                 f"wrong by more than their errors. {remedy}."
+            )
+        elif self._lacks_spin_noise:
+            yield ConvergenceWarning(
+                "So few shots of a Cloud with samples cannot tell how the spin differs from shot "
+                f"to shot, and spin_covariance leaves that out. Use at least {2 * GROUPS} "
+                "realizations."
             )
         elif needs.size:
             yield ConvergenceWarning(

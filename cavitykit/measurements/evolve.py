@@ -263,8 +263,9 @@ class Evolution(SteadyState):
         phase += protocol.integral_of("pump_frequency") - protocol.integral_of("atom_frequency")
         turn = np.exp(1j * phase).reshape(*phase.shape, *[1] * (response.field.ndim - 3))
         if response.spin is not None:
-            spin = np.exp(1j * phase[..., None] * WINDINGS) * response.spin
-            response = attrs.evolve(response, spin=spin)
+            turns = np.exp(1j * phase[..., None] * WINDINGS)
+            spin, sharp = turns * response.spin, turns * response.sharp_spin
+            response = attrs.evolve(response, spin=spin, sharp_spin=sharp)
         return attrs.evolve(response, field=turn * response.field)
 
 

@@ -33,11 +33,10 @@ from cavitykit.model.lattice import Placement
 from cavitykit.model.light import mirror_shares
 from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
 from cavitykit.model.multimode import Multimode
-from cavitykit.solvers.contract.flags import Flag
+from cavitykit.solvers.contract.flags import ConvergenceWarning, Flag
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, pool
-from cavitykit.solvers.physics.spin import cartesian, squeezing
-from cavitykit.support.arrays import distinct
+from cavitykit.solvers.physics.spin import as_if_sharp, cartesian, squeezing
 from cavitykit.support.messages import show
 
 #: The means and maxima of one group at one point.
@@ -50,6 +49,13 @@ _NO_SPIN = Flag(
     UserWarning,
     "The mean spin vanishes in {share}. Nothing lies across it, so squeezing is NaN there.",
 )
+_ROUNDED_SPIN = Flag(
+    "rounded_spin",
+    ConvergenceWarning,
+    "The spin's variance is so small beside its squared length that rounding spoils "
+    "spin_covariance and squeezing in {share}. Use fewer atoms with the same N g0**2.",
+)
+_SPIN_ROUNDING = 1e-14  # a variance, over the spin's squared length, that rounding moves by 1%
 _POPULATIONS = {**_MANIFOLDS, "level_population": "level"}
 
 
@@ -104,14 +110,30 @@ class SteadyState(Measurement):
         notes = (MARK, SAMPLING_SCATTER)
         if self.has_spin:
             spin, covariance = cartesian(means["spin"])
+            covariance = means.get("spin_covariance", covariance)
             atoms = means["atoms"].reshape(-1, *[1] * (spin.ndim - 2))
             variables |= {"spin": spin, "spin_covariance": covariance}
             variables["squeezing"] = squeezing(spin, covariance, atoms)
-            lost = np.isnan(variables["squeezing"]) & np.isfinite(spin).all(axis=-1)
+            marks = {
+                _NO_SPIN: np.isnan(variables["squeezing"]) & np.isfinite(spin).all(axis=-1),
+                _ROUNDED_SPIN: np.fmin(abs(variables["squeezing"]), 1) < _SPIN_ROUNDING * atoms,
+            }
             means = means | {
-                MARK + _NO_SPIN.name: 1.0 * lost.reshape(*lost.shape[:2], -1).any(axis=-1)
+                MARK + flag.name: 1.0 * mark.reshape(*mark.shape[:2], -1).any(axis=-1)
+                for flag, mark in marks.items()
             }
         return variables | {name: mean for name, mean in means.items() if name.startswith(notes)}
+
+    def within_groups(self, moments: Moments, experiment: Experiment) -> Moments:
+        """Each group has its own samples of a cloud, so only scatter within one is spin noise."""
+        if not (self.has_spin and has_occupations(experiment)):
+            return moments
+        spin, sharp = moments.means["spin"], moments.means["sharp_spin"]
+        shots = moments.counts.reshape(-1, *[1] * (spin.ndim - 1))
+        # The scatter of n shots about their own mean is short of the truth by the share 1/n.
+        missing = (sharp - as_if_sharp(spin)) / np.maximum(shots - 1, 1)
+        covariance = cartesian(spin + missing)[1]
+        return attrs.evolve(moments, means=moments.means | {"spin_covariance": covariance})
 
     def resolutions(
         self, moments: Moments, estimates: Arrays, experiment: Experiment, points: Points
@@ -125,7 +147,7 @@ class SteadyState(Measurement):
     def footprint(self, request: Request) -> tuple[int, int]:
         levels = 0 if request.levels is None else request.levels.size
         return (
-            POINT_BYTES * request.mode_count + 8 * levels + 200 * self.has_spin,
+            POINT_BYTES * request.mode_count + 8 * levels + 400 * self.has_spin,
             self.solver.working_bytes(request),
         )
 
@@ -148,7 +170,7 @@ class SteadyState(Measurement):
         return {"spin": True} if self.has_spin else {}
 
     def flags(self) -> Iterable[Flag]:
-        return (*self.solver.flags, _NO_SPIN)
+        return (*self.solver.flags, _NO_SPIN, _ROUNDED_SPIN)
 
     def request(self, sampler: Sampler, points: Points) -> Request:
         request = super().request(sampler, points)
@@ -166,8 +188,8 @@ class SteadyState(Measurement):
     def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
         shares = [mirror_shares(mode) for mode in modes_of(experiment).values()]
         if points.etas is None:
-            (inward, outward), kappa = shares[0], distinct(points.kappa_bar.real)
-            return Mirrors(inward * kappa, outward * kappa, distinct(points.eta))
+            (inward, outward), kappa = shares[0], points.kappa_bar.real
+            return Mirrors(inward * kappa, outward * kappa, points.eta)
         kappas = np.diagonal(points.by_mode[0], 0, 1, 2).real
         inward, outward = np.transpose(shares)
         return mirrors_of_modes(inward * kappas, outward * kappas, points.etas)
@@ -201,6 +223,8 @@ class SteadyState(Measurement):
             means["populations"] = response.populations
         if response.spin is not None:
             means["spin"] = response.spin
+        if response.sharp_spin is not None:
+            means["sharp_spin"] = response.sharp_spin
         return means | mark_means(response.marks)
 
 

@@ -22,11 +22,6 @@ def is_finite(array: np.ndarray) -> bool:
     return False not in np.isfinite(array).tobytes()
 
 
-def distinct(column: np.ndarray) -> np.ndarray:
-    """A long column of equal entries as just one, which broadcasts in its place."""
-    return column[:1] if len(column) > _STACKED // 4 and has_all(column == column[0]) else column
-
-
 def stacks(arrays: Mapping[str, np.ndarray]) -> Iterable[tuple[list[str], np.ndarray]]:
     """Short arrays of one shape and type side by side along a new second axis, with their names."""
     alike: dict[object, list[str]] = {}

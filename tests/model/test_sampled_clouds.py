@@ -176,3 +176,32 @@ def test_the_noise_of_wigners_trajectories_is_not_taken_for_that_of_the_samples(
         for each in (burst.replace(state_samples=64), burst.replace(ensemble_realizations=512))
     )
     assert float(found / expected) == pytest.approx(1, abs=0.1)
+
+
+def dephasing_cloud(atoms, realizations):
+    return ck.System(
+        cavity=ck.Cavity(g0=1e-9, kappa=1e3),
+        lattice=ck.Lattice(sites=1, width=0),
+        state=ck.Cloud(atoms, samples=256),
+        atom=ck.Atom(broadening=ck.Normal(1.0)),
+        pump=ck.Pump(),
+        ensemble=ck.Ensemble(realizations),
+    ).evolve(ck.SemiclassicalStochastic(), [0, 0.8], initial=ck.Prepared(np.pi / 2), spin=True)
+
+
+@pytest.mark.parametrize(("atoms", "realizations"), [(1e4, 1024), (1e12, 64), (1e12, 1024)])
+def test_the_spin_has_the_noise_of_independent_atoms(atoms, realizations):
+    """Each atom, with a frequency drawn at random, has the variance 1/4 − ⟨s⟩² along any axis."""
+    result = dephasing_cloud(atoms, realizations).isel(time=1)
+    found, error = (np.diag(result[f"spin_covariance{end}"]) / atoms for end in ("", "_error"))
+    expected = np.array([1 - np.exp(-(0.8**2)), 1, 1]) / 4
+    np.testing.assert_allclose(found, expected, atol=0.6 / realizations**0.5)  # three errors
+    assert error.max() < 0.4 / realizations**0.5
+
+
+@pytest.mark.parametrize(
+    ("atoms", "realizations", "doubt"), [(1e15, 64, "rounding spoils"), (1e6, 8, "leaves that out")]
+)
+def test_a_covariance_that_cannot_be_known_warns(atoms, realizations, doubt):
+    with pytest.warns(ck.ConvergenceWarning, match=doubt):
+        dephasing_cloud(atoms, realizations)

@@ -10,8 +10,13 @@ import xarray as xr
 import cavitykit as ck
 from tests.released.programs import PAIR
 from tests.released.programs_2 import SOLVERS
-from tests.released.programs_3 import FITS, PROGRAMS, RESULTS, STUDIES, SYSTEMS
-from tests.released.test_release import assert_as_recorded, recorded, share_left_to_solve
+from tests.released.programs_3 import FAULTY, FITS, PROGRAMS, RESULTS, STUDIES, SYSTEMS
+from tests.released.test_release import (
+    assert_as_recorded,
+    assert_refused_and_kept,
+    recorded,
+    share_left_to_solve,
+)
 from tests.systems import any_regime, may_not_settle
 
 pytestmark = [any_regime, may_not_settle]
@@ -28,6 +33,11 @@ def test_a_program_gives_the_numbers_that_it_gave(name):
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_half_finished_checkpoint_resumes(name, tmp_path):
     assert 0 < share_left_to_solve(name, STUDIES[name], FORMAT_3, tmp_path) < 0.6
+
+
+@pytest.mark.parametrize("name", FAULTY)
+def test_a_checkpoint_with_wrong_numbers_is_refused_and_kept(name, tmp_path):
+    assert_refused_and_kept(name, FAULTY[name], FORMAT_3, "0.3.0", tmp_path)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.solvers.physics.observables import columns_of, observable_count
+from cavitykit.solvers.physics.spin import as_if_sharp
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -41,6 +42,7 @@ class Response:
     brightest: np.ndarray | None = None  #: the most photons in any shot, if rows are groups
     darkest: np.ndarray | None = None  #: the fewest
     spin: np.ndarray | None = None  #: the moments of the collective spin, along a last axis
+    sharp_spin: np.ndarray | None = None  #: those without quantum noise, if rows are groups
 
     def marked(self, **marks: np.ndarray) -> "Response":
         """A copy with more marks."""
@@ -67,6 +69,7 @@ class Response:
             quantum_noise=pool(noise, groups),
             populations=None if self.populations is None else pool(self.populations, groups),
             spin=None if self.spin is None else pool(self.spin, groups),
+            sharp_spin=None if self.spin is None else pool(as_if_sharp(self.spin), groups),
             marks={name: pool(mark, groups) for name, mark in self.marks.items()},
         )
 

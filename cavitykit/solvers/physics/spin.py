@@ -34,6 +34,12 @@ def set_spin(out: Array, atoms: float, lowering: complex, excited: float, pairs:
     set_dipole(out, 5, complex(pairs.n_n - (atoms - 1) * excited + atoms * atoms / 4))
 
 
+def as_if_sharp(moments: np.ndarray) -> np.ndarray:
+    """The moments, along a last axis, of a spin that has the same mean and no noise at all."""
+    lowering, z = moments[..., 0], moments[..., 1]
+    return np.stack([lowering, z, lowering**2, abs(lowering) ** 2, lowering * z, z**2], axis=-1)
+
+
 def cartesian(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of (Sx, Sy, Sz) and its covariance, from moments along a last axis."""
     lowering, z, both, across, mixed, square = np.moveaxis(moments, -1, 0)
