@@ -5,12 +5,11 @@ import sys
 from pathlib import Path
 
 import pytest
-import xarray as xr
 
 import cavitykit as ck
 from cavitykit.solvers.choice.catalog import SOLVERS
 from cavitykit.solvers.validity import doubts
-from tests.systems import DAMPED, GENERIC
+from tests.systems import GENERIC
 
 ROOT = Path(__file__).parent.parent
 
@@ -48,11 +47,3 @@ def test_all_that_is_printed_survives_a_windows_console():
         ]
     texts += [GENERIC, GENERIC.advise().to_string(), *(each.attrs for each in results)]
     assert [text for text in map(str, texts) if not text.isascii()] == []
-
-
-def test_results_are_built_as_xarray_itself_would():
-    fast = DAMPED.steady_state(ck.ExactHierarchy(), {("pump_eta", "cavity_g0"): ([1, 2], [1, 2])})
-
-    assert hasattr(xr.Dataset, "_construct_direct")
-    xr.testing.assertions._assert_internal_invariants(fast, check_default_indexes=True)
-    assert fast.identical(xr.Dataset(fast.data_vars, fast.coords, fast.attrs))

@@ -15,7 +15,6 @@ from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress, Slot
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.measurements.compare import Comparison
-from cavitykit.measurements.containers import dataset_of
 from cavitykit.measurements.fingerprint import fingerprint
 from cavitykit.measurements.run_warnings import RunWarnings
 from cavitykit.model.encoding import encode, system_to_json
@@ -52,7 +51,11 @@ def to_dataset(
         errors.append(found.approximation_error)
     attributes = _provenance(progress, comparison)
     attributes["approximation_error"] = np.nan if math.isnan(sum(errors)) else max(errors)
-    return finished(dataset_of(data, coordinates, attributes), arrays, cautions)
+    for dims, values in data.values():  # a dimension without a coordinate is counted from zero
+        for dim, size in zip(dims, values.shape, strict=True):
+            if dim not in coordinates:
+                coordinates[dim] = np.arange(size)
+    return finished(xr.Dataset(data, coordinates, attributes), arrays, cautions)
 
 
 def _reported(

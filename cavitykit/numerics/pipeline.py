@@ -2,18 +2,11 @@
 
 import contextlib
 import gc
-import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import register_pass
-from numba.core.typed_passes import NativeLowering
-from numba.core.untyped_passes import InlineInlinables
-
-from cavitykit.numerics.allocation import QuickArrays
-from cavitykit.numerics.lowering import LeanLower
 
 #: The parts of ``on_demand``, by the names of their slots.
 PARTS: dict[str, Any] = {}
@@ -22,11 +15,6 @@ _NEW_OBJECTS = 200_000  # between two collections of garbage
 _HOOKS = ("_optimize_final_module", "_optimize_functions", "_final_module", "_shared_module")
 # Before numba 0.62, LLVM's passes cannot be chosen in this way, and compiling is only slower.
 _CAN_CHOOSE_PASSES = hasattr(llvm.newpassmanagers.ModulePassManager, "add_sroa_pass")
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(NativeLowering):
-    _name, lowering_class = "cavitykit_lowering", LeanLower
 
 
 class _Compiler(Compiler):
@@ -40,20 +28,6 @@ class _Compiler(Compiler):
             self.prepare(library)
         self.state.library = library
         return super().compile_extra(function)
-
-    def define_pipelines(self) -> list[Any]:
-        (pipeline,) = super().define_pipelines()
-        # No kernel uses ``with``, and few have an inner function or a comprehension.
-        has_inner_code = any(map(inspect.iscode, self.state.func_id.code.co_consts))
-        unused = ["WithLifting"] if has_inner_code else ["WithLifting", "InlineClosureLikes"]
-        pipeline.passes = [
-            (_Lowering if each is NativeLowering else each, description)
-            for each, description in pipeline.passes
-            if each.__name__ not in unused
-        ]
-        pipeline.add_pass_after(QuickArrays, InlineInlinables)
-        pipeline.finalize()
-        return [pipeline]
 
     def prepare(self, library: Any) -> None:
         """Change what the library does with the code that it is about to get."""
