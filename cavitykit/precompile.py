@@ -18,7 +18,7 @@ from cavitykit.averaging.sweep import Grid
 from cavitykit.averaging.workers import default_threads
 from cavitykit.numerics.cache import folders
 from cavitykit.numerics.compiling import KERNELS
-from cavitykit.numerics.on_demand import compile_parts
+from cavitykit.numerics.private.on_demand import compile_parts
 from cavitykit.solvers.contract.request import VERBS
 
 _SYSTEM = ck.System(

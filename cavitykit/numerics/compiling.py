@@ -10,7 +10,7 @@ from numba.extending import overload
 
 from cavitykit.numerics.cache import KernelCache, note_method
 from cavitykit.numerics.interrupts import holding_interrupts
-from cavitykit.numerics.pipeline import HelperCompiler, KernelCompiler
+from cavitykit.numerics.private.pipeline import HelperCompiler, KernelCompiler
 
 Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -29,7 +29,7 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import as_vectors, in_any_lane, where, with_lanes
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.stopping import poll
 from cavitykit.numerics.tableau import STAGES, add_slopes, node
 from cavitykit.numerics.timeline import Timeline, go_to, go_to_output

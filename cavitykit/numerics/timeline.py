@@ -11,7 +11,7 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, copy, helper, hot, inlined
 from cavitykit.numerics.lanes import as_reals, with_lanes
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.references import by_reference
 
 #: The rows of ``Varying.terms``.
 REST, SLOPE = range(2)

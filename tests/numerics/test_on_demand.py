@@ -8,7 +8,7 @@ import pytest
 
 SHAPE = """
 from typing import NamedTuple
-from cavitykit.numerics.on_demand import on_demand
+from cavitykit.numerics.private.on_demand import on_demand
 
 class Square(NamedTuple):
     side: float
@@ -23,7 +23,7 @@ def volume(shape, height) -> float:
 """
 ENTRY = """
 from cavitykit.numerics.compiling import implements, kernel
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.references import by_reference
 from toy.shape import Square, area, volume
 
 @implements(area, Square)
@@ -35,7 +35,8 @@ def measure(side, height):
     return volume(by_reference(Square(side)), height) if height else 0.0
 """
 START = """
-from cavitykit.numerics import cache, on_demand
+from cavitykit.numerics import cache
+from cavitykit.numerics.private import on_demand
 cache.INSTALLED = cache.Path("install")
 from toy.entry import measure, volume
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cavitykit.numerics.compiling import helper, hot
-from cavitykit.numerics.pipeline import KernelCompiler
-from cavitykit.numerics.references import by_reference, by_value
+from cavitykit.numerics.private.pipeline import KernelCompiler
+from cavitykit.numerics.private.references import by_reference, by_value
 
 entry = numba.njit(pipeline_class=KernelCompiler)
 

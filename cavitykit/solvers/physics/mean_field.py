@@ -28,7 +28,7 @@ from cavitykit.numerics.compiling import (
     summing,
     times_i,
 )
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, refresh
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.numerics.timeline import Timetable, make_timeline

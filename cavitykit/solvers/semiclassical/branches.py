@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, copy, hot
-from cavitykit.numerics.on_demand import on_demand
+from cavitykit.numerics.private.on_demand import on_demand
 from cavitykit.solvers.physics.coefficients import linewidth
 from cavitykit.solvers.semiclassical.fixed_points import (
     EXACT,

@@ -23,7 +23,7 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lapack import solve
 from cavitykit.numerics.newton import NewtonStep
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.physics.coefficients import set_dipole

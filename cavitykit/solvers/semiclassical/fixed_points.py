@@ -30,8 +30,8 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.newton import NewtonStep, improve, iterate
-from cavitykit.numerics.on_demand import on_demand
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.on_demand import on_demand
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.routh import DECAYS, UNDECIDED
 from cavitykit.solvers.physics.coefficients import (
     Atom,

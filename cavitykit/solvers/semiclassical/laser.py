@@ -15,8 +15,8 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, copy, helper, hot, implements, scaled
 from cavitykit.numerics.newton import NewtonStep, improve, iterate
-from cavitykit.numerics.on_demand import on_demand
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.on_demand import on_demand
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, refresh
 from cavitykit.numerics.small import solve_in_place
 from cavitykit.solvers.physics.coefficients import linewidth

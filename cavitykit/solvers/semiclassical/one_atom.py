@@ -13,7 +13,7 @@ from cavitykit.numerics.compiling import (
     hot,
 )
 from cavitykit.numerics.lapack import factorize, solve
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.physics.generators import (
     BY_BEAM,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.numerics.compiling import Array, clear, copy, helper, hot
-from cavitykit.numerics.on_demand import on_demand
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.on_demand import on_demand
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import observe
 from cavitykit.solvers.semiclassical.fixed_points import (
     EXACT,

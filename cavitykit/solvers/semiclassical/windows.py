@@ -10,8 +10,8 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, abs2, clear, helper, hot, inlined
 from cavitykit.numerics.lanes import as_floats, in_any_lane, put, take, where, with_lanes
-from cavitykit.numerics.on_demand import vectorized_on_demand
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.on_demand import vectorized_on_demand
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import (
     Stepper,
     has_given_up,

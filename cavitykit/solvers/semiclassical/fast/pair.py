@@ -10,8 +10,8 @@ import numpy as np
 
 from cavitykit.numerics.compiling import Array, helper, hot, implements, plus_product, times_i
 from cavitykit.numerics.lanes import with_lanes
-from cavitykit.numerics.on_demand import vectorized_on_demand
-from cavitykit.numerics.references import by_reference, by_value
+from cavitykit.numerics.private.on_demand import vectorized_on_demand
+from cavitykit.numerics.private.references import by_reference, by_value
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.physics.coefficients import dipole
 from cavitykit.solvers.semiclassical.fast.two_level import TwoLevel, move_atom

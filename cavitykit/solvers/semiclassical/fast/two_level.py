@@ -22,7 +22,7 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lanes import with_lanes
-from cavitykit.numerics.references import by_reference
+from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.physics.coefficients import (
     CAVITY,

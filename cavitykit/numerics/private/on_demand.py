@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import as_numba_type, lower_builtin, type_callable
 
 from cavitykit.numerics.compiling import KERNELS, Function, cached
-from cavitykit.numerics.pipeline import PARTS, KernelCompiler, ShortLoopCompiler
+from cavitykit.numerics.private.pipeline import PARTS, KernelCompiler, ShortLoopCompiler
 
 _OPTIONS = {"_nrt": False, "no_cpython_wrapper": True}
 
