@@ -62,15 +62,15 @@ def trajectory(
         longest = max(longest, 4 * np.spacing(abs(times).max()))
         options = {
             "method": "vern7",  # SciPy's dop853 never frees the operators that it is given
-            "interpolate": False,  # which would step beyond the end of a piece
             "rtol": STEP_TOLERANCE,
             "atol": 0.01 * STEP_TOLERANCE * (excitation or 1),
+            "min_step": 1e-300,  # in place of 1e-15, which a short pulse can be below
             "nsteps": 10**8,
             "normalize_output": False,
         }
         solver = qutip.MESolver(generator, options=options)
         current = qutip.Qobj(start.state, dims=operators.identity.dims)
-        solver.start(current, 0.0)
+        _begin_piece(solver, current, unit * (edges[1] - edges[0]))
     if is_stiff and is_cheap and alpha is None:
         sizes = grades(operators.quanta_by_state, excitation or 1)
         with serial_lapack():
@@ -85,7 +85,7 @@ def trajectory(
             with untidied_qutip() as qutip:
                 if now >= edges[piece + 1]:
                     piece += 1
-                    solver.start(current, 0.0)
+                    _begin_piece(solver, current, unit * (edges[piece + 1] - edges[piece]))
                 before, now = now, min(time, edges[piece + 1], now + longest)
                 if now - before < _ROUNDING * (now - edges[piece]):  # QuTiP gives up on such a step
                     continue
@@ -96,6 +96,16 @@ def trajectory(
             if now < time and operators.photons:
                 yield Moment(current.full(), is_output=False)
         yield Moment(current.full(), alpha(piece, now - edges[piece]) if alpha else 0.0)
+
+
+def _begin_piece(solver: Any, state: Any, length: float) -> None:
+    """Restart QuTiP's solver, whose last step runs beyond a piece and interpolates back.
+
+    A short step keeps the envelopes' series near their range. QuTiP's option ``interpolate=False``
+    is no way out: in QuTiP 5.3, it crashes Python whenever a step ends one rounding late.
+    """
+    solver.options["max_step"] = length / 2
+    solver.start(state, 0.0)
 
 
 def _by_exponentials(
