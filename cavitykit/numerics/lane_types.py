@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.datamodel.models import RecordModel
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AttributeTemplate, bound_function
 from numba.extending import (
-    infer_getattr,
+    intrinsic,
     lower_builtin,
     lower_cast,
-    lower_getattr,
     models,
+    overload_attribute,
+    overload_method,
     register_model,
     type_callable,
 )
+
+from cavitykit.numerics.compiling import method_options
 
 #: The numbers that one instruction works on. Processors with shorter vectors take two or four.
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_PAIR = ir.ArrayType(_VECTOR, 2)
 _ZERO, _ONE = _VECTOR([0.0] * LANES), _VECTOR([1.0] * LANES)
 #: The flags that let a product and a sum become one instruction.
 FUSED = ["contract"]
@@ -42,7 +42,8 @@ class Lanes(types.Type):
         super().__init__("complex_lanes" if is_complex else "real_lanes")
 
     def can_convert_from(self, typing: Any, other: Any) -> Any:
-        return Conversion.safe if self.unify(typing, other) == self else None
+        safe = typing.can_convert(types.int8, types.float64)
+        return safe if self.unify(typing, other) == self else None
 
     def unify(self, typing: Any, other: Any) -> Any:
         return widest(self, other)
@@ -58,10 +59,10 @@ class _Records(types.Record):
 
 REAL, COMPLEX = Lanes(False), Lanes(True)
 
-register_model(_Records)(RecordModel)
+register_model(_Records)(models.RecordModel)
 register_model(Lanes)(
     lambda manager, kind: models.PrimitiveModel(
-        manager, kind, ir.ArrayType(_VECTOR, 2) if kind.is_complex else _VECTOR
+        manager, kind, _PAIR if kind.is_complex else _VECTOR
     )
 )
 
@@ -94,12 +95,14 @@ def has_lanes(array: Any) -> bool:
 
 
 def _pair(builder: Any, real: Any, imag: Any) -> Any:
-    return cgutils.pack_array(builder, [real, imag])
+    return builder.insert_value(builder.insert_value(_PAIR(None), real, 0), imag, 1)
 
 
 def _parts(builder: Any, value: Any) -> tuple[Any, Any]:
     """The real part, and the imaginary one or None."""
-    return (value, None) if value.type == _VECTOR else tuple(cgutils.unpack_tuple(builder, value))
+    if value.type == _VECTOR:
+        return value, None
+    return builder.extract_value(value, 0), builder.extract_value(value, 1)
 
 
 @lower_cast(types.Number, Lanes)
@@ -112,8 +115,7 @@ def _convert(context: Any, builder: Any, source: Any, target: Any, value: Any) -
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
     if isinstance(source, types.Complex):
-        number = context.make_complex(builder, source, value)
-        return _pair(builder, spread(number.real), spread(number.imag))
+        return _pair(builder, *(spread(builder.extract_value(value, part)) for part in (0, 1)))
     if not isinstance(source, Lanes):
         value = spread(context.cast(builder, value, source, types.float64))
     return _pair(builder, value, _ZERO) if target.is_complex else value
@@ -181,7 +183,7 @@ def _logic(instruction: str) -> Callable[..., Any]:
 def _llvm(name: str) -> Callable[..., Any]:
     kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{LANES}f64"
     return lambda builder, a: builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, name), [a]
+        builder.module.globals.get(name) or ir.Function(builder.module, kind, name), [a]
     )
 
 
@@ -205,25 +207,17 @@ def _define_all() -> None:
 _define_all()
 
 
-@infer_getattr
-class _Attributes(AttributeTemplate):
-    key = Lanes
-
-    def resolve_real(self, kind: Lanes) -> Lanes:
-        return REAL
-
-    resolve_imag = resolve_real
-
-    @bound_function("lanes.conjugate")
-    def resolve_conjugate(self, kind: Lanes, arguments: Any, keywords: Any) -> Any:
-        return COMPLEX() if kind.is_complex else None
+@intrinsic
+def _real(typing: Any, z: Any) -> Any:
+    return REAL(z), lambda _, builder, __, values: _parts(builder, *values)[0]
 
 
-lower_getattr(Lanes, "real")(lambda _, builder, __, z: _parts(builder, z)[0])
-lower_getattr(Lanes, "imag")(lambda _, builder, __, z: _parts(builder, z)[1] or _ZERO)
+@intrinsic
+def _imag(typing: Any, z: Any) -> Any:
+    return REAL(z), lambda _, builder, __, values: _parts(builder, *values)[1] or _ZERO
 
 
-@lower_builtin("lanes.conjugate", Lanes)
-def _conjugate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    real, imag = _parts(builder, arguments[0])
-    return _pair(builder, real, builder.fneg(imag))
+_INLINE = {"jit_options": method_options(inline=True)}
+overload_attribute(Lanes, "real", **_INLINE)(lambda z: lambda z: _real(z))
+overload_attribute(Lanes, "imag", **_INLINE)(lambda z: lambda z: _imag(z))
+overload_method(Lanes, "conjugate", **_INLINE)(lambda z: lambda z: complex(z.real, -z.imag))

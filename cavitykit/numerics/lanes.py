@@ -71,17 +71,21 @@ def sum_of_lanes(typing: Any, value: Any) -> Any:
 
 def _view(context: Any, builder: Any, kind: Any, memory: Any, shape: list[Any]) -> Any:
     """A C-ordered array of the given type and shape, on the data of the array ``memory``."""
-    from numba.np.arrayobj import populate_array
-
-    view = context.make_array(kind)(context, builder)
-    strides = [ir.IntType(64)(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
-    for length in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    data = builder.bitcast(memory.data, view.data.type)
-    populate_array(view, data, shape, strides, strides[-1], memory.meminfo)
+    model, word = context.data_model_manager[kind], ir.IntType(64)
+    size, count = word(context.get_abi_sizeof(context.get_data_type(kind.dtype))), word(1)
+    lengths = strides = ir.ArrayType(word, len(shape))(None)
+    for axis in reversed(range(len(shape))):
+        lengths = builder.insert_value(lengths, shape[axis], axis)
+        strides = builder.insert_value(strides, builder.mul(count, size), axis)
+        count = builder.mul(count, shape[axis])
+    value = context.get_constant_null(kind)
+    data = builder.bitcast(memory.data, model.get(builder, value, "data").type)
+    fields = {"data": data, "meminfo": memory.meminfo, "nitems": count, "itemsize": size}
+    for name, field in (fields | {"shape": lengths, "strides": strides}).items():
+        value = model.set(builder, value, field, name)
     if context.enable_nrt:
-        context.nrt.incref(builder, kind, view._getvalue())
-    return view._getvalue()
+        context.nrt.incref(builder, kind, value)
+    return value
 
 
 def _shape(builder: Any, array: Any) -> list[Any]:
@@ -163,7 +167,7 @@ def put(source: Array, target: Array, lane: int) -> None:
 
 @inlined
 def take(source: Array, target: Array, lane: int) -> None:
-    """The inverse of :func:`put`."""
+    """Copy one lane of an array from :func:`with_lanes` into a plain array."""
     wide, plain = as_floats(source), as_floats(target)
     for index in range(len(plain)):
         plain[index] = wide[np.uintp(index * LANES + lane)]

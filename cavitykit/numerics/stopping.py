@@ -11,7 +11,6 @@ from typing import Any
 import llvmlite.binding
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from cavitykit.numerics.compiling import hot
@@ -66,11 +65,15 @@ def _is_asked(typing: Any) -> Any:
             module, byte, "cavitykit_stop_key"
         )
         kind = ir.FunctionType(byte.as_pointer(), [byte.as_pointer()])
-        address = builder.call(
-            cgutils.get_or_insert_function(module, kind, "cavitykit_stop_flag"), [key]
+        get = module.globals.get("cavitykit_stop_flag") or ir.Function(
+            module, kind, "cavitykit_stop_flag"
         )
-        never = cgutils.alloca_once_value(builder, byte(0))
-        flag = builder.select(cgutils.is_null(builder, address), never, address)
+        address = builder.call(get, [key])
+        with builder.goto_entry_block():
+            never = builder.alloca(byte)
+        builder.store(byte(0), never)
+        is_watched = builder.icmp_unsigned("!=", address, address.type(None))
+        flag = builder.select(is_watched, address, never)
         return builder.icmp_unsigned("!=", builder.load_atomic(flag, "monotonic", 1), byte(0))
 
     return types.boolean(), emit

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
+from cavitykit.numerics.compiling import method_options
 from cavitykit.numerics.lane_types import FUSED, REAL
 
 #: There is a sum for each stage, then one for the solution, and two for its error.
@@ -30,7 +30,7 @@ def node(stage: int) -> float:
     raise NotImplementedError
 
 
-@overload(node, strict=False, jit_options={"_nrt": False})
+@overload(node, strict=False, jit_options=method_options())
 def _node(stage: Any) -> Any:
     nodes = _method().C.copy()
     return lambda stage: nodes[stage]
@@ -42,7 +42,7 @@ def add_slopes(
 ) -> Any:
     """``rows[out] = rows[base] + step * (weights[which] @ rows[:STAGES])``.
 
-    ``rows`` is a C-ordered array of vectors, and only its first ``count`` columns are worked on.
+    ``rows`` is a C-ordered array of vectors, and only its first ``count`` ≥ 1 columns change.
     """
     method = _method()
     table = np.vstack([method.A, method.B, method.E5[:STAGES], method.E3[:STAGES]])
@@ -52,7 +52,8 @@ def add_slopes(
         array = context.make_array(rows)(context, builder, array)
 
         def place(row: Any, column: Any) -> Any:
-            return cgutils.get_item_pointer(context, builder, rows, array, [row, column])
+            width = builder.extract_value(array.shape, 1)
+            return builder.gep(array.data, [builder.add(builder.mul(row, width), column)])
 
         def plus(total: Any, factor: Any, vector: Any) -> Any:
             product = builder.fmul(factor, vector, flags=FUSED)
@@ -67,13 +68,16 @@ def add_slopes(
             builder.store(result, place(out, column), align=8)
 
         done = builder.append_basic_block()
-        cases = builder.switch(which, done)
-        for index, weights in enumerate(table):
-            builder.position_at_end(builder.append_basic_block())
-            cases.add_case(index, builder.block)
-            with cgutils.for_range(builder, count) as loop:
-                write_out(weights, loop.index)
-            builder.branch(done)
+        start, cases = builder.block, builder.switch(which, done)
+        for index, weights in enumerate(table):  # each is a loop over the columns
+            builder.position_at_end(loop := builder.append_basic_block())
+            cases.add_case(index, loop)
+            column = builder.phi(count.type)
+            write_out(weights, column)
+            following = builder.add(column, count.type(1))
+            column.add_incoming(count.type(0), start)
+            column.add_incoming(following, loop)
+            builder.cbranch(builder.icmp_signed("<", following, count), loop, done)
         builder.position_at_end(done)
         return context.get_dummy_value()
 
