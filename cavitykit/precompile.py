@@ -17,8 +17,7 @@ from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
 from cavitykit.averaging.workers import default_threads
 from cavitykit.numerics.cache import folders
-from cavitykit.numerics.compiling import KERNELS
-from cavitykit.numerics.private.on_demand import compile_parts
+from cavitykit.numerics.compiling import COMPILER, KERNELS, WHY_PLAIN
 from cavitykit.solvers.contract.request import VERBS
 
 _SYSTEM = ck.System(
@@ -67,7 +66,7 @@ def compile_case(index: int) -> None:
             system.equilibrium(temperature=1)
         if isinstance(solver, ck.SemiclassicalStochastic):
             system.steady_state(ck.SemiclassicalStochastic(branch="scan"), _LASER)
-    compile_parts()
+    COMPILER.compile_parts(KERNELS)
 
 
 def _leave_quickly() -> None:
@@ -80,14 +79,16 @@ def main() -> int:
     workers, context = min(default_threads(), len(_CASES)), multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(workers, context, _leave_quickly) as pool:
         list(pool.map(compile_case, range(len(_CASES))))
-    missing = [each.__name__ for each in KERNELS if not each._cache.files()]
+    missing = [each.__name__ for each in KERNELS if not COMPILER.files_of(each)]
     if missing:
         places = ", ".join(map(str, folders()))
         print(f"Could not keep {', '.join(missing)} in any of {places}.", file=sys.stderr)
         return 1
     places = ", ".join(
-        sorted({str(path.parent) for each in KERNELS for path in each._cache.files()})
+        sorted({str(path.parent) for each in KERNELS for path in COMPILER.files_of(each)})
     )
+    if WHY_PLAIN:
+        print(f"The tuned compiler is not used: {WHY_PLAIN}.")
     print(f"All {len(KERNELS)} kernels are compiled, in {places}")
     return 0
 

@@ -7,35 +7,23 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from numba.core import event
-
 from cavitykit.averaging.progress import Progress
+from cavitykit.numerics.private.libraries import while_compiling
 
 _QUIET_SECONDS = 2.0
 _LONG_SECONDS = 600.0
 _PATIENCE_SECONDS = 20.0  # for a forecast to be measured, before it is taken from declared costs
 
 
-class CompileNotice(event.Listener):
+def compile_notice(progress: bool | str) -> contextlib.AbstractContextManager:
     """A context in which a watching user is told, once, that kernels are being compiled."""
+    due = ["cavitykit is compiling, for a minute or so. Later runs will start at once."]
 
-    def __init__(self, progress: bool | str) -> None:
-        self._progress, self._is_due = progress, True
+    def tell() -> None:
+        if due and _is_shown(progress):
+            print(due.pop(), file=sys.stderr)
 
-    def on_start(self, _: Any) -> None:
-        if self._is_due and _is_shown(self._progress):
-            self._is_due = False
-            notice = "cavitykit is compiling, for up to a minute. Later runs will start at once."
-            print(notice, file=sys.stderr)
-
-    def on_end(self, _: Any) -> None:
-        """Nothing: the bar takes over."""
-
-    def __enter__(self) -> None:
-        event.register("numba:compile", self)
-
-    def __exit__(self, *_: object) -> None:
-        event.unregister("numba:compile", self)
+    return while_compiling(tell)
 
 
 def _is_shown(progress: bool | str) -> bool:
@@ -66,11 +54,11 @@ def progress_bar(
         leave=not automatic,
         disable=not _is_shown(progress),
     )
-    with bar, CompileNotice(progress):
+    with bar, compile_notice(progress):
         yield bar
 
 
-class Forecast(event.Listener):
+class Forecast:
     """Says once, terminal or not, that a run will take over ten minutes."""
 
     def __init__(self, progress: Progress, workers: Callable[[], int]) -> None:
@@ -80,11 +68,12 @@ class Forecast(event.Listener):
         self._compiling, self._compiled_at = 0, self._started
         self._is_due = True
 
-    def on_start(self, _: Any) -> None:
-        """Compiling says nothing of the work's pace."""
+    def pause(self) -> None:
+        """Note that a compilation starts, which says nothing of the work's pace."""
         self._compiling += 1
 
-    def on_end(self, _: Any) -> None:
+    def resume(self) -> None:
+        """Note that a compilation has ended."""
         self._compiling, self._compiled_at = self._compiling - 1, time.monotonic()
 
     def check(self) -> None:

@@ -3,15 +3,14 @@
 import contextlib
 from pathlib import Path
 
-from numba.core import event
-
 from cavitykit.averaging.checkpoint import Checkpoint
-from cavitykit.averaging.display import CompileNotice, Forecast, progress_bar
+from cavitykit.averaging.display import Forecast, compile_notice, progress_bar
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.sampling import GROUPS
 from cavitykit.averaging.workers import Workers, chosen_threads, shares_memory
+from cavitykit.numerics.private.libraries import while_compiling
 from cavitykit.solvers.contract.flags import ConvergenceWarning
 from cavitykit.support.checks import as_choice
 
@@ -44,14 +43,14 @@ def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
     is_plain = not (checkpoint or tolerance or execution.executor or execution.progress is True)
     if is_plain and job.is_small:
         chosen_threads()  # which refuses a faulty CAVITYKIT_THREADS, whatever the size of the job
-        with CompileNotice(execution.progress):
+        with compile_notice(execution.progress):
             for slot, chunk in progress.chunks():
                 progress.add(slot, *chunk())
         return progress, []
 
     with contextlib.ExitStack() as stack:
         forecast = Forecast(progress, lambda: workers.count())
-        stack.enter_context(event.install_listener("numba:compile", forecast))
+        stack.enter_context(while_compiling(forecast.pause, forecast.resume))
         label = ", ".join(type(each.solver).__name__ for each in job.measurements)
         bar = stack.enter_context(progress_bar(execution.progress, label, *progress.solves()))
         if checkpoint:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Chunk
+from cavitykit.numerics.private.libraries import dask_client, pool_size
 from cavitykit.numerics.stopping import Stop
 
 Key = TypeVar("Key")
@@ -39,7 +40,7 @@ def chosen_threads() -> int | None:
 
 
 def default_threads() -> int:
-    """Those, or else the cores that this process may use."""
+    """The number in ``CAVITYKIT_THREADS``, or else the cores that this process may use."""
     if threads := chosen_threads():
         return threads
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")  # not every cluster binds jobs to cores
@@ -62,9 +63,7 @@ class Workers:
         self._pending = collections.deque()
         executor = self._executor = execution.executor
         # A Dask client, or the one behind ``client.get_executor()``.
-        self._client: Any = (
-            executor if hasattr(executor, "get_executor") else getattr(executor, "_client", None)
-        )
+        self._client: Any = executor if hasattr(executor, "get_executor") else dask_client(executor)
         self._sent: tuple[tuple[Any, Any], Any] = ((None, None), None)
         if executor is None:
             self._executor = concurrent.futures.ThreadPoolExecutor(self.count(), "cavitykit")
@@ -88,7 +87,7 @@ class Workers:
             return self._execution.threads
         if hasattr(self._client, "nthreads"):
             return max(1, sum(self._client.nthreads().values()))
-        return getattr(self._execution.executor, "_max_workers", None) or default_threads()
+        return pool_size(self._execution.executor) or default_threads()
 
     def in_order(self, chunks: Iterable[tuple[Key, Chunk]]) -> Iterator[tuple[Key, Any]]:
         """Each chunk's key with its result."""

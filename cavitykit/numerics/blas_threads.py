@@ -6,6 +6,8 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from cavitykit.numerics.private.libraries import thread_setter
+
 _creating = threading.Lock()
 _limits: list["Limit"] = []
 
@@ -57,8 +59,7 @@ def _exchange(libraries: Sequence[Any], counts: Sequence[int]) -> list[int]:
     """Set each library's number of threads, and return what it was."""
     before = [library.get_num_threads() for library in libraries]
     for library, count in zip(libraries, counts, strict=True):
-        # From 3.8 on, threadpoolctl's public setter obeys only the first thread that called it.
-        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+        thread_setter(library)(count)
     return before
 
 

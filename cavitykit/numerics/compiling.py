@@ -1,6 +1,5 @@
-"""How kernels are compiled and cached, and the few helpers that they all use."""
+"""The decorators that compile kernels and their helpers, and the few helpers that all use."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -8,38 +7,36 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from cavitykit.numerics.cache import KernelCache, note_method
+from cavitykit.numerics import plain
 from cavitykit.numerics.interrupts import holding_interrupts
-from cavitykit.numerics.private.pipeline import HelperCompiler, KernelCompiler
+from cavitykit.numerics.private.fence import tuned_compiler
 
 Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: All entry points, and the parts that they compile on demand.
+_TUNED = "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else tuned_compiler()
+#: Why the tuned compiler is not used; None if it is.
+WHY_PLAIN = _TUNED if isinstance(_TUNED, str) else None
+#: The module that compiles: ``private.tuned``, or else ``plain``.
+COMPILER: Any = plain if WHY_PLAIN else _TUNED
+
+#: The dispatchers of all entry points, and of the parts that are compiled on demand.
 KERNELS: list[Any] = []
+
+#: Moves a named tuple to where kernels can pass it cheaply. Its fields are then read only by name.
+by_reference = COMPILER.by_reference
 
 # Fused multiply-adds are the only liberty taken: several formulas are arranged against
 # cancellation, and NaN carries meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_INLINE = {**_OPTIONS, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
-_INTERNAL = {**_INLINE, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point, which releases the GIL and is cached on disk."""
     if numba.config.DISABLE_JIT:
         return _refuse_to_run  # type: ignore[return-value]
-    return cached(function, nogil=True, pipeline_class=KernelCompiler)
-
-
-def cached(function: Any, **options: Any) -> Any:
-    """Numba's dispatcher for a function whose machine code is kept on disk."""
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
-    with contextlib.suppress(OSError, KeyError):  # without its source, a kernel is not cached
-        compiled._cache = KernelCache(function)
-    compiled.compile = holding_interrupts()(compiled.compile)
-    KERNELS.append(compiled)
-    return compiled
+    KERNELS.append(_interruptible(COMPILER.entry_point(function, nogil=True, **_OPTIONS)))
+    return KERNELS[-1]
 
 
 def _refuse_to_run(*arguments: Any) -> None:
@@ -49,30 +46,29 @@ def _refuse_to_run(*arguments: Any) -> None:
     )
 
 
-def _internal(function: Function, **options: Any) -> Function:
-    """Compile a helper once for each type, where numba would for each constant that it is given."""
-    compiled = numba.njit(**_INTERNAL | options)(function)
-    if template := getattr(compiled, "get_call_template", None):
-        compiled.compile = holding_interrupts()(compiled.compile)
-        compiled.get_call_template = lambda kinds, named: template(
-            tuple(map(numba.types.unliteral, kinds)), named
-        )
-    return compiled
+def _interruptible(dispatcher: Any) -> Any:
+    if hasattr(dispatcher, "compile"):
+        dispatcher.compile = holding_interrupts()(dispatcher.compile)
+    return dispatcher
+
+
+def _inner(function: Function, allocates: bool = False, **options: Any) -> Function:
+    return _interruptible(COMPILER.inner_function(function, allocates, **_OPTIONS | options))
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return _internal(function, _nrt=True)
+    return _inner(function, allocates=True)
 
 
 def hot(function: Function) -> Function:
     """Compile a helper that allocates nothing, and so can skip all reference counting."""
-    return _internal(function, _nrt=False)
+    return _inner(function)
 
 
 def inlined(function: Function) -> Function:
     """Compile a ``hot`` helper into its callers, where passing its arguments would cost most."""
-    return _internal(function, _nrt=False, forceinline=True)
+    return _inner(function, forceinline=True)
 
 
 def pasted(function: Function) -> Function:
@@ -82,7 +78,28 @@ def pasted(function: Function) -> Function:
 
 def summing(function: Function) -> Function:
     """Compile a ``hot`` helper whose sums may be reordered, so that they vectorize."""
-    return _internal(function, _nrt=False, fastmath={"contract", "reassoc", "nsz"})
+    return _inner(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+def on_demand(function: Function, has_long_loops: bool = False) -> Function:
+    """Compile a large ``hot`` helper apart from its kernel, and only once the kernel reaches it.
+
+    The helper's annotation must say what it returns, in plain numbers.
+    """
+    called, dispatcher = COMPILER.part(function, has_long_loops, **_OPTIONS)
+    if dispatcher is not None:
+        KERNELS.append(_interruptible(dispatcher))
+    return called
+
+
+def vectorized_on_demand(function: Function) -> Function:
+    """Compile a helper on demand, and take the time to unroll and vectorize its loops."""
+    return on_demand(function, has_long_loops=True)
+
+
+def method_options(allocates: bool = False, inline: bool = False) -> dict[str, Any]:
+    """The ``jit_options`` with which numba's ``overload`` compiles a function as a helper."""
+    return _OPTIONS | COMPILER.method_options(allocates) | {"forceinline": inline}
 
 
 def optional(method: Function) -> Function:
@@ -93,7 +110,7 @@ def optional(method: Function) -> Function:
     def select(*types: Any) -> Function | None:
         return None if getattr(types[0], "instance_class", None) in owners else method
 
-    overload(method, strict=False, jit_options={**_INLINE, "_nrt": False})(select)
+    overload(method, strict=False, jit_options=method_options())(select)
     return method
 
 
@@ -109,11 +126,10 @@ def implements(
         def select(*types: Any) -> Function | None:
             return function if getattr(types[0], "instance_class", None) is owner else None
 
-        options = {**_INLINE, "_nrt": allocates, "forceinline": inline}
-        overload(method, strict=False, jit_options=options)(select)
+        overload(method, strict=False, jit_options=method_options(allocates, inline))(select)
         if hasattr(method, "owners"):
             method.owners.add(owner)
-        note_method(owner, function.__module__)
+        COMPILER.note_method(owner, function.__module__)
         return function
 
     return register

@@ -5,35 +5,24 @@ Importing ``scipy.stats`` takes longer than a small run, so the table is read fr
 
 import functools
 import threading
-from pathlib import Path
 
 import numpy as np
 
+from cavitykit.numerics.private.libraries import sobol_table
+
+_table = functools.cache(sobol_table)
 # SciPy 1.13 lets a second thread read its table while the first still fills it.
 _LOADING = threading.Lock()
 
 
 @functools.lru_cache(maxsize=64)
 def sobol_directions(dimensions: int, bits: int) -> np.ndarray:
-    """Over bits × dimensions, as the leading digits of 64."""
+    """The direction numbers over bits × dimensions, as the leading digits of 64."""
     if (table := _table()) is None:
         return from_scipy(dimensions, bits)
     polynomials, first = (column[:dimensions].astype(np.int64) for column in table)
     odd = _recurrence(polynomials, first, bits)
     return odd.astype(np.uint64) << (63 - np.arange(bits, dtype=np.uint64))[:, None]
-
-
-@functools.cache
-def _table() -> tuple[np.ndarray, np.ndarray] | None:
-    """Each dimension's polynomial and first numbers; None if SciPy has moved them."""
-    import scipy
-
-    path = Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz"
-    try:
-        with np.load(path) as file:
-            return file["poly"], file["vinit"]
-    except (OSError, KeyError):
-        return None
 
 
 def _recurrence(polynomials: np.ndarray, first: np.ndarray, count: int) -> np.ndarray:
@@ -50,7 +39,7 @@ def _recurrence(polynomials: np.ndarray, first: np.ndarray, count: int) -> np.nd
 
 
 def from_scipy(dimensions: int, bits: int) -> np.ndarray:
-    """The same from SciPy's engine, in whose Gray-code order number b is point 2ᵇ⁺¹ − 1."""
+    """The direction numbers from SciPy's public engine, in which number b is point 2ᵇ⁺¹ − 1."""
     from scipy.stats import qmc
 
     with _LOADING:

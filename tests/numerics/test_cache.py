@@ -11,6 +11,7 @@ import numba
 import pytest
 
 from cavitykit.numerics import compiling
+from cavitykit.numerics.private.pipeline import KernelCompiler
 
 HELPER = """
 from cavitykit.numerics.compiling import hot
@@ -130,7 +131,7 @@ def test_helpers_are_private_to_each_kernel_and_have_no_machine_code_of_their_ow
             x = x * 0.5 + abs(x) ** 0.1 - 1
         return x
 
-    entry = numba.njit(pipeline_class=compiling.KernelCompiler)(lambda x: countdown(x))
+    entry = numba.njit(pipeline_class=KernelCompiler)(lambda x: countdown(x))
     usual = gc.get_threshold()
     assert entry(1.0) == 1
     assert gc.get_threshold() == usual

@@ -8,7 +8,7 @@ import pytest
 
 SHAPE = """
 from typing import NamedTuple
-from cavitykit.numerics.private.on_demand import on_demand
+from cavitykit.numerics.compiling import on_demand
 
 class Square(NamedTuple):
     side: float
@@ -23,7 +23,7 @@ def volume(shape, height) -> float:
 """
 ENTRY = """
 from cavitykit.numerics.compiling import implements, kernel
-from cavitykit.numerics.private.references import by_reference
+from cavitykit.numerics.compiling import by_reference
 from toy.shape import Square, area, volume
 
 @implements(area, Square)
@@ -35,8 +35,7 @@ def measure(side, height):
     return volume(by_reference(Square(side)), height) if height else 0.0
 """
 START = """
-from cavitykit.numerics import cache
-from cavitykit.numerics.private import on_demand
+from cavitykit.numerics import cache, compiling
 cache.INSTALLED = cache.Path("install")
 from toy.entry import measure, volume
 
@@ -68,7 +67,7 @@ def run(tmp_path):
 def test_a_part_waits_until_it_is_reached_and_follows_an_edit_of_a_method(run):
     run("""
 assert (measure(2.0, 0.0), compiled()) == (0, 0)
-on_demand.compile_parts()
+compiling.COMPILER.compile_parts(compiling.KERNELS)
 assert compiled() == 1
 """)
     run("assert (measure(2.0, 3.0), compiled()) == (12, 0)")

@@ -7,9 +7,8 @@ import numba
 import numpy as np
 import pytest
 
-from cavitykit.numerics.compiling import helper, hot
+from cavitykit.numerics.compiling import by_reference, helper, hot
 from cavitykit.numerics.private.pipeline import KernelCompiler
-from cavitykit.numerics.private.references import by_reference, by_value
 
 entry = numba.njit(pipeline_class=KernelCompiler)
 
@@ -53,13 +52,6 @@ def test_an_array_is_released_with_the_last_reference():
     holders = sys.getrefcount(values)
     twice_doubled(values, 1j)
     assert sys.getrefcount(values) == holders
-
-
-def test_a_copy_by_value_is_a_plain_tuple_at_every_level():
-    values = np.array([3.0])
-    found = entry(lambda values: by_value(nested(values, 2j)))(values)
-    assert (found.is_on, found.inner.factor) == (True, 2j)
-    assert found.inner.values is values
 
 
 def test_an_unknown_field_does_not_compile():

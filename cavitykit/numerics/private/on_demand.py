@@ -11,16 +11,12 @@ import inspect
 import sys
 from typing import Any, NamedTuple, get_args
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import as_numba_type, lower_builtin, type_callable
 
-from cavitykit.numerics.compiling import KERNELS, Function, cached
-from cavitykit.numerics.private.pipeline import PARTS, KernelCompiler, ShortLoopCompiler
-
-_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True}
+from cavitykit.numerics.private.pipeline import PARTS
 
 
 class Part(NamedTuple):
@@ -43,20 +39,9 @@ class Part(NamedTuple):
         ctypes.c_void_p.from_address(slot).value = address
 
 
-def on_demand(function: Function) -> Function:
-    """Make a ``hot`` helper a part. Its annotation must say what it returns, in plain numbers."""
-    return _register(function, ShortLoopCompiler)
-
-
-def vectorized_on_demand(function: Function) -> Function:
-    """The same for a part whose loops gain by being unrolled and vectorized, which takes longer."""
-    return _register(function, KernelCompiler)
-
-
-def _register(function: Any, compiler: type) -> Any:
-    if numba.config.DISABLE_JIT:
-        return function
-    function.dispatcher = cached(function, pipeline_class=compiler, **_OPTIONS)
+def make_part(function: Any, dispatcher: Any) -> Any:
+    """Let kernels call a function through a slot. Its annotation must give its return type."""
+    function.dispatcher = dispatcher
     parameters = inspect.signature(function)
     result = _type_of(parameters.return_annotation)
 
@@ -109,8 +94,8 @@ def _ask_python(context: Any, builder: Any, part: Part, slot: Any) -> None:
     python.gil_release(lock)
 
 
-def compile_parts() -> None:
-    """Compile all that the kernels of this process could still ask for."""
-    waiting = [compiled for each in KERNELS for compiled in each.overloads.values()]
+def compile_parts(dispatchers: list[Any]) -> None:
+    """Compile all the parts that these kernels, as compiled so far, could still ask for."""
+    waiting = [compiled for each in dispatchers for compiled in each.overloads.values()]
     while waiting:
         waiting += [part.compiled() for part in waiting.pop().library.parts]

@@ -12,7 +12,6 @@ from numba.core.compiler import Compiler
 PARTS: dict[str, Any] = {}
 
 _NEW_OBJECTS = 200_000  # between two collections of garbage
-_HOOKS = ("_optimize_final_module", "_optimize_functions", "_final_module", "_shared_module")
 # Before numba 0.62, LLVM's passes cannot be chosen in this way, and compiling is only slower.
 _CAN_CHOOSE_PASSES = hasattr(llvm.newpassmanagers.ModulePassManager, "add_sroa_pass")
 
@@ -23,20 +22,20 @@ class _Compiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        # Should numba rename these, kernels still run, and tests/numerics says what was lost.
-        if all(hasattr(library, name) for name in _HOOKS):
-            self.prepare(library)
+        self.prepare(library)
         self.state.library = library
         return super().compile_extra(function)
 
-    def prepare(self, library: Any) -> None:
+    @classmethod
+    def prepare(cls, library: Any) -> None:
         """Change what the library does with the code that it is about to get."""
         optimize = library._optimize_final_module
-        library._optimize_final_module = lambda: self.finish(library, optimize)
+        _replace(library, "_optimize_final_module", lambda: cls.finish(library, optimize))
         if _CAN_CHOOSE_PASSES:
-            library._optimize_functions = lambda module: _tidy(library.codegen, module)
+            _replace(library, "_optimize_functions", lambda module: _tidy(library.codegen, module))
 
-    def finish(self, library: Any, optimize: Callable[[], None]) -> None:
+    @classmethod
+    def finish(cls, library: Any, optimize: Callable[[], None]) -> None:
         """Called once a function has been linked with all that it calls."""
         raise NotImplementedError
 
@@ -52,16 +51,18 @@ class KernelCompiler(_Compiler):
         with _rare_collections():
             return super().compile_extra(function)
 
-    def finish(self, library: Any, optimize: Callable[[], None]) -> None:
+    @classmethod
+    def finish(cls, library: Any, optimize: Callable[[], None]) -> None:
         module = library._final_module
         _relink(module, {"linkonce_odr"}, "internal")
         slots = [each for each in module.global_variables if each.name in PARTS]
         library.parts = [PARTS[slot.name] for slot in slots]
         for slot in slots:
             slot.linkage = "internal"
-        self.optimize(library, optimize)
+        cls.optimize(library, optimize)
 
-    def optimize(self, library: Any, as_numba_would: Callable[[], None]) -> None:
+    @classmethod
+    def optimize(cls, library: Any, as_numba_would: Callable[[], None]) -> None:
         """Run LLVM's passes."""
         as_numba_would()
 
@@ -69,7 +70,8 @@ class KernelCompiler(_Compiler):
 class ShortLoopCompiler(KernelCompiler):
     """Leaves loops as they are. Unrolling and vectorizing short ones only makes more code."""
 
-    def optimize(self, library: Any, as_numba_would: Callable[[], None]) -> None:
+    @classmethod
+    def optimize(cls, library: Any, as_numba_would: Callable[[], None]) -> None:
         if not _CAN_CHOOSE_PASSES:
             return as_numba_would()
         options = llvm.create_pipeline_tuning_options(speed_level=2)
@@ -86,19 +88,26 @@ class HelperCompiler(_Compiler):
     Numba would link and optimize it anew, with all that it calls, at each level of calls.
     """
 
-    def prepare(self, library: Any) -> None:
+    @classmethod
+    def prepare(cls, library: Any) -> None:
         super().prepare(library)
         library.callees = []
-        library.add_linking_library = library.callees.append
-        library._get_module_for_linking = lambda: _with_callees(library)
+        _replace(library, "add_linking_library", library.callees.append)
+        _replace(library, "_get_module_for_linking", lambda: _with_callees(library))
 
-    def finish(self, library: Any, optimize: Callable[[], None]) -> None:
+    @classmethod
+    def finish(cls, library: Any, optimize: Callable[[], None]) -> None:
         own = library._shared_module = library._final_module
         _relink(own, {"external"}, "linkonce_odr")
         # Numba still fills in these variables, so they are all that it is given to load.
         shared = (str(each) for each in own.global_variables if each.linkage.name == "common")
         stub = library._final_module = llvm.parse_assembly("\n".join(shared))
         stub.name, stub.triple, stub.data_layout = own.name, own.triple, own.data_layout
+
+
+def _replace(library: Any, name: str, method: Callable[..., Any]) -> None:
+    getattr(library, name)  # which fails the self-test if numba has renamed the method
+    setattr(library, name, method)
 
 
 @contextlib.contextmanager

@@ -89,32 +89,6 @@ def by_reference(typing: Any, contents: Any) -> Any:
     return kind(contents), emit
 
 
-def _plain(kind: Any) -> Any:
-    if not isinstance(kind, Reference):
-        return kind
-    return types.NamedTuple([*map(_plain, kind.contents.types)], kind.instance_class)
-
-
-@intrinsic
-def by_value(typing: Any, reference: Any) -> Any:
-    """The inverse, at every level. The compiler then knows that no store changes a field."""
-
-    def read(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-        if not isinstance(kind, Reference):
-            return value
-        fields = cgutils.unpack_tuple(
-            builder, builder.load(_place(context, builder, kind, value, 1))
-        )
-        fields = [read(context, builder, *each) for each in zip(kind.contents, fields, strict=True)]
-        return context.make_tuple(builder, _plain(kind), fields)
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        contents = read(context, builder, reference, arguments[0])
-        return impl_ret_borrowed(context, builder, signature.return_type, contents)
-
-    return _plain(reference)(reference), emit
-
-
 @infer_getattr
 class _Fields(AttributeTemplate):
     key = Reference
