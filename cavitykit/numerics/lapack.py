@@ -1,10 +1,16 @@
 """LAPACK for compiled code, called directly: no copies, no exceptions and little to compile.
 
 LAPACK reads a C-ordered array as its transpose. The functions here allow for that.
+
+SciPy's LAPACK may take integers of 32 or of 64 bits. Every integer here has 64, and is small and
+positive. On a little-endian processor, LAPACK of either kind then reads it rightly, and cannot
+write beyond it.
 """
 
 import contextlib
 import functools
+import re
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,15 +25,31 @@ _dgetrf, _dgetrs, _zgetrf, _zgetrs, _dgeev = (
     types.ExternalFunction(f"cavitykit_{name}", types.void(*[types.voidptr] * count))
     for name, count in _ARGUMENTS.items()
 )
+_INTEGER = re.compile(r"(int|long|long long|\w*int(32|64)(_t)?|\w*blas_int) \*")
 _NO, _TRANSPOSE, _VECTORS = ord("N"), ord("T"), ord("V")
+
+
+def require_known_signature(name: str, exported: str) -> None:
+    """Refuse a routine unless its exported C signature has the arguments that kernels give it."""
+    found = re.search(r"void \((.*)\)", exported)
+    kinds = found[1].split(", ") if found else []
+    is_known = len(kinds) == _ARGUMENTS[name] and all(kind.endswith("*") for kind in kinds)
+    # The last argument is the status, and so shows what an integer is.
+    if not (is_known and _INTEGER.fullmatch(kinds[-1]) and sys.byteorder == "little"):
+        raise RuntimeError(
+            f"SciPy exports LAPACK's {name} as {exported}, which cavitykit cannot call safely on "
+            "this machine. Install SciPy 1.17 on a little-endian processor, or upgrade cavitykit."
+        )
 
 
 @functools.cache
 def _link() -> None:
     import llvmlite.binding
     from numba.extending import get_cython_function_address
+    from scipy.linalg import cython_lapack
 
     for name in _ARGUMENTS:
+        require_known_signature(name, repr(cython_lapack.__pyx_capi__[name]))
         address = get_cython_function_address("scipy.linalg.cython_lapack", name)
         llvmlite.binding.add_symbol(f"cavitykit_{name}", address)
 
@@ -46,15 +68,18 @@ def serial_lapack() -> Iterator[None]:
 @helper
 def _integers(first: int, second: int, third: int) -> tuple[Any, Any, Any, Any, Array]:
     """Addresses of three arguments and of a status, then the array that owns them."""
-    values = np.empty(4, np.int32)
+    values = np.zeros(4, np.int64)
     values[0], values[1], values[2] = first, second, third
     start = values.ctypes.data
-    return start, start + 4, start + 8, start + 12, values
+    return start, start + 8, start + 16, start + 24, values
 
 
 @helper
 def factorize(matrix: Array, pivots: Array) -> bool:
-    """Overwrite a real or complex matrix with its LU factors; False if it is exactly singular."""
+    """Overwrite a real or complex matrix with its LU factors; False if it is exactly singular.
+
+    ``pivots`` holds an integer of 64 bits for each row, which only :func:`solve` can read.
+    """
     size, _, _, status, values = _integers(len(matrix), 0, 0)
     if matrix.itemsize == 8:
         _dgetrf(size, size, matrix.ctypes, size, pivots.ctypes, status)

@@ -7,13 +7,13 @@ import numpy as np
 
 from cavitykit.numerics.compiling import (
     Array,
+    by_reference,
     clear,
     copy,
     helper,
     hot,
 )
 from cavitykit.numerics.lapack import factorize, solve
-from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.physics.generators import (
     BY_BEAM,
@@ -55,7 +55,7 @@ def make_work(generators: Generators) -> Work:
     size = len(generators.order)
     slopes = np.empty((len(generators.dipoles), size))
     return by_reference(
-        Work(np.empty((size, size)), np.empty(size, np.int32), np.empty(size), slopes)
+        Work(np.empty((size, size)), np.empty(size, np.int64), np.empty(size), slopes)
     )
 
 
@@ -97,7 +97,7 @@ class _Linewidths(NamedTuple):
 
 @hot
 def linewidths(terms: Array, own: complex, power: float, splitting: float, repump: float) -> Any:
-    """Those of an atom with these coefficients, this self-coupling and this |Ω|² from the cavity.
+    """The linewidths of an atom with these coefficients, self-coupling and |Ω|² from the cavity.
 
     Its transitions are spread by ``splitting``.
     """

@@ -89,7 +89,7 @@ def poles_of(generators: Generators, terms: Any, own: Array, y: Array) -> Poles:
     drive_directions(generators, y, inputs)
     count = _span(generators, terms, own, inputs, basis, images)
     reduced, vectors = np.empty((count, count)), np.empty((count, count), np.complex128)
-    values, pivots = np.empty(count, np.complex128), np.empty(count, np.int32)
+    values, pivots = np.empty(count, np.complex128), np.empty(count, np.int64)
     taken = np.empty((parts, count), np.complex128)
     emitted = np.zeros((parts, count), np.complex128)
     for row in range(count):

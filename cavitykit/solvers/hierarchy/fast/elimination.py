@@ -237,7 +237,7 @@ class _Factors(NamedTuple):
 def _factorize(equations: _Equations) -> _Factors:
     """Eliminate the orders one by one, from the highest down."""
     starts, orders = equations.blocks, len(equations.blocks) - 2
-    pivots, above = np.empty(starts[-1], np.int32), np.zeros((0, 0), np.complex128)
+    pivots, above = np.empty(starts[-1], np.int64), np.zeros((0, 0), np.complex128)
     blocks, is_regular = [above for _ in range(orders)], True
     for order in range(orders - 1, -1, -1):
         poll()
