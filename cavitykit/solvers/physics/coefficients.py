@@ -31,8 +31,8 @@ COEFFICIENTS = np.dtype(
         ("repump", float),
     ]
 )
-#: The cavity's: a = response × source + kept, and a′ = is_kept × source − rate × kept.
-CAVITY = np.dtype([("pump", complex), ("rate", complex), ("response", complex), ("is_kept", float)])
+#: The cavity's coefficients: a = response × source if eliminated, else a′ = source − rate × a.
+CAVITY = np.dtype([("pump", complex), ("rate", complex), ("response", complex)])
 
 
 @inlined
@@ -43,7 +43,7 @@ def linewidth(point: Point) -> float:
 
 @inlined
 def bare_rate(atom: Atom, point: Point) -> complex:
-    """That less iΔⱼ: how an atom's dipole decays and turns without any light."""
+    """The decay rate of atom j's dipole, less iΔⱼ: how it decays and turns without any light."""
     return complex(linewidth(point), atom.shift - point.detuning)
 
 
@@ -61,7 +61,7 @@ def dipole(state: Array, j: int) -> complex:
 
 @inlined
 def set_dipole(state: Array, j: int, sigma: complex) -> None:
-    """The inverse of :func:`dipole`."""
+    """Write σⱼ into a state that starts with σ₁ … σ_N as pairs of real numbers."""
     state[2 * j], state[2 * j + 1] = sigma.real, sigma.imag
 
 
@@ -73,7 +73,7 @@ def kept_field(state: Array) -> complex:
 
 @inlined
 def set_kept_field(state: Array, field: complex) -> None:
-    """The inverse of :func:`kept_field`."""
+    """Write the field of a cavity that is kept into a state."""
     state[-2], state[-1] = field.real, field.imag
 
 
@@ -98,7 +98,7 @@ def fill_coefficients(
 ) -> None:
     """Fill a table of ``COEFFICIENTS`` and a ``CAVITY`` record. ``strength`` scales the pumps."""
     cavity.pump, cavity.rate = scaled(strength, times_i(point.eta)), point.kappa_bar
-    cavity.response, cavity.is_kept = inverse(cavity.rate) if eliminated else 0j, not eliminated
+    cavity.response = inverse(cavity.rate) if eliminated else 0j
     for j in range(len(atoms)):
         atom, terms = atoms[j], out[j]
         own = scaled(has_own_decay * abs2(atom.coupling), cavity.response)
@@ -109,11 +109,15 @@ def fill_coefficients(
 
 
 @inlined
-def move_field(coefficients: Array, cavity: Any, state: Array, out: Array) -> complex:
+def move_field(
+    coefficients: Array, cavity: Any, eliminated: bool, state: Array, out: Array
+) -> complex:
     """Write a′ to ``out``, and return a."""
-    source, kept = cavity.pump, kept_field(state)
+    source = cavity.pump
     for j in range(len(coefficients)):
-        source += coefficients[j].emission * dipole(state, j)
-    field = plus_product(kept, cavity.response, source)
-    set_kept_field(out, scaled(cavity.is_kept, source) - cavity.rate * kept)
-    return field
+        source = plus_product(source, coefficients[j].emission, dipole(state, j))
+    if eliminated:
+        set_kept_field(out, 0j)
+        return cavity.response * source
+    set_kept_field(out, source - cavity.rate * kept_field(state))
+    return kept_field(state)

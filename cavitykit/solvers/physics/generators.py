@@ -39,9 +39,9 @@ class Generators(NamedTuple):
     columns: Array
     values: Array
     excited: Array  #: the row that gives the population of all excited levels
-    populations: Array  #: those that give each level's
+    populations: Array  #: rows that give the population of each level
     dipoles: Array  #: rows that give Re σ_q and Im σ_q, for each dipole q that the cavity meets
-    products: Array  #: likewise for each σ_q†σ_r
+    products: Array  #: rows that give each σ_q†σ_r
     order: Array
     splitting: float  #: the largest Zeeman shift of a transition, over the Larmor frequency
     spread: float  #: the largest shift of a transition by the atom's own Hamiltonian

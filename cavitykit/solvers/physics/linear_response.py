@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points
-from cavitykit.support.arrays import has_any
 
 
 class Loaded(NamedTuple):
@@ -27,7 +26,7 @@ def loaded(points: Points, emitted: np.ndarray) -> Loaded:
 
 
 def emitted_by(batch: Batch, chi: np.ndarray) -> np.ndarray:
-    """That of two-level atoms, whose χ is given over realizations × points × atoms."""
+    """What two-level atoms emit into the modes, from χ over realizations × points × atoms."""
     drives = np.concatenate([batch.by_mode, batch.transverse[..., None]], axis=-1)
     products = -(batch.weight[..., None] * batch.by_mode.conj())[..., None] * drives[:, :, None]
     flat = products.reshape(len(batch), batch.atoms, products.shape[2] * products.shape[3])
@@ -44,7 +43,7 @@ class OneMode(NamedTuple):
 
 
 def in_one_mode(batch: Batch, points: Points) -> OneMode:
-    """The same in closed form, for χⱼ = 1/(γ − iΔⱼ). It is not finite on an undamped resonance."""
+    """One mode's field in closed form, for χⱼ = 1/(γ − iΔⱼ). Undamped resonances are not finite."""
     (g, shift, h), gamma = batch.arrays, points.gamma
     delta = points.detuning - shift[..., None]
     even = np.reciprocal(delta * delta + gamma * gamma)  # χ = |χ|² (γ + iΔ)
@@ -55,7 +54,7 @@ def in_one_mode(batch: Batch, points: Points) -> OneMode:
     load.real = points.kappa_bar.real + gamma * absorbed
     load.imag = points.kappa_bar.imag + strength @ odd
     field = 1j * points.eta / load
-    if has_any(h):
+    if h.any():
         overlap = (batch.weight * (g.conj() * h))[:, None]
         field -= (gamma * (overlap @ even) + 1j * (overlap @ odd)) / load
     return OneMode(field, load, absorbed, even)

@@ -17,6 +17,7 @@ from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
+    by_reference,
     clear,
     copy,
     helper,
@@ -28,7 +29,6 @@ from cavitykit.numerics.compiling import (
     summing,
     times_i,
 )
-from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, refresh
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.numerics.timeline import Timetable, make_timeline

@@ -46,7 +46,7 @@ def columns_of(table: np.ndarray, modes: int = 1, levels: int = 0) -> Observable
 
 @inlined
 def set_observables(row: Array, field: complex, noise: float, excited: float) -> None:
-    """Fill in those of one mode."""
+    """Fill in the observables of a system with one mode."""
     seen = observables_in(row, 1, 0)
     seen.field[0], seen.field[1] = field.real, field.imag
     seen.noise[0], seen.excited[0] = noise, excited

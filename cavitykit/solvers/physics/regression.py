@@ -23,7 +23,7 @@ from cavitykit.numerics.linear_motion import (
 from cavitykit.solvers.physics.saturated_atom import lone_atoms
 
 _SMALL = 10  # the most states whose Liouvillian is used as a dense matrix
-_STEPPED = range(34, 200)  # those of which it is too large to factorize, but small as a sparse one
+_STEPPED = range(34, 200)  # the numbers of states too large to factorize, but quick to step through
 _ROUNDING = 1e-13  # of the light that the pumps would give without interference
 _BLUR = 1e-9  # a linewidth, over the slowest typical rate, that makes L invertible
 

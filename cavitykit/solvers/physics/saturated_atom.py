@@ -75,6 +75,6 @@ def driven(atom: Resonance, power: Any) -> Driven:
 def lone_atoms(
     drive: np.ndarray, detuning: Any, gamma: Any, dephasing: Any, repump: Any, own: Any = 0j
 ) -> Driven:
-    """The same for arrays, which needs no compiler."""
+    """The steady states of driven two-level atoms, on arrays and so without a compiler."""
     first, second = (getattr(each, "py_func") for each in (resonance, driven))  # noqa: B009
     return second(first(detuning, gamma, dephasing, repump, own), abs(drive) ** 2)

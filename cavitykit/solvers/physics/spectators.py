@@ -15,18 +15,18 @@ from cavitykit.solvers.physics.saturated_atom import lone_atoms
 
 
 def are_spectators(batch: Batch, points: Points) -> np.ndarray:
-    """Those atoms, over realizations × atoms."""
+    """Which atoms are driven but do not couple to the cavity, over realizations × atoms."""
     return (batch.coupling == 0) & ((batch.transverse != 0) | batch.present & points.repump.any())
 
 
 def is_undamped(batch: Batch, points: Points) -> np.ndarray:
-    """Where some such atom is driven and has no damping (realizations × points)."""
+    """Where some spectator is driven and has no damping (realizations × points)."""
     is_driven = (batch.coupling == 0) & (batch.transverse != 0)
     return is_driven.any(axis=1, keepdims=True) & (points.linewidth == 0)
 
 
 def spectator_states(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
-    """Their ⟨σ⟩ and ⟨σ†σ⟩ (realizations × points × atoms), with zero for all other atoms."""
+    """The spectators' ⟨σ⟩ and ⟨σ†σ⟩ (realizations × points × atoms), and zero for other atoms."""
     drive, detuning = batch.transverse[:, None], points.detuning[:, None] - batch.shift[:, None]
     rates = (each[:, None] for each in (points.gamma, points.dephasing, points.repump))
     steady, spectator = lone_atoms(drive, detuning, *rates), are_spectators(batch, points)[:, None]
@@ -34,7 +34,7 @@ def spectator_states(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarr
 
 
 def without_spectators(batch: Batch, points: Points) -> Batch:
-    """The batch with those atoms as good as missing."""
+    """The batch with its spectators as good as missing."""
     stay = ~are_spectators(batch, points)
     return attrs.evolve(
         batch,

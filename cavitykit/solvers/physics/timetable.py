@@ -35,7 +35,7 @@ def _numbers(records: np.ndarray) -> np.ndarray:
 
 
 def _varying(moments: list[np.ndarray]) -> Varying:
-    """From the numbers at rest, and then with each signal in turn at one."""
+    """The numbers that change in time, from their values at rest and with each signal at one."""
     rest, *others = moments
     columns = [np.flatnonzero((each != rest).any(axis=0)) for each in others]
     places = np.concatenate([np.zeros(0, np.intp), *columns])

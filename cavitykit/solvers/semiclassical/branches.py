@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, copy, hot
-from cavitykit.numerics.private.on_demand import on_demand
+from cavitykit.numerics.compiling import Array, abs2, copy, hot, on_demand
 from cavitykit.solvers.physics.coefficients import linewidth
 from cavitykit.solvers.semiclassical.fixed_points import (
     EXACT,
@@ -60,7 +59,7 @@ class Scales(NamedTuple):
 
 @hot
 def scales_of(medium: Any) -> Scales:
-    """They come from the atoms that couple."""
+    """The scales of a medium, which come from the atoms that couple."""
     point, kappa2 = medium.points[0], abs2(medium.points[0].kappa_bar)
     total = squares = detuning = power = 0.0
     for j in range(len(medium.atoms)):
@@ -131,7 +130,7 @@ def _track_root(
         tolerance, step = _tolerance(medium.is_two_level, ahead), ahead - strength
         found, used = converge(medium, trial, _REACH, _CONTRACTION, tolerance)
         if found and _needs_test(medium, trial.state, ahead, stable):
-            found = is_attracting(medium, trial, search.tables, 0.0)
+            found = is_attracting(medium, trial, search.poles, 0.0)
         # Either way, the next step aims to use most of what Newton's method is allowed.
         if found:
             copy_root(trial, root)
@@ -172,7 +171,7 @@ def start_branch(
         copy(ground, search.state)
     elif guess(medium, search.root, ground, search.state, strength) and (
         not _needs_test(medium, search.root.state, strength, ground[:0])
-        or is_attracting(medium, search.root, search.tables, 0.0)
+        or is_attracting(medium, search.root, search.poles, 0.0)
     ):
         return ROOT
     return _set_out(medium, search, course, scales.lifetime, _JUMP)
@@ -219,7 +218,7 @@ def move_on(
     copy(search.state, root.state)
     outcome, (found, _) = ROOT, converge(medium, root, _REACH, _CONTRACTION, EXACT)
     is_trusted = budget == 0 or not math.isnan(drive[-1].real)
-    if found and is_trusted and is_attracting(medium, root, search.tables, 0.0):
+    if found and is_trusted and is_attracting(medium, root, search.poles, 0.0):
         copy(root.state, search.state)
     elif budget == 0:
         return LOST_ROOT

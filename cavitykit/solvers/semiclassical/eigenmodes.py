@@ -23,7 +23,7 @@ def mode_count(atoms: int, levels: int, kept_modes: int) -> int:
 def jacobian_modes(
     medium: Medium, points: Points, eliminated: bool, states: np.ndarray, vectors: bool
 ) -> Modes:
-    """Those of each realization at each point, padded with NaN."""
+    """The modes of each realization at each point, padded with NaN."""
     batch, variables = medium.batch, medium.variables
     variables = variables._replace(fields=variables.fields[: 0 if eliminated else None])
     jacobians = blank(batch, points, states.shape[-1], states.shape[-1])
@@ -66,7 +66,7 @@ def jacobian_modes(
 
 
 def _reduced(jacobians: np.ndarray, variables: Variables, roots: np.ndarray) -> np.ndarray:
-    """Those of the atoms that are present and of the fields, on deviations of unit length."""
+    """The Jacobians of the atoms that are present and the fields, on deviations of unit length."""
     (rows, count), fields = roots.shape, len(variables.fields)
     places = np.concatenate([variables.atoms[:count].ravel(), variables.fields])
     matrices = jacobians[..., places[:, None], places]

@@ -12,6 +12,7 @@ import numpy as np
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
+    by_reference,
     clear,
     copy,
     hot,
@@ -23,7 +24,6 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lapack import solve
 from cavitykit.numerics.newton import NewtonStep
-from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.physics.coefficients import set_dipole

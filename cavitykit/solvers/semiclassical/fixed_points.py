@@ -19,19 +19,19 @@ import numpy as np
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
+    by_reference,
     copy,
     helper,
     hot,
     implements,
     inlined,
     inverse,
+    on_demand,
     optional,
     scaled,
     times_i,
 )
 from cavitykit.numerics.newton import NewtonStep, improve, iterate
-from cavitykit.numerics.private.on_demand import on_demand
-from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.routh import DECAYS, UNDECIDED
 from cavitykit.solvers.physics.coefficients import (
     Atom,
@@ -39,8 +39,7 @@ from cavitykit.solvers.physics.coefficients import (
     radiated,
     set_kept_field,
 )
-from cavitykit.solvers.semiclassical.fast.characteristic import Polynomials, make_polynomials
-from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS, OneMode, is_stable
+from cavitykit.solvers.semiclassical.nyquist import OneMode, is_stable
 
 #: What ``respond`` finds for each atom, given its drive Ω.
 ANSWER = np.dtype(
@@ -103,19 +102,6 @@ def make_root(atoms: int, size: int) -> Root:
     return by_reference(
         Root(numbers[:atoms], numbers[atoms:], np.empty(size), np.empty(atoms, ANSWER))
     )
-
-
-class Tables(NamedTuple):
-    """Working memory for :func:`is_attracting`."""
-
-    poles: Array  #: for ``nyquist``
-    polynomials: Polynomials  #: for :func:`quick_fate`
-
-
-@helper
-def make_tables(size: int) -> Tables:
-    """Those for states of ``size`` real variables."""
-    return by_reference(Tables(np.empty((POLE_ROWS, size)), make_polynomials(size)))
 
 
 @hot
@@ -187,7 +173,7 @@ def newton_step(medium: Any, root: Root, holds_fields: bool) -> NewtonStep:
 
 @optional
 def adopt_fields(medium: Any, state: Array, drive: Array, fields: Array) -> None:
-    """As :func:`adopt`, and fill in the field of each mode."""
+    """Fill in the drives that the atoms feel in ``state``, and the field of each mode."""
     fields[0] = adopt(medium, state, drive)
 
 
@@ -246,13 +232,16 @@ def net_loss(medium: Any, root: Root, fields: Array, out: Array) -> None:
 
 
 @on_demand
-def is_attracting(medium: Any, root: Root, tables: Tables, slack: float) -> bool:
-    """Whether the fixed point is linearly stable, but for rates of growth below ``slack``."""
+def is_attracting(medium: Any, root: Root, poles: Array, slack: float) -> bool:
+    """Whether the fixed point is linearly stable, but for rates of growth below ``slack``.
+
+    ``poles`` is memory for the table of ``nyquist``.
+    """
     if attracts_everything(medium, root.state):
         return True
-    verdict = quick_fate(medium, root, tables) if slack == 0 else UNDECIDED
+    verdict = quick_fate(medium, root) if slack == 0 else UNDECIDED
     if verdict == UNDECIDED:
-        return _is_stable(medium, root, tables.poles, slack)
+        return _is_stable(medium, root, poles, slack)
     return verdict == DECAYS
 
 
@@ -262,7 +251,7 @@ def _is_stable(medium: Any, root: Root, poles: Array, slack: float) -> bool:
 
 
 @optional
-def quick_fate(medium: Any, root: Root, tables: Tables) -> int:
+def quick_fate(medium: Any, root: Root) -> int:
     """What becomes of small deviations, if a medium has a quick way to tell."""
     return UNDECIDED
 

@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, copy, helper, hot
-from cavitykit.numerics.private.on_demand import on_demand
-from cavitykit.numerics.private.references import by_reference
+from cavitykit.numerics.compiling import Array, by_reference, copy, helper, hot, on_demand
 from cavitykit.solvers.semiclassical.branches import (
     COURSE,
     FALLING,
@@ -107,7 +105,7 @@ def _falls_the_same_way(medium: Any, search: Search, rising: Array, moves: bool)
     root.field[0] = adopt(medium, rising, root.drive)
     if moves:  # about a root that is unstable
         found, _ = converge(medium, root, np.inf, np.inf, EXACT)
-        if not found or is_attracting(medium, root, search.tables, 0.0):
+        if not found or is_attracting(medium, root, search.poles, 0.0):
             return False
     return has_one_root(medium, root.field[0])
 
@@ -167,7 +165,7 @@ def _follow_branches(medium: Any, hysteresis: Hysteresis, wanted: int) -> bool:
 
 @hot
 def marks_of(medium: Any, hysteresis: Hysteresis, wanted: int) -> Marks:
-    """Those of a finished search."""
+    """Whether a finished search was unsettled, and whether it was multistable."""
     rising, moves = hysteresis.states[RISING], hysteresis.moves
     if moves[RISING] or moves[FALLING]:
         return Marks(moves[wanted], moves[RISING] != moves[FALLING])

@@ -13,9 +13,8 @@ from cavitykit.numerics.timeline import Timetable, make_timeline
 from cavitykit.solvers.physics.coefficients import kept_field, set_kept_field
 from cavitykit.solvers.semiclassical.branches import move_on
 
-# These modules implement the media, and the cache must know of them.
+# The next module implements the general medium, and the cache must know of them.
 from cavitykit.solvers.semiclassical.equations import _adopt  # noqa: F401
-from cavitykit.solvers.semiclassical.fast.two_level_stability import _quick_fate  # noqa: F401
 from cavitykit.solvers.semiclassical.fixed_points import drive_count, make_medium
 from cavitykit.solvers.semiclassical.hysteresis import (
     Marks,

@@ -13,10 +13,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, copy, helper, hot, implements, scaled
+from cavitykit.numerics.compiling import (
+    Array,
+    abs2,
+    by_reference,
+    copy,
+    helper,
+    hot,
+    implements,
+    on_demand,
+    scaled,
+)
 from cavitykit.numerics.newton import NewtonStep, improve, iterate
-from cavitykit.numerics.private.on_demand import on_demand
-from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, refresh
 from cavitykit.numerics.small import solve_in_place
 from cavitykit.solvers.physics.coefficients import linewidth
@@ -146,7 +154,7 @@ def _is_lasing_found(medium: Any, search: Search, laser: Laser, lifetime: float)
     laser.brightest[0] = brightest
     is_found = iterate(laser, medium, root, _SOLVED, math.inf, math.inf).is_found
     _fill_losses(medium, root, laser, laser.losses[0])  # which leaves the state in the root
-    is_found = is_found and is_attracting(medium, root, search.tables, _FREE_PHASE / lifetime)
+    is_found = is_found and is_attracting(medium, root, search.poles, _FREE_PHASE / lifetime)
     _turn_frame(medium, laser, -laser.frequency[0])
     return is_found
 
@@ -160,7 +168,7 @@ def find_laser(medium: Any, search: Search, laser: Laser, state: Array, observed
     root, lifetime = search.root, scales_of(medium).lifetime
     copy(state, root.state)
     root.field[0] = adopt(medium, state, root.drive)
-    if not lifetime > 0 or is_attracting(medium, root, search.tables, 0.0):
+    if not lifetime > 0 or is_attracting(medium, root, search.poles, 0.0):
         return False
 
     strongest = 0.0

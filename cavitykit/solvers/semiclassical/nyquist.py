@@ -12,15 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, hot, implements, inverse, optional, summing
-from cavitykit.numerics.lanes import in_any_lane, one_in_each_lane, sum_of_lanes, where
+from cavitykit.numerics.compiling import Array, abs2, hot, implements, inverse, summing
+from cavitykit.numerics.lanes import where
 from cavitykit.numerics.stopping import poll
 
 #: Rows of a pole table: Re and Im of the pole, then of R₁₁, R₁₂, R₂₁ and R₂₂.
 _POLE, _R11, _R12, _R21, _R22, POLE_ROWS = range(0, 12, 2)
 
 _APPROACH = 0.54  # of the way to a pole; any further, and F would grow by more than a step allows
-_FEW = 200  # poles, up to which lanes are better spent on frequencies than on poles
 
 
 @hot
@@ -35,7 +34,7 @@ def store_pole(
 class OneMode(NamedTuple):
     """The cavity that closes the loop. One with more modes has these fields too."""
 
-    kappa_bar: complex  #: that of the slowest mode
+    kappa_bar: complex  #: κ̄ of the slowest mode
     kept: bool
     is_sharp: bool  #: whether that is the only frequency at which the cavity responds
 
@@ -95,58 +94,28 @@ def _largest_gain(table: Array, count: int, cavity: Any) -> float:
 
 
 @hot
-def _crossings(
-    cavity: Any, table: Array, count: int, margin: float, omega: float, end: float
-) -> Any:
-    """What F adds to the number of growing modes between two frequencies; NaN if it meets zero."""
-    value, distance = determinant(cavity, table, count, margin, omega)
-    value = complex(value.real, where(omega == 0, 0.0, value.imag))
-    growing, step, shortest = where((omega == 0) & (value.real < 0), 1.0, 0.0), end, 0.1 * margin
-    while in_any_lane(omega < end):
+def _crossings(cavity: Any, table: Array, count: int, margin: float, end: float) -> float:
+    """What F adds to the number of growing modes up to the frequency ``end``; NaN at a zero."""
+    value, distance = determinant(cavity, table, count, margin, 0.0)
+    value, omega = complex(value.real), 0.0
+    growing, step, shortest = 1.0 * (value.real < 0), end, 0.1 * margin
+    while omega < end:
         poll()
         # Steps stay clear of poles, and a zero nearby shows as a large change of F.
         step = max(min(step, _APPROACH * math.sqrt(distance)), shortest)
         target = min(omega + step, end)
         ahead, beyond = determinant(cavity, table, count, margin, target)
         change, size = abs2(ahead - value), min(abs2(ahead), abs2(value))
-        is_good = change < 1.5 * size
-
-        turn = where(ahead.imag < 0, -2.0, 0.0) + where(value.imag < 0, 2.0, 0.0)
-        crossing = ahead.real * abs(value.imag) + value.real * abs(ahead.imag)
-        growing += where(is_good & (crossing < 0), turn, 0.0)
-
-        is_lost = where(is_good, 0.0, step <= shortest) > 0
-        growing, end = where(is_lost, np.nan, growing), where(is_lost, omega, end)
-        omega, distance = where(is_good, target, omega), where(is_good, beyond, distance)
-        value = complex(
-            where(is_good, ahead.real, value.real), where(is_good, ahead.imag, value.imag)
-        )
-        factor = where(change < 0.2 * size, 2.0, where(change < 0.6 * size, 1.2, 0.7))
-        step *= where(is_good, factor, 0.4)
+        if change < 1.5 * size:
+            if ahead.real * abs(value.imag) + value.real * abs(ahead.imag) < 0:
+                growing += 2.0 * (value.imag < 0) - 2.0 * (ahead.imag < 0)
+            omega, value, distance = target, ahead, beyond
+            step *= 2.0 if change < 0.2 * size else 1.2 if change < 0.6 * size else 0.7
+        elif step <= shortest:
+            return np.nan
+        else:
+            step *= 0.4
     return growing
-
-
-@optional
-def all_crossings(cavity: Any, table: Array, count: int, margin: float, end: float) -> float:
-    """Those from zero on."""
-    return _crossings(cavity, table, count, margin, 0.0, end)
-
-
-@implements(all_crossings, OneMode)
-def _in_stretches(cavity: OneMode, table: Array, count: int, margin: float, end: float) -> float:
-    """Each lane takes a stretch of the axis. They are shortest among the poles."""
-    if count > _FEW:
-        return _crossings(cavity, table, count, margin, 0.0, end)
-    low, high = np.inf, 0.0
-    for k in range(count):
-        if table[_POLE + 1, k] > 0:
-            low, high = min(low, table[_POLE + 1, k]), max(high, table[_POLE + 1, k])
-    if high == 0:
-        low = high = end / 8
-    gap, tail = high - low, min(high, (end - high) / 2)
-    inner = (0.1 * low, 0.8 * low, low, low + 0.3 * gap, low + 0.7 * gap, high, high + 0.3 * tail)
-    starts, ends = one_in_each_lane((0.0,) + inner), one_in_each_lane(inner + (end,))  # noqa: RUF005
-    return sum_of_lanes(_crossings(cavity, table, count, margin, starts, ends))
 
 
 @hot
@@ -169,4 +138,4 @@ def is_stable(table: Array, count: int, cavity: Any, slack: float) -> bool:
     # Beyond this, |T/K| < 1/2 and F cannot go round the origin any more.
     end = highest + 2 * strength / (kappa_bar.real if kept else abs(kappa_bar))
 
-    return growing + all_crossings(cavity, table, count, margin, end) == 0
+    return growing + _crossings(cavity, table, count, margin, end) == 0

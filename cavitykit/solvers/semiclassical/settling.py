@@ -9,21 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, clear, copy, helper, hot
-from cavitykit.numerics.private.on_demand import on_demand
-from cavitykit.numerics.private.references import by_reference
+from cavitykit.numerics.compiling import Array, by_reference, clear, copy, helper, hot, on_demand
 from cavitykit.numerics.runge_kutta import observe
 from cavitykit.solvers.semiclassical.fixed_points import (
     EXACT,
     Root,
-    Tables,
     adopt,
     converge,
     copy_root,
     is_attracting,
     make_root,
-    make_tables,
 )
+from cavitykit.solvers.semiclassical.nyquist import POLE_ROWS
 from cavitykit.solvers.semiclassical.windows import (
     Window,
     add_swing,
@@ -42,7 +39,7 @@ PENDING = 3
 
 LOOSE, _TIGHT = 1e-5, 1e-11  # a step's error on the way to a root, and to show a state at rest
 _FIRST_WINDOW, _WINDOW_GROWTH = 0.5, 1.15  # in lifetimes; later windows span slower beats
-_FEWEST_STEPS, _MOST_STEPS = 60, 2000  # that one lifetime of the budget buys
+_FEWEST_STEPS, _MOST_STEPS = 60, 2000  # the steps that one lifetime of the budget buys
 _PATIENCE = 3.0  # the budgets that a motion may use while it is closing in on a root
 _REACH, _CONTRACTION = 0.1, 0.15  # how directly Newton's method must go there; see ``converge``
 _SIGHTINGS = 3  # windows in a row that must lead to one root
@@ -80,7 +77,7 @@ class Search(NamedTuple):
     window: Window
     progress: Array  #: one record
     average: Array  #: of a motion that goes on: its state, and then its observables
-    tables: Tables
+    poles: Array  #: memory for the test of stability
 
 
 @helper
@@ -95,7 +92,7 @@ def make_search(atoms: int, size: int, observables: int) -> Search:
             window=make_window(state, root.state, observables),
             progress=np.empty(1, PROGRESS),
             average=np.empty(size + observables),
-            tables=make_tables(size),
+            poles=np.empty((POLE_ROWS, size)),
         )
     )
 
@@ -173,7 +170,7 @@ def review(medium: Any, search: Search) -> int:
     if progress.sightings:
         is_close = progress.sightings >= _SIGHTINGS and clock.swing <= _CLOSE
         if is_close and progress.is_calm and not progress.is_unstable:
-            if is_attracting(medium, root, search.tables, 0.0):
+            if is_attracting(medium, root, search.poles, 0.0):
                 copy(root.state, state)
                 return ROOT
             progress.is_unstable = True
@@ -184,7 +181,7 @@ def review(medium: Any, search: Search) -> int:
             window.stepper.control[0].tolerance = _TIGHT
             spent = progress.steps / _MOST_STEPS / progress.budget
             root.field[0] = adopt(medium, state, root.drive)
-            if clock.swing <= _RESTING * size and is_attracting(medium, root, search.tables, 0.0):
+            if clock.swing <= _RESTING * size and is_attracting(medium, root, search.poles, 0.0):
                 return AT_REST
 
     if progress.is_reported and spent >= 0.5 and not clock.is_averaged:

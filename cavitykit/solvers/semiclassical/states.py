@@ -30,7 +30,7 @@ from cavitykit.solvers.semiclassical.hysteresis import Marks
 
 
 class Steady(NamedTuple):
-    """Over realizations × points."""
+    """The steady states and what is read from them, over realizations × points."""
 
     states: np.ndarray
     observed: np.ndarray
@@ -40,8 +40,8 @@ class Steady(NamedTuple):
 class Variables(NamedTuple):
     """What the numbers in a state vector mean."""
 
-    atoms: np.ndarray  #: the places of each atom's
-    fields: np.ndarray  #: those of the two parts of each mode's field
+    atoms: np.ndarray  #: the places of each atom's variables
+    fields: np.ndarray  #: the places of the two parts of each mode's field
     deviations: np.ndarray  #: columns: the independent changes of one atom's, of unit length
     dipoles: np.ndarray  #: rows that give each σ_q from one atom's
     shares: np.ndarray  #: see ``Dipoles``
@@ -54,7 +54,7 @@ class Medium(abc.ABC):
 
     batch: Batch
     kind: Any  #: the kernels' first argument
-    levels: int  #: those whose populations are among its observables
+    levels: int  #: how many levels have their populations among the observables
 
     @property
     @abc.abstractmethod
@@ -64,7 +64,7 @@ class Medium(abc.ABC):
     @property
     @abc.abstractmethod
     def variables(self) -> Variables:
-        """Those of a full shot."""
+        """Where each variable lies in the state of a shot with all its atoms."""
 
     @abc.abstractmethod
     def records(self, batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -97,7 +97,7 @@ class Medium(abc.ABC):
         return Steady(ground, blank_observables(batch, points, levels=self.levels), marks)
 
     def response(self, found: Steady) -> Response:
-        """That of steady states."""
+        """The response of the steady states that were found."""
         response = from_observables(found.observed, self.batch, self.levels)
         return attrs.evolve(response, atoms=self.atom_states(found.states))
 
@@ -121,7 +121,7 @@ class GeneralMedium(Medium):
     def of(
         cls, batch: Batch, points: Points, protocol: Protocol | None, is_whole: bool = False
     ) -> "GeneralMedium":
-        """That of any atoms in any modes. A whole one keeps every element of ρ."""
+        """The medium of any atoms in any modes. A whole one keeps every element of ρ."""
         earlier = zip(batch.scan.batches, batch.scan.points, strict=True) if batch.scan else ()
         used = used_columns(batch, points).union(*(used_columns(*each) for each in earlier))
         initial = "ground" if protocol is None else protocol.initial

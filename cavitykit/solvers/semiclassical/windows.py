@@ -8,10 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, abs2, clear, helper, hot, inlined
+from cavitykit.numerics.compiling import (
+    Array,
+    abs2,
+    by_reference,
+    clear,
+    helper,
+    hot,
+    inlined,
+    vectorized_on_demand,
+)
 from cavitykit.numerics.lanes import as_floats, in_any_lane, put, take, where, with_lanes
-from cavitykit.numerics.private.on_demand import vectorized_on_demand
-from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import (
     Stepper,
     has_given_up,
@@ -129,12 +136,6 @@ def _add(medium: Any, window: Window, state: Array, weight: float) -> None:
 
 @vectorized_on_demand
 def run_window(medium: Any, window: Window) -> None:
-    """:func:`integrate`, compiled once it is needed."""
-    integrate(medium, window)
-
-
-@inlined
-def integrate(medium: Any, window: Window) -> None:
     """Go on until an open window is over; with lanes, until the first of them is."""
     clock, state, stepper = window.clock[0], window.state, window.stepper
     duration, was_running = clock.length * clock.lifetime, clock.is_running

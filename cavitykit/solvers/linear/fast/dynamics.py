@@ -49,7 +49,10 @@ def _refresh(self: Oscillators) -> None:
 
 @implements(derivative, Oscillators, inline=True)
 def _derivative(self: Oscillators, state: Array, out: Array) -> None:
-    count, field = len(self.atoms), move_field(self.coefficients, self.cavity[0], state, out)
+    count, field = (
+        len(self.atoms),
+        move_field(self.coefficients, self.cavity[0], self.eliminated, state, out),
+    )
     for j in range(count):
         atom = self.coefficients[j]
         set_dipole(

@@ -62,8 +62,8 @@ class Polynomials(NamedTuple):
 
 @helper
 def make_polynomials(size: int) -> Polynomials:
-    """Those for a state of ``size`` variables, if it has few enough."""
-    rows = _LOWEST + 1 + (size if size <= 3 * MOST_ATOMS + 2 else 0)
+    """Memory for the polynomials of a state of ``size`` variables."""
+    rows = _LOWEST + 1 + size
     return Polynomials(with_lanes(np.empty(rows, _TERMS)), with_lanes(np.empty(rows)))
 
 

@@ -12,11 +12,7 @@ from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import put, take, with_lanes
 from cavitykit.numerics.runge_kutta import evolve, make_stepper, stepper_with_lanes
 from cavitykit.numerics.timeline import Timetable, timeline_with_lanes
-from cavitykit.solvers.semiclassical.fast.pair import are_pairs, as_pair, run_pairs
 from cavitykit.solvers.semiclassical.fast.two_level import medium_with_lanes, moving_variables
-
-# That module implements methods of the medium, and the cache must know of it.
-from cavitykit.solvers.semiclassical.fast.two_level_stability import _quick_fate  # noqa: F401
 from cavitykit.solvers.semiclassical.fixed_points import make_medium
 from cavitykit.solvers.semiclassical.hysteresis import (
     Hysteresis,
@@ -97,7 +93,6 @@ def steady_states(
     bundle = make_bundle(
         medium_with_lanes(medium), hysteresis.search.window, moving_variables(medium)
     )
-    pair, has_pairs = as_pair(bundle.medium), are_pairs(atoms, eliminated)
     job = atoms, points, branch, states, observed, marks
     cells, following, is_busy = [_IDLE] * LANES, 0, True
     while is_busy:
@@ -109,9 +104,7 @@ def steady_states(
                     bundle, lane, media[lane], hystereses[lane], cells[lane], following, job
                 )
             is_busy |= cells[lane] != _IDLE
-        if is_busy and has_pairs:
-            run_pairs(pair, bundle.window)
-        elif is_busy:
+        if is_busy:
             run_window(bundle.medium, bundle.window)
 
 

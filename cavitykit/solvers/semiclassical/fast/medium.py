@@ -17,6 +17,7 @@ from cavitykit.solvers.contract.response import (
 from cavitykit.solvers.contract.solver import STEP_TOLERANCE
 from cavitykit.solvers.physics.spectators import are_spectators, without_spectators
 from cavitykit.solvers.physics.timetable import timetable
+from cavitykit.solvers.semiclassical.fast import two_level_stability  # noqa: F401 (its methods)
 from cavitykit.solvers.semiclassical.fast.two_level import TwoLevelKind
 from cavitykit.solvers.semiclassical.hysteresis import Marks
 from cavitykit.solvers.semiclassical.states import Medium, Steady, Variables
@@ -30,7 +31,7 @@ class TwoLevelMedium(Medium):
 
     @classmethod
     def of(cls, kernels: ModuleType, batch: Batch, points: Points, _: Protocol | None) -> Medium:
-        """That of such a batch."""
+        """The medium of a batch of two-level atoms in one mode."""
         return cls(batch, TwoLevelKind(), 0, kernels)
 
     @property

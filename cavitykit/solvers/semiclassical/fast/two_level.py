@@ -14,6 +14,7 @@ import numpy as np
 from cavitykit.numerics.compiling import (
     Array,
     abs2,
+    by_reference,
     helper,
     implements,
     inlined,
@@ -22,7 +23,6 @@ from cavitykit.numerics.compiling import (
     times_i,
 )
 from cavitykit.numerics.lanes import with_lanes
-from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.runge_kutta import derivative, observe, refresh
 from cavitykit.solvers.physics.coefficients import (
     CAVITY,
@@ -39,6 +39,11 @@ from cavitykit.solvers.physics.coefficients import (
 )
 from cavitykit.solvers.physics.observables import set_observables
 from cavitykit.solvers.physics.saturated_atom import Driven, driven, resonance
+from cavitykit.solvers.semiclassical.fast.characteristic import (
+    MOST_ATOMS,
+    Polynomials,
+    make_polynomials,
+)
 from cavitykit.solvers.semiclassical.fixed_points import (
     adopt,
     cavity_response,
@@ -62,6 +67,7 @@ class TwoLevel(NamedTuple):
     coefficients: Array
     cavity: Array  #: one record
     orientation: Array  #: ±1, for atoms with no loss: which of their two dressed states they are in
+    polynomials: Polynomials  #: memory for the quick test of stability
     splitting: float
     is_two_level: bool
 
@@ -88,6 +94,7 @@ def _make_medium(kind: TwoLevelKind, atoms: Array, points: Array, eliminated: bo
             coefficients=np.empty(count, COEFFICIENTS),
             cavity=np.empty(1, CAVITY),
             orientation=np.empty(count),
+            polynomials=make_polynomials(len(order) if count <= MOST_ATOMS else 0),
             splitting=kind.splitting,
             is_two_level=np.bool_(True),  # type: ignore[arg-type]  # numba makes True a type of its own
         )
@@ -107,6 +114,7 @@ def medium_with_lanes(like: TwoLevel) -> TwoLevel:
             coefficients=with_lanes(like.coefficients),
             cavity=with_lanes(like.cavity),
             orientation=like.orientation,
+            polynomials=like.polynomials,
             splitting=like.splitting,
             is_two_level=like.is_two_level,
         )
@@ -163,7 +171,8 @@ def move_atom(atom: Any, drive: complex, state: Array, count: int, j: int, out: 
 
 @implements(derivative, TwoLevel, inline=True)
 def _derivative(self: TwoLevel, state: Array, out: Array) -> None:
-    count, field = len(self.atoms), move_field(self.coefficients, self.cavity[0], state, out)
+    count = len(self.atoms)
+    field = move_field(self.coefficients, self.cavity[0], self.eliminated, state, out)
     for j in range(count):
         atom = self.coefficients[j]
         own = plus_product(times_i(atom.beam), atom.own, dipole(state, j))

@@ -7,6 +7,7 @@ and the poles for ``nyquist``.
 import math
 
 from cavitykit.numerics.compiling import (
+    COMPILER,
     Array,
     abs2,
     hot,
@@ -29,13 +30,13 @@ from cavitykit.solvers.semiclassical.fast.characteristic import (
 )
 from cavitykit.solvers.semiclassical.fast.two_level import (
     TwoLevel,
+    TwoLevelKind,
     atom_state,
     half_decay,
 )
 from cavitykit.solvers.semiclassical.fast.uniqueness import is_only_root
 from cavitykit.solvers.semiclassical.fixed_points import (
     Root,
-    Tables,
     attracts_everything,
     cavity_response,
     has_one_root,
@@ -47,6 +48,9 @@ from cavitykit.solvers.semiclassical.nyquist import store_pole
 
 # Over the typical rate. A mode that is damped by less than about this is left to ``nyquist``.
 _MARGIN = 1e-10
+
+# The general kernels do not import this module, but an edit to it must outdate their cached code.
+COMPILER.note_method(TwoLevelKind, __name__)
 
 
 @implements(attracts_everything, TwoLevel)
@@ -90,7 +94,7 @@ def _linearized(self: TwoLevel, j: int, root: Root) -> Linearized:
 
 
 @implements(quick_fate, TwoLevel)
-def _quick_fate(self: TwoLevel, root: Root, tables: Tables) -> int:
+def _quick_fate(self: TwoLevel, root: Root) -> int:
     if len(self.atoms) > MOST_ATOMS:
         return UNDECIDED
     rates = 0.0
@@ -99,20 +103,20 @@ def _quick_fate(self: TwoLevel, root: Root, tables: Tables) -> int:
         rates += decay + abs(m.real) + abs(m.imag) + abs(u.real) + abs(u.imag)
     # Some lanes damp all modes a little more, and some less, so they disagree on neutral ones.
     unit, more = lane_factors() * (len(self.atoms) / rates), _MARGIN * (lane_factors() - 1)
-    is_kept = not self.eliminated
-    degree = start(tables.polynomials, unit * self.points[0].kappa_bar + is_kept * more, is_kept)
+    is_kept, polynomials = not self.eliminated, self.polynomials
+    degree = start(polynomials, unit * self.points[0].kappa_bar + is_kept * more, is_kept)
     for j in range(len(self.atoms)):
         if self.atoms[j].coupling != 0:
             m, u, v, w, decay, sigma = _linearized(self, j, root)
             atom = Linearized(unit * m - more, unit * u, unit * v, w, unit * decay + more, sigma)
-            degree = add_atom(tables.polynomials, degree, atom, unit * _coupling(self, j))
-    finish(tables.polynomials, degree)
-    return fate(tables.polynomials.result, degree)
+            degree = add_atom(polynomials, degree, atom, unit * _coupling(self, j))
+    finish(polynomials, degree)
+    return fate(polynomials.result, degree)
 
 
 @inlined
 def _coupling(self: TwoLevel, j: int) -> complex:
-    """That of all the atoms that it stands for, as they move together."""
+    """The coupling of all the atoms that atom j stands for, as they move together."""
     return scaled(math.sqrt(self.atoms[j].weight), self.atoms[j].coupling)
 
 

@@ -41,7 +41,7 @@ _RATES = np.dtype(
 
 @helper
 def _rates_of(atoms: Array, point: Point, eliminated: bool) -> Array:
-    """Those of the atoms that couple."""
+    """The rates of the atoms that couple to the cavity."""
     table, count = np.empty(len(atoms), _RATES), 0
     response = inverse(point.kappa_bar) if eliminated else 0j
     for j in range(len(atoms)):
