@@ -21,7 +21,7 @@ def add_atoms(bins: Array, values: Array, out: Array) -> None:
 
 @kernel
 def add_pairs(bins: Array, values: Array, out: Array) -> None:
-    """As :func:`add_atoms`, for values over pairs of distinct atoms and bins × bins."""
+    """Add a value for each pair of distinct atoms to the cell of their two bins."""
     for row in range(len(bins)):
         for layer in range(values.shape[1]):
             target = out[row % len(out), layer]
@@ -34,7 +34,7 @@ def add_pairs(bins: Array, values: Array, out: Array) -> None:
 
 @kernel
 def add_products(bins: Array, left: Array, right: Array, out: Array) -> None:
-    """As :func:`add_pairs` for values ``left[j] * right[l]``, without visiting every pair."""
+    """Add ``left[j] * right[l]`` to the bins of each pair j ≠ l, without visiting every pair."""
     size = out.shape[-1]
     lefts, rights = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
     seen, occupied = np.zeros(size, np.bool_), np.empty(size, np.int64)

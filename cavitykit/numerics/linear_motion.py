@@ -18,7 +18,7 @@ from cavitykit.numerics.stopping import poll, stop_if_asked
 Readout = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 _SHORT, _TERMS = 0.125, 10  # the norm of A times a step, and the Taylor terms that it needs
-_LONG, _MOST_STEPS = 10.0, 200  # likewise for a sparse A, and the steps that are worth taking
+_LONG, _MOST_STEPS = 10.0, 200  # the norm of a sparse A times a step, and the most steps
 _MOST_MODES = 700
 _CONVERGED = 1e-9  # the change of the output as a reduced system grows, over its largest value
 
@@ -157,7 +157,7 @@ def read_in_steps(
 def read_reduced(
     read: Readout, solve: Operator, shift: float, start: np.ndarray, outputs: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Each of the ``outputs`` of a large system, and whether they have converged.
+    """The ``outputs`` of a large linear system, and whether they have converged.
 
     ``solve`` applies (shift − A)⁻¹. Its powers on the start span the modes that matter, the slow
     ones first. The motion is solved within that space, which grows until nothing changes.

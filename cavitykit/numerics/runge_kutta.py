@@ -19,6 +19,7 @@ import numpy as np
 
 from cavitykit.numerics.compiling import (
     Array,
+    by_reference,
     copy,
     helper,
     hot,
@@ -29,7 +30,6 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import as_vectors, in_any_lane, where, with_lanes
-from cavitykit.numerics.private.references import by_reference
 from cavitykit.numerics.stopping import poll
 from cavitykit.numerics.tableau import STAGES, add_slopes, node
 from cavitykit.numerics.timeline import Timeline, go_to, go_to_output
@@ -39,7 +39,7 @@ _START, _TRIAL, _FIFTH, _THIRD, _ZERO = range(STAGES, STAGES + 5)
 _MOST_FAILURES = 200  # tries at one step
 _MAX_STEPS = 10**8  # between two output times
 _STUCK = 1e-13  # the share of the time left below which a shrinking step is hopeless
-_FAINTEST = 1e-6  # that millionth, which keeps a pulse's own rounding below the tolerance
+_FAINTEST = 1e-6  # the share of a coming pulse that counts as amplitude, above its own rounding
 
 
 def derivative(equations: Any, state: Array, out: Array) -> None:
@@ -66,7 +66,7 @@ CONTROL = np.dtype(
         ("step", float),  # the next to try, or zero before the first
         ("failures", float),  # how often that step has been rejected
         ("first_rate", float),  # how fast a pulse will change variables of order 1; zero if unknown
-        ("second_rate", float),  # the same for variables of order 2
+        ("second_rate", float),  # how fast it will change variables of order 2
     ]
 )
 
@@ -89,7 +89,7 @@ def make_stepper(tolerance: float, size: int) -> Stepper:
 
 @helper
 def stepper_with_lanes(stepper: Stepper, moving: int) -> Stepper:
-    """A like one with lanes, for a state that is zero beyond its first ``moving`` variables."""
+    """An integrator with lanes, for a state of which only the first ``moving`` entries change."""
     rows, control = with_lanes(stepper.rows), with_lanes(stepper.control)
     control[0].tolerance = stepper.control[0].tolerance
     return by_reference(Stepper(control, rows, moving))

@@ -5,7 +5,6 @@ engines cannot do. The Sobol points get a nested (Owen) scramble: its errors are
 than those of a linear scramble, and the error bars rely on that.
 """
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,7 @@ from cavitykit.numerics.compiling import Array, kernel
 
 _WORD = np.uint64
 _GOLDEN = _WORD(0x9E3779B97F4A7C15)
-_FEW, _FEW_CALLS = 2**14, 200  # numbers, and draws of so few, that are not worth a compiler
-_calls = itertools.count()
+_FEW = 2**14  # numbers, up to which a draw is not worth waiting for the compiler
 
 
 @register_jitable
@@ -69,14 +67,14 @@ def fill_uniform(
     ``directions`` (bits × columns) makes the leading columns Sobol; the rest are pseudo-random.
     Realization k is then point ``k // groups`` of scrambling ``k % groups``.
     """
-    is_early = out.size <= _FEW and not in_a_loop.signatures and next(_calls) < _FEW_CALLS  # type: ignore[attr-defined]
-    (all_at_once if is_early else in_a_loop)(key, first, dimension, directions, groups, out)
+    fill = all_at_once if out.size <= _FEW else in_a_loop
+    fill(key, first, dimension, directions, groups, out)
 
 
 def all_at_once(
     key: np.uint64, first: int, dimension: int, directions: Array, groups: int, out: Array
 ) -> None:
-    """In NumPy. The arithmetic is on integers, so it gives the very bits of the kernel."""
+    """:func:`fill_uniform` in NumPy. Its integer arithmetic gives the very bits of the kernel."""
     shots, sobol = first + np.arange(len(out))[:, None], directions.shape[1]
     (index, group), dimensions = np.divmod(shots, groups), dimension + np.arange(out.shape[1])
     base, point = _hash(_hash(~key, group), dimensions[:sobol]), np.zeros((len(out), sobol), _WORD)
@@ -91,7 +89,7 @@ def all_at_once(
 def in_a_loop(
     key: np.uint64, first: int, dimension: int, directions: Array, groups: int, out: Array
 ) -> None:
-    """The same, ten times as fast."""
+    """:func:`fill_uniform` as a kernel, which is ten times as fast as NumPy."""
     shots, columns = out.shape
     sobol = directions.shape[1]
     keys = np.empty((2, groups, sobol), np.uint64)

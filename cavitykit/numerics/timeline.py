@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavitykit.numerics.compiling import Array, copy, helper, hot, inlined
+from cavitykit.numerics.compiling import Array, by_reference, copy, helper, hot, inlined
 from cavitykit.numerics.lanes import as_reals, with_lanes
-from cavitykit.numerics.private.references import by_reference
 
 #: The rows of ``Varying.terms``.
 REST, SLOPE = range(2)
@@ -36,7 +35,7 @@ class Timetable(NamedTuple):
     points: Varying
 
     def of_one(self, row: int, numbers: int, p: int) -> "Timetable":
-        """That of one point and one realization, whose records hold only so many numbers."""
+        """The timetable of one point and one realization, whose records hold so many numbers."""
         places, signals, terms = self.atoms
         kept = places < numbers
         atoms = Varying(places[kept], signals[kept], terms[row : row + 1].compress(kept, axis=-1))
@@ -57,7 +56,7 @@ class Timeline(NamedTuple):
 
 @helper
 def make_timeline(table: Timetable, atoms: Array, row: int, points: Array, p: int) -> Timeline:
-    """That which overwrites the given records, of realization ``row`` and of point p."""
+    """The timeline that overwrites the given records, of realization ``row`` and point p."""
     signals = np.empty(table.series.shape[1])
     of_atoms, of_points = table.atoms.terms[row], table.points.terms[p]
     return by_reference(
@@ -67,7 +66,7 @@ def make_timeline(table: Timetable, atoms: Array, row: int, points: Array, p: in
 
 @helper
 def timeline_with_lanes(table: Timetable, atoms: Array, points: Array) -> Timeline:
-    """Likewise for records with lanes. Each lane's terms are still to be put in."""
+    """A timeline for records with lanes. Each lane's terms are still to be put in."""
     signals = with_lanes(table.at_times[0])
     of_atoms, of_points = with_lanes(table.atoms.terms[0]), with_lanes(table.points.terms[0])
     return by_reference(

@@ -59,8 +59,6 @@ def test_a_fast_path_equals_the_general_one(solver, verb, path, feature, request
         system, arguments = recipe.system(), recipe.arguments(verb)
         if path.name == "oscillators" and recipe.features >= {"zeeman", "dephasing"}:
             system = system.replace(cavity_polarization="sigma+")
-        if path.name == "axial spectrum":
-            system = system.replace(pump_eta=0.05, pump_transverse=0)
         if path.name == "exponentials":
             steps = dict.fromkeys(arguments["envelopes"], 0.5 + ck.Window(0.5, 1))
             arguments |= {"times": np.linspace(0.2, 1.7, 50), "envelopes": steps}

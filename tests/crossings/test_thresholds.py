@@ -11,9 +11,8 @@ import cavitykit as ck
 from cavitykit.measurements.steady_state import SteadyState
 from cavitykit.model.states import hubbard
 from cavitykit.solvers.hierarchy import operators
-from cavitykit.support import arrays
 from tests.crossings.recipes import every_job, for_some_recipes, solved
-from tests.crossings.test_invariance import assert_alike, first_choices, plain
+from tests.crossings.test_invariance import assert_alike, plain
 from tests.systems import DAMPED, GENERIC, any_regime, assert_same, may_not_settle
 
 pytestmark = [any_regime, may_not_settle]
@@ -41,12 +40,10 @@ def delays(solver, system=GENERIC):
 #: Each size at which Python code changes its way: the value that makes any job count as large, and
 #: a call that the change reaches. Other modules that import the same name follow it after a space.
 THRESHOLDS = {
-    "support.arrays._STACKED": (0, spectrum()),
     "averaging.job._SMALL_SECONDS": (0, spectrum()),
     "averaging.job._CHUNK_BYTES": (1, spectrum()),
     "averaging.job._MAX_BLOCK": (1, spectrum()),
     "averaging.sweep._FEW_POINTS": (0, spectrum()),
-    "averaging.sampling._KEPT_SHOTS": (0, spectrum()),
     "measurements.evolve._MANY_TIMES": (0, motion(LINEAR)),
     "model.beams._MANY": (0, spectrum()),
     "model.encoding._LONGEST_LIST": (0, spectrum(GENERIC)),
@@ -57,7 +54,7 @@ THRESHOLDS = {
     "numerics.lindblad.DENSE solvers.master_equation.dynamics solvers.master_equation.operators "
     "solvers.master_equation.steady_state": (3, spectrum(GENERIC, ck.MasterEquation())),
     "numerics.shifted._FEW": (0, spectrum(DAMPED.replace(atom_dipole_direction=(0, 0, 1)))),
-    "numerics.sobol._FEW": (0, None),
+    "numerics.sobol._FEW": (0, spectrum()),
     "solvers.hierarchy.operators._DENSE_ATOMS": (0, delays(ck.ExactHierarchy())),
     "solvers.linear.fast.closed_form._SMALL": (0, spectrum(GENERIC)),
     "solvers.linear.fast.exponential._DENSE": (0, motion(KEPT, GENERIC.replace(cavity_kappa=1e6))),
@@ -153,12 +150,12 @@ def test_these_tests_catch_a_long_column_that_is_cut_to_one_entry(monkeypatch):
 
     def cut(self, experiment, points):
         mirrors = whole(self, experiment, points)
-        is_long = len(points) > arrays._STACKED // 4
+        is_long = len(points) > 1024
         return mirrors._replace(eta=mirrors.eta[:1]) if is_long else mirrors
 
     monkeypatch.setattr(SteadyState, "_mirrors", cut)
     with pytest.raises(ValueError, match="reshape"):
-        check_as_if_large(first_choices("varying"), LINEAR, "evolve")
+        test_thousands_of_times_or_points_agree_with_three(KEPT, 201, 21)
 
 
 # Kernels have their thresholds compiled in, so the tests below cross them with real sizes.

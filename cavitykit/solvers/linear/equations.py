@@ -60,7 +60,7 @@ def atom_of(levels: Levels | None, points: Points) -> Susceptibility:
 
 
 class _Steady(NamedTuple):
-    """Over realizations × points."""
+    """The linear steady state, as arrays over realizations × points."""
 
     field: np.ndarray  #: of each mode
     x: np.ndarray  #: of each atom

@@ -37,7 +37,7 @@ _STRANDED = 1e-4  # the share of the source that this leak may take, if all can 
 
 
 class Emitters(NamedTuple):
-    """Over realizations × atoms × transitions."""
+    """The atoms' transitions, as arrays over realizations × atoms × transitions."""
 
     coupling: np.ndarray  #: with a last axis of modes
     shift: np.ndarray
@@ -45,14 +45,14 @@ class Emitters(NamedTuple):
 
 
 class Incoherent(NamedTuple):
-    """Over realizations × points."""
+    """The incoherent photons and excitation, over realizations × points."""
 
     photons: np.ndarray  #: in each mode
     excited: np.ndarray  #: each transition's C; infinite if it is lit but cannot decay
 
 
 def incoherent_light(atoms: Emitters, points: Points, sigma: np.ndarray) -> Incoherent:
-    """That which goes with the dipoles, over realizations × points × atoms × transitions."""
+    """The incoherent light that goes with dipoles (realizations × points × atoms × transitions)."""
     modes = atoms.coupling.shape[-1]
     unit = np.eye(modes)
     found = Incoherent(np.zeros((*sigma.shape[:2], modes)), np.zeros(sigma.shape))
@@ -159,7 +159,7 @@ def _balance(
     linewidth: float,
     sources: np.ndarray,
 ) -> Incoherent:
-    """That of some realizations, at points that differ only in the ``sources`` Sⱼ."""
+    """The incoherent light of some realizations, at points that differ only in the sources Sⱼ."""
     g, size = atoms.coupling, kappa_bar.size
     rows, count, transitions, modes = g.shape
     lifetime = _pair_lifetime(atoms, linewidth)[:, None, None]  # K

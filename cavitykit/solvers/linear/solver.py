@@ -132,13 +132,6 @@ def _paths(eliminated: bool) -> Mapping[str, Sequence[Path]]:
             pools=True,
         ),
         Path(
-            "axial spectrum",
-            frozenset({"weights"}),
-            oscillators.pooled_axial_state,
-            _spectrum_cost,
-            pools=True,
-        ),
-        Path(
             "spectrum",
             frozenset({"dephasing", "weights"}),
             oscillators.pooled_steady_state,

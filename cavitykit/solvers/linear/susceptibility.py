@@ -36,7 +36,7 @@ class Susceptibility:
     levels: Levels
     state: np.ndarray  #: ρ₀, row by row
     first: np.ndarray  #: the indices of x in ρ
-    second: np.ndarray  #: those of the elements of second order
+    second: np.ndarray  #: the indices of the elements of second order
     motion: np.ndarray  #: the Aₖ, for the generators that need no light
     inputs: np.ndarray  #: B
     outputs: np.ndarray  #: C
@@ -69,7 +69,7 @@ class Susceptibility:
 
     @functools.cached_property
     def generators(self) -> Generators:
-        """The same equations for ``mean_field``, on second order, then first order, then a 1."""
+        """The linear equations for ``mean_field``: on second order, then first order, then a 1."""
         from scipy import sparse
 
         size, elements = self.levels.size, self.elements
@@ -90,7 +90,7 @@ class Susceptibility:
 
     @property
     def elements(self) -> np.ndarray:
-        """Those of second order, of x, and of its adjoint."""
+        """The elements of ρ that belong to second order, to x, and to its adjoint."""
         return np.concatenate([self.second, self.first, _mirrored(self.first, self.levels.size)])
 
     def real_vectors(self, x: np.ndarray, half: np.ndarray) -> np.ndarray:
@@ -102,7 +102,7 @@ class Susceptibility:
 
 @functools.lru_cache(maxsize=16)
 def susceptibility_of(levels: Levels, gamma: float) -> Susceptibility:
-    """That of an atom whose state without the probe is reached at the given γ."""
+    """The susceptibility of an atom whose state without the probe is reached at the given γ."""
     operators, (dipoles, shares) = superoperators(levels, _USED), Dipoles.of(levels)
     decay = operators[BY_TERMS + [term.coefficient for term in LISTED].index("gamma")]
     state = _without_probe(gamma * decay + operators[FIXED], np.diag(levels.populations).ravel())

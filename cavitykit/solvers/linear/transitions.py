@@ -46,7 +46,7 @@ class Transitions:
         )
 
     def couplings(self, batch: Batch) -> np.ndarray:
-        """Those of each oscillator, along a last axis of modes."""
+        """The coupling of each oscillator, along a last axis of modes."""
         couplings = batch.by_mode[:, :, None] * self._dipoles(self.levels.modes).conj().T
         return couplings.reshape(len(batch), batch.atoms * len(self), couplings.shape[-1])
 
@@ -82,7 +82,7 @@ def as_oscillators(batch: Batch) -> Batch:
 def steady_response(
     batch: Batch, field: np.ndarray, noise: np.ndarray, sigma: np.ndarray, excited: np.ndarray
 ) -> Response:
-    """That of the atoms, from the dipole and the excitation of each oscillator."""
+    """The atoms' response, from the dipole and the excitation of each oscillator."""
     populations = None
     if batch.levels is not None:
         transitions = Transitions.of(batch.levels)

@@ -19,7 +19,7 @@ MOST_VALUES = 2e8
 def evolve_states(
     batch: Batch, points: Points, protocol: Protocol, states: np.ndarray, out: Observables
 ) -> bool:
-    """As ``dynamics.evolve_states`` with the cavity kept; False if too many modes take part."""
+    """Move the oscillators and a kept cavity by exponentials; False if too many modes take part."""
     root, kinds = np.sqrt(as_oscillators(batch).weight)[:, None], out.populations.shape[-1]
     x = states.view(complex) * np.concatenate([root, np.ones((len(batch), 1, 1))], axis=-1)
     for values, own, elapsed in protocol.schedule.stretches():

@@ -78,15 +78,6 @@ def pooled_steady_state(batch: Batch, points: Points, groups: int) -> Response:
     return response_of(means, has_modes=False)
 
 
-def pooled_axial_state(batch: Batch, points: Points, groups: int) -> Response | None:
-    """The same without dephasing; None if there is a beam, or an undamped resonance."""
-    if batch.transverse.view(float).any():
-        return None
-    means, columns = blank_means(groups, len(points)), spectrum.Columns(*batch.arrays, batch.weight)
-    is_found = spectrum.axial_steady_states(columns, as_records(points), means)
-    return response_of(means, has_modes=False) if is_found else None
-
-
 def is_stiff(request: Request) -> bool:
     """Whether a cavity that is kept is too fast to step through, and the motion fits in memory."""
     if (schedule := request.schedule) is None:

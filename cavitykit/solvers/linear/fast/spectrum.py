@@ -22,7 +22,6 @@ from cavitykit.numerics.compiling import (
 )
 from cavitykit.numerics.lane_types import LANES
 from cavitykit.numerics.lanes import in_any_lane, put, take, where, with_lanes
-from cavitykit.numerics.prefetch import prefetch
 from cavitykit.numerics.stopping import poll
 from cavitykit.solvers.linear.fast.amplitudes import STIFF, amplitudes
 from cavitykit.solvers.linear.fast.incoherent import bath_of, yields
@@ -30,7 +29,6 @@ from cavitykit.solvers.linear.fast.sums import SUMS, Means, add_shot, store_mean
 from cavitykit.solvers.physics.coefficients import Point, linewidth
 
 _BLOCK = 208  # sweep points whose records fit in the first-level cache
-_AHEAD = 32  # the atoms of a row, after which the processor sees the pattern by itself
 
 # Rates in the first two records are in a unit that keeps their products in range.
 _LINE = np.dtype(
@@ -42,7 +40,7 @@ _LINE = np.dtype(
         ("overlap", complex),  # g*h, times the weight
         ("weight", float),
         ("photons", float),  # the incoherent ones that dephasing adds, over the atom's |σ|²
-        ("heat", float),  # likewise the excitation
+        ("heat", float),  # the excitation that dephasing adds, over the atom's |σ|²
     ]
 )
 _POINT = np.dtype(
@@ -96,16 +94,6 @@ def _load_lines(columns: Columns, row: int, unit: float, is_axial: bool, lines: 
             line.overlap = scaled(line.weight, g.conjugate() * line.transverse)
     for j in range(count, len(lines)):
         lines[j].shift = lines[count - 1].shift
-
-
-@inlined
-def _fetch_ahead(columns: Columns, row: int) -> None:
-    """A group's rows lie far apart in memory, and the processor would wait for each."""
-    for j in range(0, min(columns.shift.shape[1] + 3, _AHEAD), 4):
-        place = row * columns.shift.shape[1] + j
-        prefetch(columns.coupling, place)
-        prefetch(columns.shift, place)
-        prefetch(columns.weight, place)
 
 
 @hot
@@ -219,7 +207,7 @@ class _Spare(NamedTuple):
     atoms: Array
     coherence: Array
     sums: Array  #: two pairs of sums over atoms for each record of points, as complex numbers
-    shots: Array  #: likewise, what one realization gives
+    shots: Array  #: what one realization gives for each record of points
     shot: Array  #: one record without lanes
 
 
@@ -285,7 +273,6 @@ def pooled_steady_states(
             for row in range(group, rows, groups):
                 poll()
                 _load_lines(columns, row, unit, is_axial, lines)
-                _fetch_ahead(columns, min(row + groups, rows - 1))
                 if block[0].dephasing:
                     _load_atoms(columns, row, atoms)
                     _load_yields(atoms, block[0], lines)
@@ -295,32 +282,3 @@ def pooled_steady_states(
                         sums[v], shots[v].field, shots[v].excited, shots[v].noise, row == group
                     )
             store_means(sums, len(range(group, rows, groups)), one_sum, out, (group, start, 0))
-
-
-@kernel
-def axial_steady_states(columns: Columns, points: Array, out: Means) -> bool:
-    """The same for the commonest case, which is quick to compile: no beam and no dephasing.
-
-    It gives up, with False, if an atom is on an undamped resonance.
-    """
-    (rows, atoms), groups = columns.shift.shape, len(out.field)
-    lines = np.zeros(atoms + -atoms % 4, _LINE)
-    one_sum = np.empty(1, SUMS)
-    for start in range(0, len(points), _BLOCK):
-        block = points[start : start + _BLOCK]
-        wide, sums, unit = _in_lanes(block)
-        over_atoms = with_lanes(np.empty(len(wide), np.complex128))
-        for group in range(groups):
-            for row in range(group, rows, groups):
-                poll()
-                _load_lines(columns, row, unit, True, lines)
-                _fetch_ahead(columns, min(row + groups, rows - 1))
-                _sum_over_atoms(lines, wide, False, over_atoms)
-                for v in range(len(wide)):
-                    field, excited, _ = _axial(wide[v], over_atoms[v], 0j)
-                    add_shot(sums[v], field, excited, 0.0, row == group)
-            for v in range(len(wide)):
-                if in_any_lane((sums[v].excited < np.inf) == 0):
-                    return False
-            store_means(sums, len(range(group, rows, groups)), one_sum, out, (group, start, 0))
-    return True

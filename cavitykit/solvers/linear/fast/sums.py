@@ -43,7 +43,7 @@ class Means(NamedTuple):
     field: Array
     position_noise: Array
     quantum_noise: Array
-    excited: Array  #: the same for each mode
+    excited: Array  #: repeated for each mode
     brightest: Array
     darkest: Array
 
