@@ -153,7 +153,7 @@ class Checkpoint:
 
 
 def shortcuts_in(path: str | Path) -> frozenset[str]:
-    """Those that a run with this checkpoint may take: all, or the ones that it has begun with."""
+    """The shortcuts that a run may take: all, or the ones that its checkpoint has begun with."""
     if not Path(path).exists():
         return frozenset(SHORTCUTS)
     header = _read(Path(path))[0]

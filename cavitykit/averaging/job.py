@@ -95,7 +95,7 @@ class Job:
     samplers: list[Sampler]
     measurements: Sequence[Measurement]
     requests: list[list[Request]]  #: by experiment, then by measurement
-    _footprints: list[list[tuple[int, int]]] = attrs.field(factory=list)  # likewise
+    _footprints: list[list[tuple[int, int]]] = attrs.field(factory=list)  # ordered as requests
 
     @classmethod
     def of(cls, system: Experiment, grid: Grid, measurements: Sequence[Measurement]) -> "Job":

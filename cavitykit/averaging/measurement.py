@@ -27,7 +27,7 @@ class Measured(NamedTuple):
     """What one chunk gives."""
 
     means: Arrays  #: groups × points × …
-    maxima: Arrays  #: likewise
+    maxima: Arrays  #: groups × points × …
     rows: Arrays  #: values that are kept whole: realizations × points × …
 
 
@@ -76,7 +76,7 @@ class Measurement(abc.ABC):
         }
 
     def coordinates(self) -> dict[str, Any]:
-        """The coordinates of those dimensions."""
+        """The coordinates of the dimensions that the variables have besides the sweep's."""
         return {}
 
     def settings(self) -> dict[str, Any]:
@@ -88,7 +88,7 @@ class Measurement(abc.ABC):
         return ()
 
     def oddities(self) -> Iterable[Warning]:
-        """Warnings about those arguments."""
+        """Warnings about the verb's own arguments."""
         return ()
 
     def forewarnings(self, request: Request) -> Iterable[Warning]:
@@ -108,7 +108,7 @@ class Measurement(abc.ABC):
         return batch
 
     def at_its_weakest(self, sample: Sample) -> Sample:
-        """The sample with the pumps that it has at least, on average."""
+        """The sample with its pumps at their average over the motion, if there is one."""
         return sample
 
     def stand_ins(self, sample: Sample) -> Iterable[Sample]:

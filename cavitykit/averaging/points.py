@@ -17,7 +17,7 @@ from cavitykit.support.labelled import Labelled
 def points_of(
     system: Experiment, swept: Mapping[str, np.ndarray], shape: tuple[int, ...]
 ) -> Points:
-    """Those of a system with some shared names replaced by arrays, which broadcast to a shape."""
+    """The points of a system, with some shared names replaced by arrays of a common shape."""
 
     def full(values: Any, dtype: type = float) -> np.ndarray:
         array: np.ndarray = np.empty(shape, dtype)

@@ -11,13 +11,12 @@ from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.statistics import NO_MOMENTS, SAMPLING_SCATTER, Arrays, Moments
 from cavitykit.model.batch import Points
 from cavitykit.model.experiment import trap
-from cavitykit.support.arrays import is_finite, stacks
 
 #: A block's index and a measurement's index.
 Slot = tuple[int, int]
 
 _AGREEING = 0.25  # the share of one shot below which groups agree by construction
-_ALIKE = 0.1  # likewise, for the gap between two of them
+_ALIKE = 0.1  # the share of one shot below which the gap between two groups is no real one
 _FEW_SHOTS = 2.0  # the error that four groups make, which each differ by one shot
 _BIASED = (
     *("field", "coherent_intensity", "photon_number"),
@@ -34,7 +33,7 @@ class Progress:
     moments: dict[Slot, Moments] = attrs.field(factory=dict)
     rows: dict[Slot, Arrays] = attrs.field(factory=dict)
     target: int = 0  #: the realizations that the present round runs up to
-    # Those of the block that was last asked for.
+    # The sweep points of the block that was last asked for.
     _points: tuple[tuple[int, int, int], Points] | None = None
 
     def done(self, slot: Slot) -> int:
@@ -53,7 +52,7 @@ class Progress:
         return done, most * len(self.job.measurements)
 
     def seconds(self) -> tuple[float, float, float]:
-        """By the declared costs: the work done, the most there can be, and the longest chunk."""
+        """The declared costs of the work done, of the most there can be, and of one chunk."""
         done = total = longest = 0.0
         for index, block in enumerate(self.blocks):
             sampler = self.job.samplers[block.experiment]
@@ -107,20 +106,13 @@ class Progress:
 
         The variables are functions of :meth:`replicates`.
         """
-        is_random, found = self.sampler(slot).is_random, {}
-        for names, stack in stacks(variables):
-            values = stack[0].copy()
-            if is_random:
-                errors = self.moments[slot].standard_error(stack)
-            else:
-                errors = np.zeros(values.shape)
-                if not is_finite(values):
-                    errors[np.isnan(values)] = np.nan
-            for index, name in enumerate(names):
-                found[name] = values[index], errors[index]
-        summary = {}
+        is_random, summary = self.sampler(slot).is_random, {}
         for name, replicates in variables.items():
-            summary[name], error = found[name]
+            summary[name] = replicates[0].copy()
+            if is_random:
+                error = self.moments[slot].standard_error(replicates)
+            else:
+                error = np.where(np.isnan(replicates[0]), np.nan, 0.0)
             if is_random and name in resolutions:
                 error = self._floored(slot, error, replicates, resolutions[name])
             summary[name + "_error"] = error

@@ -37,7 +37,6 @@ from cavitykit.numerics.blas_threads import blas_limit
 from cavitykit.numerics.directions import sobol_directions
 from cavitykit.numerics.grids import grid_column
 from cavitykit.numerics.sobol import fill_uniform
-from cavitykit.support.arrays import has_any
 from cavitykit.support.checks import as_array
 
 #: Realization k belongs to group ``k % GROUPS``. Each group is an independent Sobol scrambling,
@@ -45,9 +44,8 @@ from cavitykit.support.checks import as_array
 GROUPS = 32
 
 _NOISE = 2**31 - 1  # the random number of a shot that seeds a solver, beyond those of any state
-_OCCUPATIONS, _FINE = 2**30, 2**29  # likewise, the first for a cloud's weights and its finer grid
+_OCCUPATIONS, _FINE = 2**30, 2**29  # the first random numbers of a cloud's weights and finer grid
 _FINE_POINTS, _FINER = 4096, 4  # the least points of that grid, in all and for each sample
-_KEPT_SHOTS, _KEPT_ATOMS = 2 * GROUPS, 2048  # the most that are drawn once for a whole call
 _MOST_CORRECTED = 2**16  # more samples than this keep equal shares
 _SOBOL_DIMENSIONS = {"random": 0, "auto": 1024, "sobol": 21201}
 
@@ -117,8 +115,6 @@ class Sampler:
         cavity, state = self.experiment.cavity, self.experiment.state
         is_pinned = state.recorded_shots() or not state.is_random(trap(self.experiment))
         if is_pinned and isinstance(cavity, Cavity) and cavity.g0 and cavity.mode == "standing":
-            if self._kept_shots and has_any(_first_shots(self)[1].coupling[0]):
-                return
             x = self.placement(0, min(state.recorded_shots() or 1, 64)).positions
             x = x[np.isfinite(x)]
             if x.size and not (cavity.coupling(x[:8]).any() or cavity.coupling(x).any()):
@@ -128,7 +124,7 @@ class Sampler:
                     "antinodes at 0.25, 0.75 and so on."
                 )
 
-    @functools.cached_property
+    @property
     def cost(self) -> float:
         """Rough seconds for one realization."""
         lattice, atom = trap(self.experiment), self.experiment.atom
@@ -159,11 +155,11 @@ class Sampler:
         return placement
 
     def batch(self, first: int, shots: int) -> tuple[Placement, Batch]:
-        """The places and the per-atom arrays of those realizations."""
+        """The places and the per-atom arrays of ``shots`` realizations from ``first`` on."""
         is_occupied = has_occupations(self.experiment)
         if is_occupied and shots > GROUPS:
-            order = np.arange(first, first + shots) % GROUPS
-            placement, batch = (rows_of(each, order) for each in _by_group(self))
+            order = np.arange(first, first + shots) % GROUPS  # the shots of a group share samples
+            placement, batch = (_rows_of(each, order) for each in self._drawn(0, GROUPS))
         else:
             placement, batch = self._drawn(first, shots)
         if self.is_noisy:
@@ -181,22 +177,6 @@ class Sampler:
         return placement, batch
 
     def _drawn(self, first: int, shots: int) -> tuple[Placement, Batch]:
-        if first + shots > self._kept_shots:
-            return self._drawn_anew(first, shots)
-        if shots == self._kept_shots:
-            return _first_shots(self)
-        placement, batch = _first_shots(self)
-        rows = slice(first, first + shots)
-        return rows_of(placement, rows), rows_of(batch, rows)
-
-    @functools.cached_property
-    def _kept_shots(self) -> int:
-        """All that differ, if they are few. A small call needs them again for its checks."""
-        shots = self.realizations if self.is_random else 1
-        is_few = shots * self.atoms <= _KEPT_ATOMS and shots <= _KEPT_SHOTS
-        return shots if is_few and not self.unseeded else 0
-
-    def _drawn_anew(self, first: int, shots: int) -> tuple[Placement, Batch]:
         placement = compacted(self.placement(first, shots), self.atoms)
         return placement, make_batch(self.experiment, placement, self.unseeded)
 
@@ -288,26 +268,10 @@ def _shares(shape: _CloudShape, group: int) -> np.ndarray:
         return corrected_shares(samples, make_batch(experiment, placement), density[0])
 
 
-@functools.lru_cache(maxsize=2)
-def _by_group(sampler: Sampler) -> tuple[Any, Any]:
-    """The placement and the batch of a cloud's samples, which all shots of a group share."""
-    return sampler._drawn(0, GROUPS)
-
-
-@functools.lru_cache(maxsize=1)
-def _first_shots(sampler: Sampler) -> tuple[Placement, Batch]:
-    return sampler._drawn_anew(0, sampler._kept_shots)
-
-
-def rows_of(arrays: Any, order: np.ndarray | slice) -> Any:
-    """Those rows of a placement or a batch. Fresh zeros cost far less than copied ones."""
-    chosen = {
-        name: each[order]
-        if isinstance(order, slice) or each.any()
-        else np.zeros((len(order), *each.shape[1:]), each.dtype)
-        for name, each in attrs.asdict(arrays, recurse=False).items()
-        if isinstance(each, np.ndarray)
-    }
+def _rows_of(arrays: Any, order: np.ndarray) -> Any:
+    """Some rows of a placement or a batch."""
+    fields = attrs.asdict(arrays, recurse=False)
+    chosen = {name: each[order] for name, each in fields.items() if isinstance(each, np.ndarray)}
     if (near := getattr(arrays, "free_space", None)) is not None:
         chosen["free_space"] = near._replace(places=near.places[order])
     return attrs.evolve(arrays, **chosen)
@@ -365,7 +329,7 @@ def _evenly(
 
 
 def _interleaved(ensemble: Ensemble, first: int, shots: int, used: int, count: int) -> np.ndarray:
-    """As :func:`_evenly`, for atoms that differ only in frequency.
+    """Evenly spread numbers for the samples of a cloud whose atoms differ only in frequency.
 
     The groups' combs fill each other's gaps, which resolves the thin wings of a line far better.
     """
@@ -386,10 +350,6 @@ def _uniform(ensemble: Ensemble, first: int, shots: int, dimension: int, count: 
         bits = ((first + shots - 1) // GROUPS).bit_length()
         directions = sobol_directions(stop, max(bits, 8))[:, dimension:].copy()
     out = np.empty((shots, count))
-    fill_uniform(_key(ensemble.seed), first, dimension, directions, GROUPS, out)
+    key = np.random.SeedSequence(ensemble.seed).generate_state(1, np.uint64)[0]
+    fill_uniform(key, first, dimension, directions, GROUPS, out)
     return out
-
-
-@functools.lru_cache(maxsize=64)
-def _key(seed: int) -> np.uint64:
-    return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]

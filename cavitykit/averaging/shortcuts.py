@@ -40,6 +40,6 @@ SHORTCUTS = {
 
 
 def shortcuts_for(features: frozenset[str], varied: Collection[str]) -> frozenset[str]:
-    """Those that hold for a system with these features, whatever values the varied names take."""
+    """The shortcuts that hold with these features, whatever values the varied names take."""
     features |= {each.feature for each in PARAMETERS if each.feature and each.name in varied}
     return frozenset(name for name, each in SHORTCUTS.items() if features <= each.handles)

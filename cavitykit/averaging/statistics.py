@@ -83,7 +83,7 @@ class Moments:
         return bool(self.counts.min() > 1)
 
     def replicates_of_samples(self) -> Arrays:
-        """As :meth:`replicates`, where each group has its own samples of a cloud.
+        """The jackknife replicates, where each group has its own samples of a cloud.
 
         The scatter within the groups is light, and tells how far light alone would set their means
         apart. What clearly exceeds that is moved from ``position_noise`` to ``SAMPLING_SCATTER``.

@@ -47,7 +47,7 @@ class Grid:
     #: Every swept name, with its values.
     names: Axis = attrs.field(init=False)
     size: int = attrs.field(init=False)  #: the number of shared points for each experiment
-    _outer: _Axes = attrs.field(init=False)  # those that change the atoms
+    _outer: _Axes = attrs.field(init=False)  # the axes that change the atoms
     _inner: _Axes = attrs.field(init=False)  # and the shared ones
 
     def __attrs_post_init__(self) -> None:
@@ -98,7 +98,7 @@ class Grid:
         return grid
 
     def changed(self, changes: Mapping[str, Any]) -> "Grid":
-        """The same sweep, with other values of some names that it does not sweep."""
+        """A copy of the sweep, with other values of some names that it does not sweep."""
         experiments = [
             replaced(each, {**changes, **self._values(self._outer, index)})
             for index, each in enumerate(self.experiments)
@@ -122,7 +122,7 @@ class Grid:
         return self.points_at(experiment, np.arange(start, stop))
 
     def points_at(self, experiment: int, places: np.ndarray) -> Points:
-        """Its shared points with the given indices."""
+        """An experiment's shared points with the given indices."""
         if len(self.experiments) > 1 or self.size > _FEW_POINTS:
             return self._points_at(experiment, places)
         return self._all_points[places]
@@ -213,7 +213,7 @@ def _require_valid(experiment: Experiment, axis: Axis) -> None:
 def usable_shortcuts(
     experiment: Experiment, allowed: Collection[str], varied: Collection[str]
 ) -> frozenset[str]:
-    """Those of the varied names that are allowed and that hold for the system."""
+    """The varied names that may take a shortcut, and whose shortcut holds for the system."""
     if not (names := frozenset(allowed).intersection(varied)):
         return names
     features = features_of(experiment, Grid({}, [experiment]).points(0, 0, 1))

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.averaging.statistics import Arrays
-from cavitykit.support.arrays import has_all, has_any
 
 #: The variables that need an axial pump.
 RATIOS = ("transmission", "reflection", "transmission_amplitude", "reflection_amplitude")
@@ -38,7 +37,7 @@ def mirrors_of_modes(inward: np.ndarray, outward: np.ndarray, etas: np.ndarray) 
 def detected(light: Arrays, mirrors: Mirrors, wanted: Collection[str]) -> Arrays:
     """The detector's variables, or at least the wanted. Without a pump, ratios to it are NaN."""
     variables = {"count_rate": 2 * mirrors.outward * light["photon_number"]}
-    if not has_any(mirrors.eta):
+    if not mirrors.eta.any():
         return variables
     per_drive = _per_drive(mirrors)
     if "transmission" in wanted or "transmission_amplitude" in wanted:
@@ -70,7 +69,7 @@ def detected_changes(changes: Arrays, mirrors: Mirrors) -> Arrays:
 
 def _per_drive(mirrors: Mirrors) -> np.ndarray:
     """Times κ_in, it is what ⟨a⟩ = 1 takes from the reflected amplitude."""
-    if has_all(mirrors.eta):
+    if mirrors.eta.all():
         return -2j / mirrors.eta
     is_pumped = mirrors.eta != 0
     return np.where(is_pumped, -2j / np.where(is_pumped, mirrors.eta, 1), np.nan)

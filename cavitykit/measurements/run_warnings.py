@@ -28,7 +28,6 @@ from cavitykit.solvers.contract.flags import (
     Flag,
 )
 from cavitykit.solvers.validity.doubts import TOLERATED
-from cavitykit.support.arrays import has_all, has_any, is_finite
 
 _BRIGHT = 0.01  # the share of the most photons from which an unreliable point gets a warning
 
@@ -62,10 +61,10 @@ class RunWarnings:
         field, excited = estimates["field"][0], estimates["excited_fraction"][0]
         photons = estimates["photon_number"][0]
         self._samples.add(self._job.samplers[block.experiment], estimates)
-        is_driven = has_all(eta := self._progress.points(index).eta)
+        is_driven = (eta := self._progress.points(index).eta).all()
         self._has_no_ratios |= not is_driven
-        self._has_ratios |= (is_driven or has_any(eta)) and "transmission" in self._variables
-        self._is_finite &= is_finite(field) and is_finite(excited)
+        self._has_ratios |= (is_driven or eta.any()) and "transmission" in self._variables
+        self._is_finite &= bool(np.isfinite(field).all() and np.isfinite(excited).all())
         self._found.excited[where], self._found.photons[where] = _peak(excited), _peak(photons)
         if "ground_population" in estimates:
             populations = estimates["ground_population"][0]

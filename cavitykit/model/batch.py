@@ -166,7 +166,7 @@ class Scan(NamedTuple):
 
 
 def pumped(batch: Batch, points: Points, axial: float, transverse: float) -> tuple[Batch, Points]:
-    """The two with each pump multiplied by a factor."""
+    """The atoms and the points, with each pump multiplied by a factor."""
     batch = attrs.evolve(batch, transverse=transverse * batch.transverse)
     etas = None if points.etas is None else axial * points.etas
     return batch, attrs.evolve(points, eta=axial * points.eta, etas=etas)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cavitykit.model.shapes import Shape, call_safely
-from cavitykit.support.arrays import has_any
 from cavitykit.support.checks import as_array, as_complex, as_flag, as_positive, checked
 from cavitykit.support.messages import show
 
@@ -106,4 +105,4 @@ def without_rounding(wave: np.ndarray, x: np.ndarray) -> np.ndarray:
     if size.size > _MANY and size.min() >= _NODE * (1 + max(x.max(), -x.min())):
         return wave
     is_node = size < _NODE * (1 + abs(x))
-    return np.where(is_node, 0.0, wave) if has_any(is_node) else wave
+    return np.where(is_node, 0.0, wave) if is_node.any() else wave

@@ -7,9 +7,7 @@ for a user's code.
 """
 
 import base64
-import functools
 import json
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -34,6 +32,7 @@ from cavitykit.model.states.recorded import FixedPositions
 from cavitykit.model.states.wells import MottInsulator, RandomFilling, Superfluid
 from cavitykit.support.labelled import Labelled
 from cavitykit.support.messages import show, suggestion
+from cavitykit.support.names import init_fields
 from cavitykit.support.versions import FORMAT_VERSION
 
 MODEL_CLASSES = (
@@ -43,7 +42,6 @@ MODEL_CLASSES = (
     *(Normal, Lorentzian, Tabulated, Prepared, WholeState, Equilibrated, Control),
 )
 
-_AS_THEY_ARE = {type(None), str, int, bool}
 _LONGEST_LIST = 1000
 _ADVISORY = {"other_lines"}  # fields that change no number
 
@@ -53,11 +51,8 @@ def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool =
 
     Without ``defaults``, fields that have their default values or change no number are left out.
     """
-    kind: Any = type(value)
-    if kind in _AS_THEY_ARE or (kind is float and math.isfinite(value)):  # the usual come first
-        return value
-    if _fields(kind) and kind in classes:
-        return {"type": kind.__name__, **encode_fields(value, classes, defaults)}
+    if type(value) in classes:
+        return {"type": type(value).__name__, **encode_fields(value, classes, defaults)}
     if isinstance(value, np.ndarray) and value.size > _LONGEST_LIST and value.dtype.kind in "iufc":
         dtype = "<c16" if value.dtype.kind == "c" else "<f8"
         data = base64.b64encode(value.astype(dtype).tobytes()).decode()
@@ -74,10 +69,8 @@ def encode(value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool =
         return {"type": "complex", "real": encode(value.real), "imag": encode(value.imag)}
     if isinstance(value, float) and not np.isfinite(value):
         return None if np.isnan(value) else str(value)
-    if isinstance(value, str | int | float):
+    if isinstance(value, str | int | float | None):
         return value
-    if kind in classes:
-        return {"type": kind.__name__}
     name = getattr(value, "__name__", type(value).__name__)
     return {"type": "custom", "name": name, "fields": encode_fields(value, classes, defaults)}
 
@@ -86,22 +79,13 @@ def encode_fields(
     value: Any, classes: Iterable[type] = MODEL_CLASSES, defaults: bool = True
 ) -> dict[str, Any]:
     """The encoded fields of an attrs object; nothing for any other."""
-    kind: Any = type(value)
     encoded = {}
-    for name, alias, default in _fields(kind):
-        data = getattr(value, name)
-        if not (type(data) in _AS_THEY_ARE or (type(data) is float and math.isfinite(data))):
-            data = encode(data, classes, defaults)
-        if defaults or not (name in _ADVISORY or data == encode(default, classes, defaults)):
-            encoded[alias] = data
+    for field in init_fields(value):
+        data = encode(getattr(value, field.name), classes, defaults)
+        is_advisory = field.name in _ADVISORY
+        if defaults or not (is_advisory or data == encode(field.default, classes, defaults)):
+            encoded[field.alias] = data
     return encoded
-
-
-@functools.lru_cache(maxsize=256)
-def _fields(kind: type) -> list[tuple[str, str, Any]]:
-    """The name, alias and default of each that an attrs class is made from."""
-    fields = attrs.fields(kind) if attrs.has(kind) else ()
-    return [(field.name, field.alias, field.default) for field in fields if field.init]
 
 
 def decode(data: Any, path: str, classes: Iterable[type] = MODEL_CLASSES) -> Any:

@@ -19,7 +19,6 @@ from cavitykit.model.multimode import Multimode
 from cavitykit.model.parameters import ATOM, COLUMNS, Parameter
 from cavitykit.model.shapes import evaluate, is_plain, is_repeatable
 from cavitykit.model.states.base import AtomicState
-from cavitykit.support.arrays import has_any
 from cavitykit.support.checks import as_choice, as_instance, checked
 from cavitykit.support.labelled import Labelled
 
@@ -126,7 +125,7 @@ def _anywhere(experiment: Experiment) -> np.ndarray:
 def compacted(placement: Placement, atoms: int) -> Placement:
     """The placement with missing atoms last, and cut to ``atoms`` columns."""
     missing = np.isnan(placement.positions)
-    if not has_any(missing):
+    if not missing.any():
         return placement
     order = np.argsort(missing, axis=1, kind="stable")[:, :atoms]
     arrays = attrs.astuple(placement, recurse=False)
@@ -138,7 +137,7 @@ def at_atoms(
 ) -> np.ndarray:
     """A function of (x, y, z) at the atoms that are present, and zero for the rest."""
     x, missing = placement.positions, np.isnan(placement.positions)
-    parts: Any = [~missing if has_any(missing) else ...]
+    parts: Any = [~missing if missing.any() else ...]
     if by_shot:  # one random number for a whole call must not serve several shots
         parts = enumerate(~missing)
     values: np.ndarray = np.zeros(x.shape, dtype)
@@ -152,7 +151,7 @@ def at_atoms(
 def profile_at_atoms(
     profile: Any, placement: Placement, name: str, dtype: type, by_shot: bool = False
 ) -> np.ndarray:
-    """As :func:`at_atoms`, for a user's number or function."""
+    """The value of a user's number or function at each atom."""
     if not callable(profile) and profile == 0:
         return np.zeros(placement.positions.shape, dtype)
 

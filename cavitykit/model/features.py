@@ -16,7 +16,6 @@ from cavitykit.model.multimode import Multimode
 from cavitykit.model.parameters import ATOM, COLUMNS, PARAMETERS, POINT, STRUCTURE
 from cavitykit.model.schedule import Protocol
 from cavitykit.model.shapes import vanishes
-from cavitykit.support.arrays import has_any
 
 _OF_POINTS, _OF_ATOMS = (
     {column: each.feature for column, each in COLUMNS[place].items() if each.feature}
@@ -67,7 +66,7 @@ UNDECLARED = [
 
 
 def features_of(experiment: Experiment, points: Points) -> frozenset[str]:
-    """Those of a system at some of its sweep points, before any atom is drawn."""
+    """The features of a system at some of its sweep points, before any atom is drawn."""
     features = _shared_features(levels_of(experiment), points)
     for column, feature in _OF_ATOMS.items():
         if not vanishes(COLUMNS[ATOM][column].value(experiment)):
@@ -80,12 +79,12 @@ def features_of(experiment: Experiment, points: Points) -> frozenset[str]:
 
 
 def features_in(batch: Batch, points: Points) -> frozenset[str]:
-    """Those that the atoms of some realizations show."""
+    """The features that the atoms of some realizations show."""
     features = _shared_features(batch.levels, points)
     for column, feature in _OF_ATOMS.items():
-        if has_any(getattr(batch, column)):
+        if getattr(batch, column).any():
             features.add(feature)
-    if has_any(batch.weight != batch.present):
+    if (batch.weight != batch.present).any():
         features.add("weights")
     if batch.spin_phase is not None:
         features.add("spin")
@@ -95,7 +94,7 @@ def features_in(batch: Batch, points: Points) -> frozenset[str]:
 
 
 def protocol_features(protocol: Protocol) -> frozenset[str]:
-    """Those of a motion's start and of its ramps."""
+    """The features of a motion's start and of its ramps."""
     uses = {
         "inversion": protocol.initial == "excited",
         "prepared": protocol.initial == "prepared",
@@ -106,12 +105,12 @@ def protocol_features(protocol: Protocol) -> frozenset[str]:
 
 
 def _shared_features(levels: Levels | None, points: Points) -> set[str]:
-    features = {each for column, each in _OF_POINTS.items() if has_any(getattr(points, column))}
+    features = {each for column, each in _OF_POINTS.items() if getattr(points, column).any()}
     if levels is not None:
         features.add("zeeman" if levels.is_zeeman else "levels")
     if points.etas is not None:
         features.add("modes")
-    if has_any(points.is_lossless):
+    if points.is_lossless.any():
         features.add("lossless")
     return features
 

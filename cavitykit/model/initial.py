@@ -20,7 +20,7 @@ class Initial(NamedTuple):
     def of_two_levels(
         cls, dipole: np.ndarray, excited: np.ndarray, field: complex = 0.0
     ) -> "Initial":
-        """From each atom's ⟨σ⟩ and ⟨σ†σ⟩."""
+        """The start of two-level atoms, from each atom's ⟨σ⟩ and ⟨σ†σ⟩."""
         elements = np.stack([1 - excited, dipole.conj(), dipole, excited], axis=-1)
         return cls(elements.reshape(*dipole.shape, 2, 2), field)
 
@@ -31,7 +31,7 @@ class Initial(NamedTuple):
 
     @property
     def excited(self) -> np.ndarray:
-        """Their ⟨σ†σ⟩."""
+        """Each two-level atom's ⟨σ†σ⟩."""
         return self.atoms[..., 1, 1].real.copy()
 
     def as_two_levels(self, levels: Levels | None) -> "Initial":

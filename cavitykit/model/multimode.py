@@ -171,7 +171,7 @@ class Multimode:
 
 
 def overridden(cavity: Cavity | Multimode, names: Collection[str]) -> dict[str, str]:
-    """Of a system's flat names, those of single modes, each with the name for all that it beats.
+    """Each name of a single mode among ``names``, with the name for all modes that it beats.
 
     Two such names must be set together, as setting the one for all afterwards undoes the other.
 

@@ -29,7 +29,7 @@ class Parameter(NamedTuple):
 
     @property
     def field(self) -> str:
-        """Its name within that object."""
+        """The parameter's name within the cavity, pump or atom that holds it."""
         return self.name.partition("_")[2]
 
     @property
@@ -38,7 +38,7 @@ class Parameter(NamedTuple):
         return float(self.in_time == ENVELOPE)
 
     def value(self, experiment: Any) -> Any:
-        """Its number or function. It is zero for a kind of atom that lacks it."""
+        """The parameter's number or function. It is zero for a kind of atom that lacks it."""
         return getattr(self.part(experiment), self.field, 0.0)
 
 

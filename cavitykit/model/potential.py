@@ -57,7 +57,7 @@ class Wells:
         return cls(cavity, pump, atom, lattice, is_periodic, *_distinct(lattice, is_periodic))
 
     def spacing(self, level: int) -> float:
-        """That of the nodes, which halves with each level and divides the wavelength."""
+        """The distance between nodes, which halves with each level and divides the wavelength."""
         coarsest = min(1 / _PER_WAVELENGTH, self.lattice.width / 3 or 1)
         return 2.0 ** (math.floor(math.log2(coarsest)) - level)
 

@@ -85,7 +85,7 @@ class WholeState:
 
     @property
     def density(self) -> np.ndarray:
-        """As a matrix."""
+        """The state as a density matrix."""
         return np.outer(self.state, self.state.conj()) if self.state.ndim == 1 else self.state
 
 

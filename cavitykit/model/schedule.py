@@ -140,7 +140,7 @@ class Protocol:
         return Signals(places, scales, Schedule(times, edges, series), at_times)
 
     def values_of(self, name: str) -> np.ndarray:
-        """Those of a parameter's function at the output times."""
+        """The values of a parameter's envelope or ramp at the output times."""
         row = self._row(name)
         neutral = np.full(len(self.schedule.times), BY_NAME[name].neutral)
         return neutral if row is None else self.at_times[row]
@@ -163,7 +163,7 @@ class Protocol:
         return any(each.name not in (*USUAL, CHIRP) or each.targets for each in self.parameters)
 
     def integral_of(self, name: str) -> np.ndarray:
-        """That of a ramp, from the first time to each."""
+        """The integral of a ramp, from the first output time to each."""
         (times, edges, series), row = self.schedule.arrays, self._row(name)
         if row is None or len(times) == 1:
             return np.zeros(len(times))
@@ -175,7 +175,7 @@ class Protocol:
         return before[piece] + chebyshev.chebval(x, integrals[:, piece], tensor=False)
 
     def in_atoms_frame(self) -> "Protocol":
-        """The same with a chirp that follows the atoms' frequency, in place of its own."""
+        """This protocol with a chirp that follows the atoms' frequency, in place of its own."""
         rows = [row for row in range(len(self.parameters)) if row != self._row(CHIRP)]
         parameters = [self.parameters[row] for row in rows]
         if (ramp := self._row("atom_frequency")) is not None:

@@ -56,7 +56,7 @@ def _as_mapping(functions: Any, name: str) -> dict[str, Any]:
 
 
 def _known(experiment: Experiment) -> dict[str, Parameter]:
-    """By flat name. Those of single modes and of controls say which they mean."""
+    """The parameters that can change in time, by flat name, with the modes that each means."""
     fields, levels = dict(flat_fields(experiment)), levels_of(experiment)
     known = {each.name: each for each in PARAMETERS if each.in_time and each.name in fields}
     if isinstance(cavity := experiment.cavity, Multimode):

@@ -11,7 +11,6 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from cavitykit.support.arrays import is_finite
 from cavitykit.support.messages import outline, show, suggestion
 
 Check = Callable[..., Any]
@@ -158,7 +157,7 @@ def as_array(
         )
     array = array.astype(complex if array.dtype.kind == "c" else float, order="C")
     if (
-        not is_finite(array)
+        not np.isfinite(array).all()
         and (bad := np.isinf(array) if allow_nan else ~np.isfinite(array)).any()
     ):
         raise ValueError(f"{name} must be finite, but holds {show(array[bad][0])}.")

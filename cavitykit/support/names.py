@@ -1,7 +1,6 @@
 """Flat names for nested fields, such as ``atom_shift_slope``."""
 
-import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import attrs
@@ -13,22 +12,18 @@ Part = TypeVar("Part")
 
 def _children(part: Any) -> dict[str, Any]:
     """An attrs object's fields by name. A container may name its items itself."""
-    kind: Any = type(part)
-    if (names := _field_names(kind)) is None:
+    if hasattr(type(part), "_children"):
         return part._children()
-    return {alias: getattr(part, name) for alias, name in names}
+    return {field.alias: getattr(part, field.name) for field in init_fields(part)}
 
 
-@functools.lru_cache(maxsize=256)
-def _field_names(kind: type) -> list[tuple[str, str]] | None:
-    if hasattr(kind, "_children"):
-        return None
-    fields = attrs.fields(kind) if attrs.has(kind) else ()
-    return [(field.alias, field.name) for field in fields if field.init]
+def init_fields(part: Any) -> list[Any]:
+    """The fields that an attrs object is made from; none for any other object."""
+    kind: Any = type(part)
+    return [field for field in attrs.fields(kind) if field.init] if attrs.has(kind) else []
 
 
-@functools.lru_cache(maxsize=1024)
-def _parent(name: str, children: tuple[str, ...]) -> str | None:
+def _parent(name: str, children: Iterable[str]) -> str | None:
     """The child that a flat name lies below."""
     return max((each for each in children if name.startswith(f"{each}_")), key=len, default=None)
 
@@ -36,7 +31,7 @@ def _parent(name: str, children: tuple[str, ...]) -> str | None:
 def flat_field(part: Any, name: str) -> Any:
     """The field below ``part`` that has a flat name; None if there is none."""
     while name not in (children := _children(part)):
-        if (parent := _parent(name, tuple(children))) is None:
+        if (parent := _parent(name, children)) is None:
             return None
         part, name = children[parent], name[len(parent) + 1 :]
     return children[name]
@@ -60,7 +55,7 @@ def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:
     for name, value in changes.items():
         if name in children:
             direct[name] = value
-        elif (parent := _parent(name, tuple(children))) is not None:
+        elif (parent := _parent(name, children)) is not None:
             nested.setdefault(parent, {})[name[len(parent) + 1 :]] = value
         else:
             known = [name for name, _ in flat_fields(part, prefix)]

@@ -62,7 +62,7 @@ class AtomicState(abc.ABC):
         return None
 
     def weights(self, draws: Draws) -> np.ndarray:
-        """For such a state, how many atoms each of them stands for, in each shot."""
+        """How many real atoms each sample stands for in each shot, if the state has classes."""
         raise NotImplementedError
 
     def cost(self, lattice: Lattice, atoms: int) -> float:

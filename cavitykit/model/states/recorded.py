@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from cavitykit.model.ensemble import Draws
 from cavitykit.model.lattice import Lattice, Placement
 from cavitykit.model.states.base import AtomicState
-from cavitykit.support.arrays import is_finite
 from cavitykit.support.checks import as_array, checked
 from cavitykit.support.messages import show
 
@@ -125,8 +124,7 @@ class FixedPositions(AtomicState):
         return Placement(x, sites, **across)
 
     def max_atoms(self, lattice: Lattice) -> int:
-        rows = self._rows
-        return rows.shape[1] if is_finite(rows) else int(np.isfinite(rows).sum(axis=1).max())
+        return int(np.isfinite(self._rows).sum(axis=1).max())
 
     def is_random(self, lattice: Lattice) -> bool:
         return len(self._rows) > 1

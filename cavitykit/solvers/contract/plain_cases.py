@@ -77,7 +77,7 @@ def plain_points(points: Points, atom: TwoLevels | None) -> Points:
 
 
 def plain_batch(batch: Batch, atom: TwoLevels | None) -> Batch:
-    """Likewise the atoms."""
+    """The atoms in the form of a plain ``Atom`` and ``Cavity``, where they amount to that."""
     if atom is None and (batch.couplings is None or batch.couplings.shape[-1] > 1):
         return batch
     couplings = batch.by_mode
@@ -100,7 +100,7 @@ def plain_batch(batch: Batch, atom: TwoLevels | None) -> Batch:
 
 
 def plain_request(request: Request, atom: TwoLevels | None) -> Request:
-    """Likewise what is asked."""
+    """The request in the form of a plain ``Atom`` and ``Cavity``, where it amounts to that."""
     features = request.features - ({"modes"} if has_one_labelled_mode(request.points) else set())
     if atom is None and features == request.features:
         return request

@@ -1,7 +1,6 @@
 """What is asked of a solver."""
 
 import math
-from typing import Any
 
 import attrs
 
@@ -40,12 +39,10 @@ class Request:
     needs_steady_state: bool = True  #: whether one must be found, if only to start from
     steps: float = 0.0  #: a rough count of the time steps that ``evolve`` needs
     cavity_steps: float = 0.0  #: how many of those only a kept cavity needs
-    schedule: Schedule | None = None  #: that of ``evolve``
+    schedule: Schedule | None = None  #: the times and envelopes of ``evolve``
     is_pooled: bool = False  #: whether means over groups of realizations will do
     cells: float = math.inf  #: the realizations times the points that are solved at once
     duration: float = math.inf  #: how long the pumps have to fill an empty cavity
-    #: The solver that last estimated its cost, and that estimate. A job asks for it many times.
-    estimated: list[Any] = attrs.field(init=False, factory=lambda: [(None, None)], repr=False)
 
     @classmethod
     def of(

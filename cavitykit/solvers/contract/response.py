@@ -37,12 +37,12 @@ class Response:
     populations: np.ndarray | None = None  #: the atoms in each level, along a last axis
     atoms: AtomStates | None = None  #: needed only for ``profiles``
     marks: Mapping[str, np.ndarray] = attrs.field(factory=dict)  #: booleans by flag name
-    field_variance: np.ndarray | None = None  #: that of ``field``, if it is a noisy estimate
+    field_variance: np.ndarray | None = None  #: the variance of a noisy ``field``
     position_noise: np.ndarray | None = None  #: the variance of ⟨a⟩, if rows are groups
     brightest: np.ndarray | None = None  #: the most photons in any shot, if rows are groups
     darkest: np.ndarray | None = None  #: the fewest
     spin: np.ndarray | None = None  #: the moments of the collective spin, along a last axis
-    sharp_spin: np.ndarray | None = None  #: those without quantum noise, if rows are groups
+    sharp_spin: np.ndarray | None = None  #: ``as_if_sharp`` of ``spin``, if rows are groups
 
     def marked(self, **marks: np.ndarray) -> "Response":
         """A copy with more marks."""
@@ -167,7 +167,7 @@ def from_observables(table: np.ndarray, batch: Batch, levels: int = 0) -> Respon
 
 
 def from_trajectories(table: np.ndarray, batch: Batch, levels: int = 0) -> Response:
-    """Likewise over time, where a motion that has failed leaves NaN."""
+    """The response in a table of observables over time, where a failed motion leaves NaN."""
     response = from_observables(table, batch, levels)
     return response.marked(lost=np.isnan(response.excited[..., -1]))
 

@@ -104,7 +104,7 @@ class Solver(abc.ABC):
         raise NotImplementedError
 
     def paths(self, verb: str) -> Sequence[Path]:
-        """Its ways to do a verb. A method that it has written is one, with all its ``features``."""
+        """The solver's ways to do a verb. A method that it has written is one, for all features."""
         if getattr(type(self), VERBS[verb]) is getattr(Solver, VERBS[verb]):
             return ()
         # Any solver can start from inverted atoms, unless it says otherwise.
@@ -176,9 +176,5 @@ class Solver(abc.ABC):
         return self._estimate(request).setup
 
     def _estimate(self, request: Request) -> Cost:
-        solver, cost = request.estimated[0]
-        if solver is not self:
-            path = self.path_for(request)
-            cost = generic_cost(request) if path is None else path.cost(self.as_solved(request))
-            request.estimated[0] = self, cost
-        return cost
+        path = self.path_for(request)
+        return generic_cost(request) if path is None else path.cost(self.as_solved(request))

@@ -37,7 +37,7 @@ class Theory(Solver):
     @property
     @abc.abstractmethod
     def _paths(self) -> Mapping[str, Sequence[Path]]:
-        """Those of each verb that it does."""
+        """The paths of each verb that the theory offers."""
 
     def paths(self, verb: str) -> Sequence[Path]:
         if (listed := self._paths.get(verb)) is not None:

@@ -23,7 +23,6 @@ from cavitykit.solvers.validity.ladder import CORRELATED, LINEAR, MEAN_FIELD, OW
 from cavitykit.solvers.validity.sample import NO_DOUBT, SATURATION, Doubt, Sample, photon_number
 from cavitykit.solvers.validity.single_modes import single_modes
 from cavitykit.solvers.validity.weak_drive import weak_drive_bound
-from cavitykit.support.arrays import has_any
 
 #: The expected relative error above which a result is not trusted.
 TOLERATED = 0.1
@@ -109,7 +108,7 @@ def needs_trial(solver: Solver, sample: Sample, error: float) -> bool:
     if solver.approximation is None or verb == "modes":
         return False
     # The ladder knows neither light that starts from noise, nor interference between levels.
-    if has_any(sample.points.repump) or (levels is not None and not levels.is_zeeman):
+    if sample.points.repump.any() or (levels is not None and not levels.is_zeeman):
         return True
     if (
         sample.request.initial in ("excited", "prepared")
@@ -131,7 +130,7 @@ def neglect_of(solver: Solver) -> str:
 
 
 def _doubts(approximation: str, sample: Sample) -> list[Doubt]:
-    if not has_any(sample.batch.coupling):
+    if not sample.batch.coupling.any():
         return [_uncoupled_doubt(approximation, sample)]
     if sample.batch.couplings is not None:
         return list(_mode_doubts(approximation, sample))
@@ -143,7 +142,7 @@ def _doubts(approximation: str, sample: Sample) -> list[Doubt]:
     elif (approximation, sample.request.verb) != ("linear", "modes"):  # those need no pump
         doubts += _steady_doubts(approximation, sample)
     levels = sample.batch.levels
-    if approximation in ("semiclassical", "maxwell_bloch") and has_any(sample.points.repump):
+    if approximation in ("semiclassical", "maxwell_bloch") and sample.points.repump.any():
         doubts.append(gain_doubt(sample))
     elif levels is not None and _shines_alone(levels, sample.batch.start):
         doubts.append(source_doubt(approximation, sample))

@@ -9,14 +9,13 @@ import numpy as np
 
 from cavitykit.solvers.physics.linear_response import in_one_mode
 from cavitykit.solvers.validity.sample import Sample
-from cavitykit.support.arrays import has_any
 
 
 @np.errstate(all="ignore")
 def weak_drive_bound(sample: Sample) -> np.ndarray:
     """The most that photon number and excitation are off at each point; NaN if it cannot tell."""
     batch, points = sample.batch, sample.points
-    is_plain = batch.levels is None and not (has_any(points.dephasing) or has_any(points.repump))
+    is_plain = batch.levels is None and not (points.dephasing.any() or points.repump.any())
     if not is_plain or batch.atoms > sample.most_atoms:
         return np.full(len(points), np.nan)
     linear, kappa = in_one_mode(batch, points), points.kappa_bar.real
