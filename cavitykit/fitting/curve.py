@@ -81,7 +81,7 @@ class Curve:
         return {name: each for name, each in self.known(values).items() if name in self.fields}
 
     def instrument_at(self, values: Values) -> Instrument:
-        """With the values of its free numbers."""
+        """The instrument, with the given values for its free numbers."""
         known = self.known(values) if NUMBERS.keys() & self.sources else values
         changes: Any = {field: known[name] for name, field in NUMBERS.items() if name in known}
         return attrs.evolve(self.instrument, **changes) if changes else self.instrument

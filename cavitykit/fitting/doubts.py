@@ -34,7 +34,7 @@ def of_parameters(
     errors: dict[str, float],
     is_doubtful: np.ndarray,
 ) -> Iterator[str]:
-    """Of those that end on a bound, or that the data does not fix."""
+    """Warnings about parameters that end on a bound, or that the data does not fix."""
     for each in unknowns:
         error = errors[each.name] if errors[each.name] < each.size else 0.0
         near = max(_AT_BOUND[0] * each.size, _AT_BOUND[1] * error)

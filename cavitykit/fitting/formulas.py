@@ -10,7 +10,7 @@ from cavitykit.support.messages import show, suggestion
 
 
 class Formula(NamedTuple):
-    """One of them."""
+    """A user's function that computes one derived name from parameters and axes."""
 
     name: str
     function: Callable[..., Any]

@@ -36,7 +36,7 @@ class Fit:
     #: The rows that were used: their coordinates, ``data``, ``model``, and any ``sigma``. In a
     #: joint fit, ``trace`` holds their labels.
     rows: pd.DataFrame
-    warnings: tuple[str, ...]  #: those of the fit itself; the solver's are in ``result``
+    warnings: tuple[str, ...]  #: the fit's own; the solver's warnings are in ``result``
     instrument: Any = None  #: with the best values
     #: By label: each trace's curve, and the best values under the names that it knows.
     _curves: Mapping[str | None, tuple[Curve, dict[str, float]]] = attrs.field(factory=dict)

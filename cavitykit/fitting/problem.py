@@ -12,7 +12,6 @@ from cavitykit.fitting.curve import Prediction, Values
 from cavitykit.fitting.observations import Observations
 from cavitykit.fitting.unknowns import Unknown
 from cavitykit.solvers.contract.theory import Unhandled
-from cavitykit.support.arrays import is_finite
 
 _FINE, _COARSE = 1e-6, 0.02  # steps for slopes, over a parameter's size
 # Slopes are kept after a step this short: over a parameter's size, and over the fit's errors.
@@ -51,7 +50,7 @@ class Term:
         return np.full(len(model), self.noise) if given is None else given
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
-        """For counts, their squares add up to −2 ln(likelihood), less its best possible value."""
+        """The weighted misses. For counts, their squares add up to the Poisson deviance."""
         data = self.observations.values
         if not self.observations.are_counts:
             return (model - data).view(float) * self._weights
@@ -76,7 +75,7 @@ class Term:
 
     @functools.cached_property
     def _weights(self) -> np.ndarray:
-        """Of each number, for data other than counts."""
+        """The weight of each number in the fit, for data other than counts."""
         seen = self.observations
         return np.repeat(1 / self.sigma(seen.values), 1 + seen.is_complex)
 
@@ -150,7 +149,7 @@ class Problem:
         return not change @ change <= _SHORT_STEP[1] ** 2 * (misses @ misses) / len(misses)
 
     def _slopes_of_models(self, x: np.ndarray) -> np.ndarray:
-        """Over the unknowns × the numbers of all traces."""
+        """The models' derivatives, over the unknowns × the numbers of all traces."""
         here = np.concatenate([model.view(float) for model in self.models(x)])
         self._prepare(x)
         slopes = np.zeros((len(x), len(here)))
@@ -195,6 +194,6 @@ class Problem:
             )
             # Bounds and rounding both shorten a step, so it is measured.
             taken = (each.at(ends[1][index]) - each.at(ends[0][index])) / each.size
-            if taken > ahead / 2 and is_finite(change := high - low):
+            if taken > ahead / 2 and np.isfinite(change := high - low).all():
                 return change * (1 / taken)
         return np.zeros(here.shape)

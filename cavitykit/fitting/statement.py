@@ -41,7 +41,7 @@ class Statement:
     execution: Execution
 
     def problem(self, on_solve: Callable[[], Any]) -> Problem:
-        """With a start and a size for every parameter."""
+        """The least-squares problem, with a start and a size for every parameter."""
         read = {label: self._read(trace) for label, trace in self.traces.items()}
         known = {
             label: _numbers_of(self.traces[label], system) for label, (system, _) in read.items()

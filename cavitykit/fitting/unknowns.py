@@ -28,7 +28,7 @@ class Unknown(NamedTuple):
     is_stepwise: bool = False
 
     def at(self, moved: float) -> float:
-        """Its value when the search has moved it by so many sizes."""
+        """The parameter's value when the search has moved it by so many of its sizes."""
         return min(max(self.start + self.size * moved, self.lowest), self.highest)
 
 
@@ -144,7 +144,7 @@ def unknown_field(parameter: Any, name: str, system: System) -> Unknown:
 
 
 def typical_rate(system: System) -> float:
-    """A width between those of the cavity and of the atoms."""
+    """A width that lies between the cavity's and the atoms'."""
     kappa = min(mode.kappa or mode.g0 or 1.0 for mode in modes_of(system).values())
     return float(np.sqrt(kappa) * np.sqrt(system.atom.gamma + system.atom.dephasing or kappa))
 

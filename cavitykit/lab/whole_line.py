@@ -13,7 +13,7 @@ from cavitykit.model.multilevel import MultilevelAtom
 
 
 class Sublevels(NamedTuple):
-    """Those of one term, each named after the |F, m⟩ that it becomes without the field.
+    """The sublevels of one term, each named after the |F, m⟩ that it becomes without a field.
 
     They run from the largest F down, and by rising m.
     """
@@ -61,7 +61,7 @@ def lowering(j: float, j_upper: float, spin: float) -> np.ndarray:
 def whole_line(
     isotope: Isotope, term: Term, ground: float | None, larmor: float, gamma: float, m: float | None
 ) -> MultilevelAtom:
-    """With one ground level F, or with all if that is None."""
+    """The atom with every F′, and with the level F = ``ground`` or, if that is None, every F."""
     lower, upper = (Sublevels.of(each, isotope, larmor) for each in (isotope, term))
     first = lower.f[0] if ground is None else ground
     is_kept = (lower.f == first) | (ground is None)

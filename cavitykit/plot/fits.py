@@ -38,7 +38,7 @@ class _View(NamedTuple):
 
     @property
     def residuals(self) -> pd.Series:
-        """Over sigma, if there is one."""
+        """The data less the model, divided by sigma if there is one."""
         return (self.rows["data"] - self.rows["model"]) / self.rows.get("sigma", 1.0)
 
 

@@ -25,7 +25,7 @@ _STATISTICS += ("chisqr", "redchi", "aic", "bic", "var_names", "init_vals", "ini
 
 
 def as_dataset(fit: Fit) -> xr.Dataset:
-    """Its rows run over ``row``. The names in each result get a prefix."""
+    """A fit as a Dataset whose rows run over ``row``. The names in each result get a prefix."""
     labels = list(fit.variable) if isinstance(fit.variable, Mapping) else [None]
 
     def of(label: str | None, part: Any) -> Any:
@@ -66,7 +66,7 @@ def as_dataset(fit: Fit) -> xr.Dataset:
 
 
 def as_fit(stored: xr.Dataset) -> Fit:
-    """The inverse. Constraints are not rebuilt, as that would run their text."""
+    """The fit in a stored Dataset. Constraints are not rebuilt, as that would run their text."""
     import lmfit
 
     record, traces = (

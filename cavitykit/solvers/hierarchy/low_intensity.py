@@ -40,7 +40,7 @@ def steady_state(batch: Batch, points: Points, pairs: bool = False) -> Response:
 
 
 def cost(request: Request) -> Cost:
-    """Of any verb."""
+    """The rough cost of any verb at low intensity."""
     return Cost(
         (2e-6 + 2e-7 * request.atoms**2) * (1 + request.steps / 10), 200 + 100 * request.atoms**2
     )

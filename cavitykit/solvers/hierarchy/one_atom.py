@@ -36,7 +36,7 @@ _RATES = np.ascontiguousarray(_SANDWICHES[:, *TRANSFERS.T])
 
 
 class OwnTerms(NamedTuple):
-    """Those of each atom, as kernels use them."""
+    """The terms that act on each atom by itself, in the form that kernels use."""
 
     drift: Array  #: K, with the drive of the empty cavity and of the beam
     rates: Array  #: of each of ``TRANSFERS``

@@ -172,7 +172,7 @@ def _cost(request: Request) -> Cost:
 
 
 def _two_atom_cost(request: Request) -> Cost:
-    """They give their observables without storing ρ."""
+    """The cost of two atoms, which give their observables without storing ρ."""
     return _cost(request)._replace(memory=150)
 
 

@@ -62,7 +62,7 @@ def exported(
     shares: np.ndarray,
     functions: Functions,
 ) -> QutipModel:
-    """From the first and the steady state, and each ``output_share``. Modes come as lists."""
+    """The model, from the first and the steady state and each mode's ``output_share``."""
     with untidied_qutip() as qutip:
         if functions:
             hamiltonian, collapse, fields, outputs = _in_time(operators, point, shares, functions)

@@ -31,7 +31,7 @@ class Fock(NamedTuple):
     most_quanta: int | None = None
 
     def raised(self, is_low: np.ndarray, is_full: bool, room: int) -> "Fock":
-        """With higher cutoffs for the modes that are low, as far as there is room for their states.
+        """The Fock space with higher cutoffs for the modes that need them, as far as there is room.
 
         ``is_full`` says that states with the most quanta matter.
         """

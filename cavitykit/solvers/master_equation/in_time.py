@@ -24,7 +24,7 @@ class Modes(NamedTuple):
     coupling: np.ndarray  #: the factor on each mode's g
 
     def at(self, signals: np.ndarray) -> "Modes":
-        """For those of :func:`modes_in_time`, the cavity while the signals have these values."""
+        """The cavity while the signals have these values, if this came from ``modes_in_time``."""
         return Modes(*(each[..., 0] + each[..., 1:] @ signals for each in self))
 
 
@@ -56,11 +56,11 @@ class CavityInTime:
 
     @classmethod
     def of(cls, point: Points, protocol: Protocol) -> "CavityInTime":
-        """Those of one point."""
+        """The modes of one sweep point along a protocol."""
         return cls(protocol.signals.schedule, modes_in_time(point, protocol.unit_moments))
 
     def varies(self, *names: str) -> bool:
-        """Whether any of these fields of :class:`Modes` does."""
+        """Whether any of the named fields of :class:`Modes` changes in time."""
         return any(getattr(self.terms, name)[..., 1:].any() for name in names)
 
     def empty_motion(self, start: np.ndarray) -> Factor:

@@ -92,7 +92,7 @@ class Operators:
         self._kept = np.flatnonzero(self.quanta_by_state <= most)
 
     def of(self, batch: Batch) -> "Operators":
-        """Those of the same atoms with other parameters."""
+        """The operators of the same atoms with other parameters."""
         return (
             self if batch is self.batch else Operators(batch, self._row, self.fock, self._embedded)
         )
@@ -238,7 +238,7 @@ class Operators:
             return hamiltonian + energy - drive - drive.dag(), leaks + collapse
 
     def lindblad(self, point: Points) -> Lindblad:
-        """The same as sparse matrices."""
+        """The master equation as sparse matrices."""
         hamiltonian, collapse = self.master_equation(point)
         jumps = [matrix(jump) for jump in collapse]
         return Lindblad(-1j * matrix(hamiltonian) - sum(dagger(c) @ c for c in jumps) / 2, jumps)
@@ -296,7 +296,7 @@ class Operators:
         ]
 
     def spin_operators(self) -> list[Any]:
-        """Those whose means are the moments of ``physics.spin``; none if it is not asked for."""
+        """The operators whose means are the moments of ``physics.spin``, if it is asked for."""
         if self.batch.spin_phase is None:
             return []
         with untidied_qutip():

@@ -106,7 +106,7 @@ class LongTimeLimit:
         return step * np.nan
 
     def _rough_inverse(self, epsilon: float) -> Callable[[np.ndarray], np.ndarray]:
-        """That of ε − L, with only the jumps that end in the slowest states.
+        """An approximate inverse of ε − L, with only the jumps that end in the slowest states.
 
         Subtracting its mean from a jump operator, and making up for that in H, leaves L as it is
         and spares the many jumps of a bright coherent field. The slow states are the ground levels

@@ -103,7 +103,7 @@ def _pairs(atoms: Atoms, by_sum: np.ndarray) -> np.ndarray:
 
 
 def _pairs_of_like(atoms: Atoms) -> np.ndarray:
-    """The same in O(N): ownⱼuⱼ + gⱼ × feedback × Σₗ gₗ*uₗ = sourceⱼ.
+    """The pair amplitudes of like atoms in O(N): ownⱼuⱼ + gⱼ × feedback × Σₗ gₗ*uₗ = sourceⱼ.
 
     Only for the most strongly coupled atom can ``own`` vanish, so it is solved for apart.
     """
@@ -154,7 +154,7 @@ def _shared(atoms: Atoms, by_gap: np.ndarray, drive: np.ndarray) -> np.ndarray:
 
 
 def _shared_of_like(atoms: Atoms, drive: np.ndarray) -> np.ndarray:
-    """The same in O(N), from the one equation for Y = Σ gⱼ*yⱼ."""
+    """The shared amplitudes of like atoms in O(N), from the one equation for Y = Σ gⱼ*yⱼ."""
     g, gamma, per_kappa = atoms.coupling, atoms.rate.real, atoms.kept / atoms.kappa_bar.real
     strength, pushed = atoms.total(abs(g) ** 2), atoms.total(g.conj() * drive)
     bare = atoms.kappa_bar.conj() + atoms.kept * atoms.rate

@@ -21,7 +21,7 @@ def is_worthwhile(request: Request) -> bool:
 def evolve_states(
     batch: Batch, points: Points, protocol: Protocol, densities: np.ndarray, out: np.ndarray
 ) -> None:
-    """As ``dynamics.evolve_states``, on the real vectors y = Re ρ + Im ρ."""
+    """Move density matrices by matrix exponentials, as the real vectors y = Re ρ + Im ρ."""
     size = 2**batch.atoms
     mirror = np.arange(size**2).reshape(size, size).T.ravel()
     y = (densities.real + densities.imag).reshape(*out.shape[:2], 1, -1)
