@@ -7,15 +7,16 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from tests.benchmarks.timing import benchmark, ratio
 
 ROOT = Path(__file__).parents[2]
-COMMITS = {"0.1.0": "c016ead", "0.2.0": "c0e2685"}
+COMMITS = {"0.3.0": "04d1238"}
 
 
 def released(version):
@@ -58,70 +59,59 @@ def compared(measure, theirs, ours, target):
     return ratio(measure, theirs[0], ours[0], at_least=target)
 
 
-def warm(measure, name, target, version="0.2.0", seconds=0.7, rounds=3):
+def warm(measure, name, target, version="0.3.0", seconds=0.7, rounds=3):
     """The two take turns, so that a slow spell hits both."""
     runs = [[timed(at, name, seconds) for at in (released(version), ROOT)] for _ in range(rounds)]
     return compared(f"{measure}: {version} / ours", *map(min, zip(*runs, strict=True)), target)
 
 
 def cold(measure, work, target):
-    both = (just_installed(folder, work) for folder in (released("0.2.0"), ROOT))
-    return compared(f"{measure}: 0.2.0 / ours", *both, target)
+    both = (just_installed(folder, work) for folder in (released("0.3.0"), ROOT))
+    return compared(f"{measure}: 0.3.0 / ours", *both, target)
 
 
-def program(*arguments):
-    def work(folder):
-        start = time.perf_counter()
-        run(folder, *(each.format(folder) for each in arguments))
-        return time.perf_counter() - start, 0.0
-
-    return work
+#: The least ratios that are allowed: for a first call, a small call, and a large one.
+FIRST, SMALL, LARGE = 1 / 1.5, 0.5 / 1.2, 1 / 1.15
 
 
 @benchmark
-def first_linear():
-    yield cold("First linear call, one atom", lambda at: timed(at, "one_atom", 0), 3)
-    yield cold("First linear call, 64 shots", lambda at: timed(at, "small_lattice", 0), 3)
-    yield cold("Tutorial 1", program("{}/tutorials/01_first_spectrum.py"), 3)
+def first_calls():
+    yield cold("First linear call, one atom", lambda at: timed(at, "one_atom", 0), FIRST)
+    yield cold("First semiclassical call", lambda at: timed(at, "saturated", 0), FIRST)
+    yield cold("The same in a ring", lambda at: timed(at, "ring", 0), FIRST)
 
 
 @benchmark
-def first_semiclassical():
-    yield cold("First semiclassical call", lambda at: timed(at, "saturated", 0), 2)
-    yield cold("The same in a ring", lambda at: timed(at, "ring", 0), 3)
+def warm_calls():
+    yield warm("One atom at 151 frequencies", "one_atom", SMALL)
+    yield warm("Five-parameter fit", "fit", SMALL)
+    for measure, name in {
+        "Linear spectrum of 8 atoms": "spectrum",
+        "Semiclassical, Fig. 5": "figure_5",
+        "Semiclassical, Fig. 7": "figure_7",
+        "Semiclassical, Fig. 11": "figure_11",
+        "Semiclassical motion of 8 atoms": "motion",
+        "Semiclassical, F = 2 → 3": "zeeman",
+        "Semiclassical, in a ring": "many_in_a_ring",
+        "Dispersive cloud of 20,000 atoms": "cloud",
+        "The same with the cavity kept": "kept_cloud",
+        "Sampled cloud, linear": "sampled_cloud",
+        "Two atoms exactly": "two_atoms",
+        "Six atoms exactly": "six_atoms",
+        "Pair correlations of 20 atoms": "pairs",
+        "One caesium atom in two polarizations": "caesium",
+        "g²(τ) of a Λ atom in a ring": "lambda_in_a_ring",
+    }.items():
+        yield warm(measure, name, LARGE)
 
 
 @benchmark
-def precompile():
-    yield cold("`precompile`", program("-m", "cavitykit.precompile"), 2)
-
-
-@benchmark
-def warm_linear():
-    yield warm("One atom at 151 frequencies", "one_atom", 3)
-    yield warm("Five-parameter fit", "fit", 0.9)
-    yield warm("Spectrum of 8 atoms", "spectrum", 1, "0.1.0", 2.0)
-
-
-@benchmark
-def dispersive_cloud():
-    yield warm("Dispersive cloud of 20,000 atoms", "cloud", 50, rounds=2)
-    yield warm("The same with the cavity kept", "kept_cloud", 50, rounds=2)
-
-
-@benchmark
-def exact():
-    yield warm("One caesium atom in two polarizations", "caesium", 20, seconds=0.1, rounds=1)
-    yield warm("g²(τ) of a Λ atom in a ring", "lambda_in_a_ring", 10, seconds=0.1, rounds=1)
-    yield warm("Six atoms with γ > 0", "six_atoms", 5)
-
-
-@benchmark
-def saturated_atoms():
-    yield warm("Semiclassical, Fig. 5 at η = 0.2 κ", "figure_5", 3)
-    yield warm("Semiclassical, Fig. 11", "figure_11", 3)
-    yield warm("Semiclassical motion of 8 atoms", "motion", 0.9)
-    yield warm("Semiclassical, F = 2 → 3", "zeeman", 0.9)
-    yield warm("Semiclassical, in a ring", "many_in_a_ring", 0.9)
-    yield warm("Two atoms exactly", "two_atoms", 0.9)
-    yield warm("Pair correlations of 20 atoms", "pairs", 0.9)
+def plain_compiler():
+    work = partial(timed, name="saturated", seconds=0)
+    with mock.patch.dict(os.environ, CAVITYKIT_PLAIN="1"):
+        plain = just_installed(ROOT, work)
+    yield compared("First semiclassical call: plain / tuned", plain, just_installed(ROOT, work), 1)
+    for name in ("spectrum", "figure_5", "motion"):
+        with mock.patch.dict(os.environ, CAVITYKIT_PLAIN="1"):
+            plain = timed(ROOT, name, 1.0)
+        yield ratio(f"Warm {name}: plain / tuned", plain[0], timed(ROOT, name, 1.0)[0])

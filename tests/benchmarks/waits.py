@@ -98,6 +98,18 @@ def figure_5():
     return photons(system, SEMICLASSICAL, 0, 9 / 342, 37)
 
 
+def figure_7():
+    system = EIGHT.replace(lattice_sites=2, pump_eta=0.2, ensemble_realizations=256)
+    return photons(
+        system.replace(atom_shift=ck.Step(-0.5 / 342)), SEMICLASSICAL, -1.5 / 342, 0.5 / 342, 37
+    )
+
+
+def sampled_cloud():
+    system = ONE.replace(lattice=ck.Lattice(1, 30), state=ck.Cloud(1e6, 512), cavity_g0=0.01)
+    return photons(system, LINEAR, -12, 12, 151)
+
+
 def figure_11():
     system = ck.System(
         cavity=ck.Cavity(g0=168, kappa=1),
