@@ -29,6 +29,7 @@ from cavitykit.averaging.statistics import Moments
 from cavitykit.model.batch import Points
 from cavitykit.model.encoding import encode, encode_fields
 from cavitykit.solvers.choice.catalog import SOLVER_CLASSES
+from cavitykit.solvers.physics.spin import as_if_sharp
 from cavitykit.support.files import replacing, require_plausible_size
 from cavitykit.support.versions import FORMAT_VERSION, __version__, require_known_format
 
@@ -78,6 +79,9 @@ class Checkpoint:
             tables: dict[str, dict[str, np.ndarray]] = {"means": {}, "maxima": {}, "rows": {}}
             for table, name, dtype, shape, start, stop in entries:
                 tables[table][name] = values[start:stop].view(dtype).reshape(shape)
+            if (spin := tables["means"].get("spin")) is not None and header["format_version"] < 4:
+                sharp = as_if_sharp(spin)  # so the scatter within a group counts as its noise
+                tables["means"] |= {"sharp_spin": sharp, "spin_noise": spin - sharp}
             progress.moments[block, number] = Moments(
                 np.array(counts), tables["means"], tables["maxima"]
             )

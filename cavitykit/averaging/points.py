@@ -33,7 +33,9 @@ def points_of(
         etas = [eta, *[0] * (len(modes) - 1)]
     frequency = real.get("pump_frequency", pump.frequency)
     resonance = real.get("atom_frequency", atom.frequency)
-    is_pumped, offset = sum(map(abs, etas)) > 0, None
+    # A counter-rotating coupling ties the frame to the pump's frequency, as a pump does.
+    counter = real.get("atom_counter_rotating", getattr(atom, "counter_rotating", 0))
+    is_pumped, offset = sum(map(abs, [*etas, counter])) > 0, None
     if is_pumped is not True and not np.all(is_pumped) and vanishes(pump.transverse):
         offset = full(np.where(is_pumped, 0.0, frequency - resonance))
         frequency = np.where(is_pumped, frequency, resonance)
@@ -52,7 +54,9 @@ def points_of(
     for column, each in COLUMNS[POINT].items():
         given = (swept if each.dtype is complex else real).get(each.name)
         columns[column] = full(each.value(system) if given is None else given, each.dtype)
+    baths = [real.get("cavity_thermal_photons", mode.thermal_photons) for mode in modes]
     points = Points(
+        bath=np.stack([full(each) for each in baths], 1) if any(map(np.any, baths)) else None,
         frequency=full(frequency),
         detuning=full(detuning),
         kappa_bar=kappa_bars[0],

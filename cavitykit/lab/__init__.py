@@ -8,8 +8,21 @@ in wavelengths. The factors ``Hz``, ``kHz``, ``MHz`` and ``GHz`` include their 2
 6.07
 """
 
+from cavitykit.lab.baths import thermal_photons
 from cavitykit.lab.data import Isotope, Term
 from cavitykit.lab.line import Line
 from cavitykit.lab.units import GHz, Hz, MHz, kHz, ms, ns, us
 
-__all__ = ["GHz", "Hz", "Isotope", "Line", "MHz", "Term", "kHz", "ms", "ns", "us"]
+__all__ = [
+    "GHz",
+    "Hz",
+    "Isotope",
+    "Line",
+    "MHz",
+    "Term",
+    "kHz",
+    "ms",
+    "ns",
+    "thermal_photons",
+    "us",
+]

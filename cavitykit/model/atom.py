@@ -44,6 +44,15 @@ class Atom:
     dipole_direction
         A vector along the lattice's x, y and z, which may be complex. If it is given, the atoms
         also couple to each other through free space.
+    thermal_photons
+        The mean occupation n̄ of the atom's own bath, which then excites it at the half-width
+        ``gamma`` × n̄, and makes it decay at ``gamma`` × (n̄ + 1).
+    counter_rotating
+        The share r of a coupling −r Σ gⱼ a σⱼ + h.c., which is at rest in the frame of
+        ``Pump.frequency``. With r = 1 it gives the Dicke model, as two Raman beams make it.
+    van_der_waals
+        C₆, as an angular frequency times a wavelength to the sixth. Two excited atoms at the
+        distance R are shifted up by C₆/R⁶.
 
     Examples
     --------
@@ -58,6 +67,9 @@ class Atom:
     repump: float = checked(as_real, 0.0, minimum=0)
     broadening: Any = checked(as_distribution, None)
     dipole_direction: ArrayLike | None = checked(_as_direction, None)
+    thermal_photons: float = checked(as_real, 0.0, minimum=0)
+    counter_rotating: float = checked(as_real, 0.0)
+    van_der_waals: float = checked(as_real, 0.0)
 
 
 def _as_angular_momentum(value: Any, name: str) -> float:
@@ -81,6 +93,7 @@ class ZeemanAtom(Atom):
     Parameters
     ----------
     frequency, gamma, shift, dephasing, repump, broadening
+    thermal_photons, counter_rotating, van_der_waals
         As for :class:`Atom`. Dephasing acts between the two manifolds, and the repump is
         unpolarized.
     ground, excited

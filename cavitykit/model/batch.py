@@ -65,6 +65,10 @@ class Batch:
     keys: np.ndarray | None = None  #: for a solver with noise of its own, a seed for each shot
     #: For a ``Multimode``, g along a last axis of modes. ``coupling`` is then that row's length.
     couplings: np.ndarray | None = None
+    #: Each atom's position, in wavelengths; NaN if it is missing. None stands for zeros.
+    x: np.ndarray | None = None
+    y: np.ndarray | None = None
+    z: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.coupling)
@@ -78,6 +82,13 @@ class Batch:
     def atoms(self) -> int:
         """The number of columns."""
         return self.coupling.shape[1]
+
+    def places(self, row: int) -> np.ndarray:
+        """The positions of one realization, over atoms × (x, y, z)."""
+        zeros = np.zeros(self.atoms)
+        return np.stack(
+            [zeros if each is None else each[row] for each in (self.x, self.y, self.z)], -1
+        )
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -97,11 +108,15 @@ class Points:
     eta: np.ndarray = _column(complex)  #: the axial drive, complex
     dephasing: np.ndarray = _column(float, default=_zeros_like("gamma"))  #: ``Atom.dephasing``
     repump: np.ndarray = _column(float, default=_zeros_like("gamma"))  #: ``Atom.repump``
+    counter_rotating: np.ndarray = _column(float, default=_zeros_like("gamma"))
+    atom_thermal: np.ndarray = _column(float, default=_zeros_like("gamma"))
+    van_der_waals: np.ndarray = _column(float, default=_zeros_like("gamma"))
 
     #: For a ``Multimode``, κ̄ as a matrix and η as a row. ``kappa_bar`` is then that of the
     #: slowest mode, and ``eta`` would give it the photons of all.
     kappa_bars: np.ndarray | None = None
     etas: np.ndarray | None = None
+    bath: np.ndarray | None = None  #: each mode's ``thermal_photons``, if any mode has some
     #: In a sweep of ``cavity_g0``, what multiplies ``Batch.coupling``. No solver ever gets it.
     coupling_factor: np.ndarray | None = None
     #: Without any pump, its frequency is only a choice of frame, so such points have that of the
@@ -148,8 +163,8 @@ class Points:
 
     @property
     def is_unpumped(self) -> np.ndarray:
-        """Where there is neither an axial nor a transverse pump."""
-        return (self.eta == 0) & (self.frame_offset is not None)
+        """Where there is no pump, and nothing else makes the pump's frequency matter."""
+        return (self.eta == 0) & (self.counter_rotating == 0) & (self.frame_offset is not None)
 
     @property
     def empty_field(self) -> np.ndarray:

@@ -110,6 +110,8 @@ def _shared_features(levels: Levels | None, points: Points) -> set[str]:
         features.add("zeeman" if levels.is_zeeman else "levels")
     if points.etas is not None:
         features.add("modes")
+    if points.bath is not None and points.bath.any():
+        features.add("cavity_thermal")
     if points.is_lossless.any():
         features.add("lossless")
     return features

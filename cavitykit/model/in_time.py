@@ -122,6 +122,12 @@ def _cavity_rate(points: Points, parameter: Parameter, value: Any) -> dict[str, 
     return {"kappa_bar": slowest, "kappa_bars": matrix}
 
 
+def _bath(points: Points, parameter: Parameter, factor: Any) -> dict[str, Any]:
+    if points.bath is None:
+        return {}
+    return {"bath": _by_mode(parameter, factor, points.bath.shape[1]) * points.bath}
+
+
 def _mixing(points: Points, parameter: Parameter, factor: Any) -> dict[str, Any]:
     matrix, (m, n) = points.by_mode[0].copy(), parameter.targets or ()
     matrix[:, [m, n], [n, m]] *= np.asarray(factor)[..., None]
@@ -150,6 +156,7 @@ _INDIRECT: dict[str, Callable[[Any, Parameter, Any], dict[str, Any]]] = {
     "cavity_kappa": _cavity_rate,
     "cavity_frequency": _cavity_rate,
     "cavity_mixing": _mixing,
+    "cavity_thermal_photons": _bath,
     "atom_shift": _shift,
     "atom_frequency": lambda points, _, rise: {"detuning": points.detuning - rise},
     "atom_knob": _knob,

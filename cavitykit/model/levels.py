@@ -104,6 +104,11 @@ class Levels:
         return len(self.turned) + bool(self.knobs)
 
     @property
+    def rydberg(self) -> np.ndarray:
+        """The projector on the levels with a van der Waals shift: a manifold, or the last level."""
+        return np.diag(self.is_excited if self.is_zeeman else np.eye(self.size)[-1])
+
+    @property
     def repumps(self) -> np.ndarray:
         """The raising operators of an unpolarized pump that empties each ground level alike."""
         return self.decays.transpose(0, 2, 1) * np.sqrt(self.ground / (self.size - self.ground))

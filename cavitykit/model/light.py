@@ -90,6 +90,9 @@ class Cavity:
     input_share, output_share
         The shares of ``kappa`` that pass through the pumped mirror and through the far one. By
         default the far one has all the rest. Any remainder is lost in the mirrors.
+    thermal_photons
+        The mean occupation n̄ of the bath behind all its ports; see ``lab.thermal_photons``.
+        ``photon_number`` includes that light, and the detector's variables are net of it.
 
     Examples
     --------
@@ -105,6 +108,7 @@ class Cavity:
     waist: float | None = checked(as_positive, None)
     input_share: float = checked(as_share, 0.5)
     output_share: float | None = checked(as_share, None)
+    thermal_photons: float = checked(as_real, 0.0, minimum=0)
 
     def __attrs_post_init__(self) -> None:
         if self.input_share + (self.output_share or 0) > 1 + 1e-15:

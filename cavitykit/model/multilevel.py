@@ -140,6 +140,8 @@ class MultilevelAtom:
         labelled ``stokes`` can be swept, fitted and given an envelope.
     shift_weights
         How much ``shift`` and ``broadening`` move each level; by default ``quanta``.
+    van_der_waals
+        As for :class:`Atom`, between two atoms that are both in their last level.
 
     Examples
     --------
@@ -158,6 +160,7 @@ class MultilevelAtom:
     broadening: Any = checked(as_distribution, None)
     controls: Any = checked(_as_controls, None)
     shift_weights: ArrayLike | None = checked(as_array, None)
+    van_der_waals: float = checked(as_real, 0.0)
 
     # These are among the collapse operators.
     dephasing: ClassVar[float] = 0.0
@@ -292,6 +295,8 @@ class LambdaAtom:
     shift_weights
         How much ``shift`` and ``broadening`` move g, e and s, in place of (0, 1, 1). With (0, 1, 0)
         the two-photon resonance is free of Doppler shifts.
+    van_der_waals
+        As for :class:`Atom`, between two atoms that are both in s, which is then a Rydberg level.
 
     Examples
     --------
@@ -308,6 +313,7 @@ class LambdaAtom:
     shift: float | Function = checked(as_profile, 0.0, real=True)
     broadening: Any = checked(as_distribution, None)
     shift_weights: ArrayLike | None = checked(as_array, None)
+    van_der_waals: float = checked(as_real, 0.0)
 
     dephasing: ClassVar[float] = 0.0
     repump: ClassVar[float] = 0.0

@@ -55,6 +55,12 @@ PARAMETERS = (
     Parameter("atom_gamma", POINT, "gamma", in_time=ENVELOPE, is_rate=True),
     Parameter("atom_dephasing", POINT, "dephasing", "dephasing", ENVELOPE, is_rate=True),
     Parameter("atom_repump", POINT, "repump", "repump", ENVELOPE, is_rate=True),
+    Parameter(
+        "atom_thermal_photons", POINT, "atom_thermal", "atom_thermal", ENVELOPE, is_rate=True
+    ),
+    Parameter("cavity_thermal_photons", POINT, None, "cavity_thermal", ENVELOPE, is_rate=True),
+    Parameter("atom_counter_rotating", POINT, "counter_rotating", "counter_rotating", ENVELOPE),
+    Parameter("atom_van_der_waals", POINT, "van_der_waals", "van_der_waals", ENVELOPE),
 )
 
 #: The other fields of each part. They shape the couplings, the level matrices, κ̄ or the detector,

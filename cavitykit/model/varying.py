@@ -16,7 +16,7 @@ USUAL = ("pump_eta", "pump_transverse", "atom_shift")
 CHIRP = "pump_frequency"
 
 _ARGUMENTS = {ENVELOPE: "envelopes", RAMP: "ramps"}
-_OF_MODES = ("cavity_g0", "cavity_kappa", "cavity_frequency")
+_OF_MODES = ("cavity_g0", "cavity_kappa", "cavity_frequency", "cavity_thermal_photons")
 
 
 def functions_of_time(

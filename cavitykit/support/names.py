@@ -72,6 +72,8 @@ def replaced(part: Part, changes: Mapping[str, Any], prefix: str = "") -> Part:
 #: The last words of the names that hold lengths, angles or pure numbers.
 _NOT_RATES = (
     "share",
+    "photons",
+    "rotating",
     "waist",
     "strength",
     "ground",

@@ -18,9 +18,13 @@ from numba import literal_unroll
 from cavitykit.model.parameters import ATOM, COLUMNS
 from cavitykit.numerics.compiling import Array, clear, hot, scaled, summing
 from cavitykit.solvers.physics.coefficients import Atom, Point, set_dipole
-from cavitykit.solvers.physics.terms import TERMS
+from cavitykit.solvers.physics.terms import TERMS, OnAtom
 
-LISTED = sorted(TERMS, key=lambda term: term.coefficient not in COLUMNS[ATOM])
+#: The terms on one atom that the kernels apply, with those whose coefficient is the atom's first.
+LISTED = [
+    next(term for term in TERMS if isinstance(term, OnAtom) and term.coefficient == name)
+    for name in ("shift", "larmor", "gamma", "dephasing", "repump")
+]
 #: Where each kind of coefficient begins.
 DETUNING, FIXED, BY_TERMS = range(3)
 BY_BEAM = BY_TERMS + len(LISTED)

@@ -76,5 +76,6 @@ def lone_atoms(
     drive: np.ndarray, detuning: Any, gamma: Any, dephasing: Any, repump: Any, own: Any = 0j
 ) -> Driven:
     """The steady states of driven two-level atoms, on arrays and so without a compiler."""
-    first, second = (getattr(each, "py_func", each) for each in (resonance, driven))
+    plain: list[Any] = [getattr(each, "py_func", each) for each in (resonance, driven)]
+    first, second = plain
     return second(first(detuning, gamma, dephasing, repump, own), abs(drive) ** 2)

@@ -11,7 +11,7 @@ from cavitykit.model.parameters import ATOM, COLUMNS
 from cavitykit.numerics.lindblad import dagger
 from cavitykit.numerics.stationary import reachable
 from cavitykit.solvers.physics.generators import LISTED, Generators
-from cavitykit.solvers.physics.terms import Term
+from cavitykit.solvers.physics.terms import OnAtom
 
 
 class Dipoles(NamedTuple):
@@ -61,7 +61,7 @@ def superoperators(levels: Levels, used: frozenset[str]) -> list[Any]:
     def drive(lowering: np.ndarray) -> list[Any]:
         return [commutator(each + dagger(each)) for each in (lowering, -1j * lowering)]
 
-    def generator(term: Term) -> Any:
+    def generator(term: OnAtom) -> Any:
         operators = term.operators(levels) if term.coefficient in used else []
         return decay(operators) if term.is_jump else commutator(-sum(operators, 0 * unit))
 
