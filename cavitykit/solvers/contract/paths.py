@@ -60,6 +60,7 @@ class Path(NamedTuple):
     max_atoms: int | None = None  #: in place of the solver's own
     limit: Limit | None = None
     pools: bool = False  #: whether it gives only means over groups, whose number it takes too
+    has_own_limits: bool = False  #: whether a fast path is free of the limits of the general one
 
     def takes(self, request: Request) -> bool:
         """Whether the request may come this way."""

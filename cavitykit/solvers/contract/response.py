@@ -42,7 +42,9 @@ class Response:
     brightest: np.ndarray | None = None  #: the most photons in any shot, if rows are groups
     darkest: np.ndarray | None = None  #: the fewest
     spin: np.ndarray | None = None  #: the moments of the collective spin, along a last axis
-    sharp_spin: np.ndarray | None = None  #: ``as_if_sharp`` of ``spin``, if rows are groups
+    #: ``spin`` less ``as_if_sharp(spin)``, from a theory that has this without cancellation.
+    spin_noise: np.ndarray | None = None
+    sharp_spin: np.ndarray | None = None  #: the mean of ``as_if_sharp``, if rows are groups
 
     def marked(self, **marks: np.ndarray) -> "Response":
         """A copy with more marks."""
@@ -59,6 +61,9 @@ class Response:
             spread = deviation.real**2 + deviation.imag**2
         if (variance := self.field_variance) is not None:
             spread -= variance
+        spin: dict[str, Any] = {
+            name: pool(each, groups) for name, each in self._spin_moments().items()
+        }
         return Response(
             field=field,
             brightest=_largest(photons, groups),
@@ -68,10 +73,16 @@ class Response:
             excited=pool(self.excited, groups),
             quantum_noise=pool(noise, groups),
             populations=None if self.populations is None else pool(self.populations, groups),
-            spin=None if self.spin is None else pool(self.spin, groups),
-            sharp_spin=None if self.spin is None else pool(as_if_sharp(self.spin), groups),
             marks={name: pool(mark, groups) for name, mark in self.marks.items()},
+            **spin,
         )
+
+    def _spin_moments(self) -> dict[str, Any]:
+        if self.spin is None:
+            return {}
+        sharp = as_if_sharp(self.spin)
+        noise = self.spin - sharp if self.spin_noise is None else self.spin_noise
+        return {"spin": self.spin, "sharp_spin": sharp, "spin_noise": noise}
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -45,6 +45,8 @@ class Solver(abc.ABC):
     features: ClassVar[Collection[str]] = frozenset()
     #: The conditions that its responses may mark.
     flags: ClassVar[tuple[Flag, ...]] = ()
+    #: Whether it gives ``Response.spin_noise`` for as many atoms as rounding would otherwise spoil.
+    keeps_spin_digits: ClassVar[bool] = False
     #: Whether it draws noise of its own, from ``Batch.keys``.
     is_stochastic: ClassVar[bool] = False
 
@@ -134,7 +136,9 @@ class Solver(abc.ABC):
             return "eliminates the cavity, so it cannot start from Prepared.field"
         if "lossless" in request.features and (request.needs_steady_state or not self.keeps_cavity):
             return FEATURES["lossless"]
-        return path.objection(request) or self._excess(request, offer)
+        return path.objection(request) or self._excess(
+            request, path if path.has_own_limits else offer
+        )
 
     def _lack(self, features: Collection[str], verb: str) -> str:
         feature = next((each for each in FEATURES if each in features), min(features))

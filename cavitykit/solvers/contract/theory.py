@@ -19,6 +19,7 @@ from cavitykit.solvers.contract.plain_cases import (
 from cavitykit.solvers.contract.request import VERBS, Request
 from cavitykit.solvers.contract.response import Coherences, Modes, Response, Spectra
 from cavitykit.solvers.contract.solver import Solver
+from cavitykit.solvers.physics.terms import PAIR_FEATURES
 
 
 class Unhandled(ValueError):
@@ -90,6 +91,8 @@ class Theory(Solver):
     def _plain_atom(self, request: Request) -> TwoLevels | None:
         """Matrices stay as they are if their rates would be refused, as a repump may be."""
         if request.levels is None or (atom := as_two_levels(request.levels)) is None:
+            return None
+        if not request.features.isdisjoint(PAIR_FEATURES):  # they may act on either level
             return None
         offer = self.offer(request.verb)
         if offer is None or "levels" not in offer.handles:

@@ -14,6 +14,7 @@ from cavitykit.solvers.contract.flags import (
     LOST,
     MULTISTABLE,
     UNSETTLED,
+    ApproximationWarning,
     ConvergenceWarning,
     Flag,
     too_fast_to_eliminate,
@@ -32,6 +33,8 @@ from cavitykit.solvers.contract.response import (
 )
 from cavitykit.solvers.contract.solver import STEP_TOLERANCE
 from cavitykit.solvers.contract.theory import Theory
+from cavitykit.solvers.cumulants import shot
+from cavitykit.solvers.pairs.any_terms import AnyTerms
 from cavitykit.solvers.pairs.cavity import light_size
 from cavitykit.solvers.pairs.emission import spectrum
 from cavitykit.solvers.pairs.equations import (
@@ -53,11 +56,15 @@ from cavitykit.solvers.pairs.steady_state import (
 )
 from cavitykit.solvers.physics.observables import columns_of
 from cavitykit.solvers.physics.spectators import is_undamped
+from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.solvers.physics.timetable import timetable
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.support.checks import as_flag, checked
 
-MAX_REPRESENTED = 10**7
+_TWO_LEVELS = OF_ANY_MOTION | {"dephasing", "repump", "weights", "state", "spin", "lossless"}
+_MOST_REPRESENTED = 10**7  # atoms, beyond which the kernel's moments lose their digits
+_GATHERED = 25  # the atoms in each class, on average, from which gathering beats the kernel
+_STIFF, _FEW = 1e5, 6  # κ times a motion's length, and the atoms, for which implicit steps pay
 
 _UNSETTLED = attrs.evolve(
     UNSETTLED,
@@ -69,14 +76,23 @@ _NEGATIVE = Flag(
     ConvergenceWarning,
     "The spectrum of PairCorrelated is negative, and so unphysical, in {share}. {remedy}",
 )
+_NOT_GAUSSIAN = Flag(
+    "not_gaussian",
+    ApproximationWarning,
+    "So few atoms give the incoherent light that it is not Gaussian in {share}, and the g2 of "
+    "PairCorrelated is too large. {remedy}",
+)
 
 
 @attrs.frozen
 class PairCorrelated(Theory):
     """All one- and two-atom expectation values, with third-order cumulants set to zero.
 
-    With the cavity eliminated it is exact for two atoms. It takes up to 1,000 two-level atoms, and
-    needs O(N²) work and memory for each step. It works best with ``gamma`` above zero.
+    With the cavity eliminated it is exact for two atoms. It takes any levels, modes and terms, and
+    a ``Cloud`` of any size. Equal atoms are gathered into classes, and work and memory grow as the
+    square of their number: it holds 1,000 different two-level atoms in one mode, or about 150
+    different three-level atoms. It works best with ``gamma`` above zero. Its ``coherence`` takes
+    the light to be Gaussian, and so refuses a laser's.
 
     The steady state is the stable one reached from the ground state. ``multistable_fraction`` is
     the share of realizations in which saturated atoms end in another. ``unsettled_fraction`` is the
@@ -111,17 +127,13 @@ class PairCorrelated(Theory):
     eliminate_cavity: bool = checked(as_flag, True)
 
     max_atoms: ClassVar[int] = 1000
-    features: ClassVar[Collection[str]] = OF_ANY_MOTION | {
-        "dephasing",
-        "repump",
-        "weights",
-        "state",
-        "spin",
-        "lossless",
-    }
+    features: ClassVar[Collection[str]] = (
+        _TWO_LEVELS | {"zeeman", "levels", "modes"} | TERM_FEATURES
+    )
+    keeps_spin_digits: ClassVar[bool] = True
     flags: ClassVar[tuple[Flag, ...]] = (
         *(MULTISTABLE, _UNSETTLED, LOST),
-        *(FAST_ATOMS, _NEGATIVE),
+        *(FAST_ATOMS, _NEGATIVE, _NOT_GAUSSIAN),
     )
 
     @property
@@ -130,16 +142,27 @@ class PairCorrelated(Theory):
 
     @property
     def _paths(self) -> Mapping[str, Sequence[Path]]:
-        handles = frozenset({*self.features, "inversion"})
-        runs: dict[str, Any] = {
-            "steady_state": self._steady_state,
-            "evolve": self._evolve,
-            "profiles": self._atom_states,
-            "emission": self._emission,
-        }
+        general, handles = AnyTerms(self.keeps_cavity), frozenset({*self.features, "inversion"})
+        # The white noise of a bath that is eliminated has no spectrum.
+        in_time = handles - (set() if self.keeps_cavity else {"cavity_thermal"})
+
+        def any_terms(run: Any, handles: frozenset[str] = handles) -> Path:
+            return Path("any terms", handles, run, _general_cost, objection=shot.objection)
+
+        def kernel(run: Any) -> Path:
+            def unless_outdone(batch: Batch, points: Points, *arguments: Any) -> Any:
+                is_outdone = _is_outdone(batch, points, self.keeps_cavity, *arguments)
+                return None if is_outdone else run(batch, points, *arguments)
+
+            handles = _TWO_LEVELS | {"inversion"}
+            return Path("two levels", handles, unless_outdone, _cost, _keeps_digits)
+
         return {
-            verb: [Path("cumulants", handles, run, _cost, objection=_objection)]
-            for verb, run in runs.items()
+            "steady_state": [kernel(self._steady_state), any_terms(general.steady_state)],
+            "profiles": [kernel(self._atom_states), any_terms(general.steady_state)],
+            "evolve": [kernel(self._evolve), any_terms(general.evolve)],
+            "emission": [kernel(self._emission), any_terms(general.emission, in_time)],
+            "coherence": [any_terms(general.coherence, in_time)],
         }
 
     def trouble(self, request: Request, photons: float) -> str | None:
@@ -157,11 +180,16 @@ class PairCorrelated(Theory):
     def _atom_states(self, batch: Batch, points: Points, pairs: bool) -> Response:
         return self._steady(batch, points, pairs, np.zeros(0)).response
 
+    def emission(self, batch: Batch, points: Points, offsets: np.ndarray) -> Spectra:
+        response, density = super().emission(batch, points, offsets)
+        by_cell = density.reshape(len(batch), len(points), -1)
+        is_negative = by_cell.min(axis=-1) < -NEGATIVITY * abs(by_cell).max(axis=-1)
+        return Spectra(response.marked(negative=is_negative), density)
+
     def _emission(self, batch: Batch, points: Points, offsets: np.ndarray) -> Spectra:
         response, density = self._steady(batch, points, False, offsets)
-        is_negative = density.min(axis=-1) < -NEGATIVITY * abs(density).max(axis=-1)
         too_fast = self.eliminate_cavity & too_fast_to_eliminate(batch, points)
-        return Spectra(response.marked(negative=is_negative, fast_atoms=too_fast), density)
+        return Spectra(response.marked(fast_atoms=too_fast), density)
 
     def _steady(self, batch: Batch, points: Points, pairs: bool, offsets: np.ndarray) -> Spectra:
         table, density = blank_observables(batch, points), blank(batch, points, len(offsets))
@@ -277,11 +305,26 @@ def _unpack(state: np.ndarray, equations: Pairs, atoms: AtomStates, where: tuple
         exchanged[j, m], exchanged[m, j] = exchange, exchange.conj()
 
 
-def _objection(request: Request) -> str | None:
-    if "weights" in request.features and request.represented > MAX_REPRESENTED:
-        most, given = MAX_REPRESENTED, request.represented
-        return f"keeps its digits for at most {most:,} atoms, and this Cloud has {given:,.0f}"
-    return None
+def _keeps_digits(request: Request) -> bool:
+    return request.represented <= _MOST_REPRESENTED
+
+
+def _is_outdone(batch: Batch, points: Points, keeps_cavity: bool, argument: Any = None) -> bool:
+    """Whether the general path does better: for huge clouds, equal atoms or a stiff motion."""
+    if batch.weight.sum(axis=1).max() > _MOST_REPRESENTED:
+        return True
+    length = np.ptp(argument.schedule.times) if isinstance(argument, Protocol) else 0
+    is_stiff = keeps_cavity and points.kappa_bar.real.max() * length > _STIFF
+    if not (is_stiff or batch.atoms >= _GATHERED):
+        return False
+    most = max(_FEW * is_stiff, batch.atoms // _GATHERED)
+    return all(len(shot.Classes.of(batch, row, points).atoms) <= most for row in range(len(batch)))
+
+
+def _general_cost(request: Request) -> Cost:
+    size = (request.atoms * request.level_count**2) ** 2 * (1 + request.mode_count)
+    steps = 12 * min(request.steps, 3000) + 5000 * request.needs_steady_state
+    return Cost(0.05 + steps * (1e-4 + 3e-8 * size), _cost(request).memory)
 
 
 def _cost(request: Request) -> Cost:
