@@ -19,7 +19,6 @@ from cavitykit.solvers.hierarchy.operators import master_equation, quanta_of
 from cavitykit.solvers.physics.jump_map import reached_state
 from cavitykit.solvers.physics.regression import rough_excitations
 from cavitykit.solvers.physics.spectators import are_spectators, spectator_states
-from cavitykit.solvers.physics.terms import TERM_FEATURES
 
 
 def steady_densities(
@@ -44,7 +43,7 @@ def steady_densities(
 
 def path_to_densities(request: Request) -> Path:
     """The first of ``PATHS`` that covers the terms and the size of a request."""
-    request = attrs.evolve(request, features=request.features & TERM_FEATURES)
+    request = attrs.evolve(request, features=request.features & _RATES)
     return first_path(PATHS, request) or PATHS[-1]
 
 
@@ -85,7 +84,7 @@ PATHS = [
     ),
     Path(
         "jump map",
-        TERM_FEATURES,
+        _RATES,
         _by_jumps,
         lambda request: Cost(1e-7 * 8**request.atoms, 1000 * 4**request.atoms),
     ),

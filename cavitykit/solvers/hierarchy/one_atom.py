@@ -11,14 +11,14 @@ from cavitykit.model.levels import two_levels
 from cavitykit.numerics.compiling import Array, clear, helper, hot, inverse, scaled, times_i
 from cavitykit.solvers.physics.coefficients import Point
 from cavitykit.solvers.physics.generators import BY_CAVITY, BY_TERMS, LISTED, set_own_coefficients
-from cavitykit.solvers.physics.terms import Term
+from cavitykit.solvers.physics.terms import OnAtom
 
 
-def _operators(term: Term) -> np.ndarray:
+def _operators(term: OnAtom) -> np.ndarray:
     return np.array(term.operators(two_levels()), complex)
 
 
-def _drift(term: Term) -> np.ndarray:
+def _drift(term: OnAtom) -> np.ndarray:
     each = _operators(term)
     return -(each.conj().mT @ each).sum(axis=0) if term.is_jump else -1j * each.sum(axis=0)
 

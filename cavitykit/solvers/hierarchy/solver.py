@@ -33,7 +33,7 @@ from cavitykit.solvers.contract.response import (
 )
 from cavitykit.solvers.contract.solver import STEP_TOLERANCE
 from cavitykit.solvers.contract.theory import Theory
-from cavitykit.solvers.hierarchy import dynamics, low_intensity
+from cavitykit.solvers.hierarchy import dynamics, kronecker, low_intensity
 from cavitykit.solvers.hierarchy.correlations import stationary_states
 from cavitykit.solvers.hierarchy.densities import path_to_densities, set_atom, steady_densities
 from cavitykit.solvers.hierarchy.fast import exponential, two_atoms
@@ -42,6 +42,7 @@ from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.physics.regression import Stationary, rounding_floor, slowest_rate
 from cavitykit.solvers.physics.spectators import is_undamped, with_spectators, without_spectators
 from cavitykit.solvers.physics.spin import WINDINGS
+from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.solvers.physics.timetable import timetable
 from cavitykit.support.checks import as_flag, checked
 
@@ -51,7 +52,8 @@ class ExactHierarchy(Theory):
     """All correlation functions of up to 10 two-level atoms, with the cavity eliminated.
 
     For two atoms these are the 16 equations of Lee et al. Where dark states allow many steady
-    states, it returns the one reached from the ground state.
+    states, it returns the one reached from the ground state. With thermal light, a
+    counter-rotating coupling or a term on two atoms, it takes up to six atoms.
 
     Parameters
     ----------
@@ -68,7 +70,7 @@ class ExactHierarchy(Theory):
     low_intensity: bool = checked(as_flag, False)
 
     max_atoms: ClassVar[int] = 10
-    features: ClassVar[Collection[str]] = OF_ANY_MOTION | {"dephasing", "repump", "state", "spin"}
+    features: ClassVar[Collection[str]] = OF_ANY_MOTION | {"state", "spin"} | TERM_FEATURES
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), UNDAMPED, ILL_CONDITIONED, LOST),
         *(FAST_ATOMS, UNRESOLVED),
@@ -180,7 +182,17 @@ def _exponential_cost(request: Request) -> Cost:
     return Cost(3.15e-5 + 2e-7 * request.outputs, 30_000 + 400 * request.outputs)
 
 
-_HANDLES = frozenset({*ExactHierarchy.features, "inversion"})
+def _kronecker(run: Callable[..., Response]) -> Path:
+    def cost(request: Request) -> Cost:
+        steady = 0.01 + 1e-9 * 30**request.atoms * request.needs_steady_state
+        return Cost(steady + request.steps * 3e-4 * (1 + request.atoms**2), 200 * request.atoms**2)
+
+    handles = frozenset({*ExactHierarchy.features, "inversion"})
+    return Path("any terms", handles, run, cost, max_atoms=kronecker.MAX_ATOMS)
+
+
+_HANDLES = OF_ANY_MOTION | {"dephasing", "repump", "state", "spin", "inversion"}
+_DENSITY_MATRIX = Path("density matrix", _HANDLES, _steady_state, _cost, has_own_limits=True)
 _PATHS = {
     "steady_state": [
         Path(
@@ -190,9 +202,10 @@ _PATHS = {
             _two_atom_cost,
             two_atoms.is_accurate,
         ),
-        Path("density matrix", _HANDLES, _steady_state, _cost),
+        _DENSITY_MATRIX,
+        _kronecker(kronecker.steady_state),
     ],
-    "profiles": [Path("density matrix", _HANDLES, _steady_state, _cost)],
+    "profiles": [_DENSITY_MATRIX, _kronecker(kronecker.steady_state)],
     "evolve": [
         Path(
             "exponentials",
@@ -201,7 +214,8 @@ _PATHS = {
             _exponential_cost,
             exponential.is_worthwhile,
         ),
-        Path("steps", _HANDLES, functools.partial(_evolve, _in_steps), _cost),
+        Path("steps", _HANDLES, functools.partial(_evolve, _in_steps), _cost, has_own_limits=True),
+        _kronecker(kronecker.evolve),
     ],
     "coherence": [Path("regression", _HANDLES, _coherence, _correlation_cost, max_atoms=8)],
     "emission": [Path("regression", _HANDLES, _emission, _correlation_cost, max_atoms=8)],

@@ -23,9 +23,10 @@ from cavitykit.solvers.contract.paths import Cost, Limit, Path
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Modes, Response
 from cavitykit.solvers.contract.theory import Theory
+from cavitykit.solvers.cumulants import shot
 from cavitykit.solvers.physics.spectators import is_undamped, with_spectators
 from cavitykit.solvers.physics.terms import TERM_FEATURES
-from cavitykit.solvers.semiclassical import kernels
+from cavitykit.solvers.semiclassical import any_terms, kernels
 from cavitykit.solvers.semiclassical.eigenmodes import jacobian_modes, mode_count
 from cavitykit.solvers.semiclassical.fast import few_atoms
 from cavitykit.solvers.semiclassical.fast.medium import TwoLevelMedium, with_coupled_scan
@@ -35,9 +36,11 @@ from cavitykit.support.checks import as_choice, as_flag, checked
 
 BRANCHES = ("rising", "falling", "quench", "scan")
 
+_MOST_WITH_ANY_TERMS = 1000  # atoms
 _ANY_PATH = OF_ANY_MOTION | {"weights", "inversion", "state", "lossless"}
 _TWO_LEVELS = _ANY_PATH | {"dephasing", "repump"}
-_GENERAL = _ANY_PATH | {"zeeman", "levels", "modes", "spin"} | TERM_FEATURES
+_ANY_LEVELS = _TWO_LEVELS | {"zeeman", "levels", "modes", "spin"}
+_GENERAL = _ANY_LEVELS | TERM_FEATURES
 
 
 @attrs.frozen
@@ -184,23 +187,41 @@ def _paths(eliminated: bool, branch: str) -> Mapping[str, Sequence[Path]]:
         owner = next((owners[each] for each in owners if each in request.features), "system")
         return f"with eliminate_cavity=False needs gamma > 0 for a {owner}'s steady state"
 
+    def lacks_terms(request: Request) -> str | None:
+        if branch == "scan":
+            return "has branch='scan' only for decay, dephasing and repumping, and no other term"
+        return shot.objection(request) or objection(request)
+
     def ladder(*runs: Callable[..., Any]) -> list[Path]:
         limit = Limit(10**7, "matrix elements", _matrix_elements)
-        return [
+        compiled = [
             Path("few atoms", _TWO_LEVELS, runs[0], _few_atom_cost, _fills_lanes),
             Path("two levels", _TWO_LEVELS, runs[1], _two_level_cost),
-            Path("any levels", _GENERAL, runs[2], _general_cost, objection=objection, limit=limit),
+            Path("any levels", _ANY_LEVELS, runs[2], _general_cost, objection=objection),
+        ]
+        return [
+            *(path._replace(limit=limit, has_own_limits=True) for path in compiled),
+            Path(
+                "any terms",
+                _GENERAL,
+                functools.partial(runs[3], eliminated=eliminated, branch=branch),
+                _cost_of_any_terms,
+                objection=lacks_terms,
+                max_atoms=_MOST_WITH_ANY_TERMS,
+            ),
         ]
 
-    steady = ladder(few.with_closed_forms, many.with_closed_forms, general.steady_state)
+    steady = ladder(
+        few.with_closed_forms, many.with_closed_forms, general.steady_state, any_terms.steady_state
+    )
     return {
         "steady_state": steady,
         "profiles": steady,
-        "evolve": ladder(few.evolve, many.evolve, general.evolve),
+        "evolve": ladder(few.evolve, many.evolve, general.evolve, any_terms.evolve),
         "modes": [
             Path("few atoms", _TWO_LEVELS, few.modes, _modes_cost, _fills_lanes),
             Path("two levels", _TWO_LEVELS, many.modes, _modes_cost),
-            steady[-1]._replace(
+            steady[-2]._replace(
                 run=whole.modes, cost=_modes_cost, limit=Limit(3000, "modes", _atomic_modes)
             ),
         ],
@@ -236,6 +257,14 @@ def _general_cost(request: Request) -> Cost:
     if "modes" in request.features:
         work += request.atoms * (4 + request.mode_count**2)
     return _cost(request, work, 6e-6, _matrix_elements(request))
+
+
+def _cost_of_any_terms(request: Request) -> Cost:
+    size = _matrix_elements(request)
+    steady = 0.2 + 2e-7 * min(size, 1200) ** 2 * 50 if request.needs_steady_state else 0.005
+    return Cost(
+        steady + request.steps * (1e-3 + 1e-7 * size * request.atoms), 200 + 64 * request.atoms
+    )
 
 
 def _atomic_modes(request: Request) -> int:
