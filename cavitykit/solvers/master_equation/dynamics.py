@@ -1,5 +1,6 @@
 """A master equation in time, by QuTiP's ``MESolver`` on each smooth piece of the envelopes."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,7 +13,14 @@ from cavitykit.numerics.lindblad import DENSE, factorized, grades
 from cavitykit.numerics.linear_motion import reduced_states
 from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.contract.solver import STEP_TOLERANCE
-from cavitykit.solvers.master_equation.in_time import CavityInTime, Factor, liouvillians
+from cavitykit.solvers.master_equation.fock import shines_by_itself
+from cavitykit.solvers.master_equation.in_time import (
+    CavityInTime,
+    Factor,
+    is_linear_in_signals,
+    liouvillian_at,
+    liouvillians,
+)
 from cavitykit.solvers.master_equation.operators import Operators, largest, matrix, untidied_qutip
 
 _ROUNDING = 1e-13
@@ -36,7 +44,12 @@ def trajectory(
     unit, excitation = operators.rates(point)
     if (duration := np.ptp(times)) and unit * duration < 1e-6:  # nothing decays
         unit = 1 / duration
-    if not (point.repump[0] or operators.levels.has_gain or operators.levels.knobs):
+    if not (
+        point.repump[0]
+        or operators.levels.has_gain
+        or operators.levels.knobs
+        or shines_by_itself(point)
+    ):
         excitation *= min(max(map(protocol.peak_of, ("pump_eta", "pump_transverse"))), 1) ** 2
     excitation = max(excitation, min(operators.quanta_by_state @ start.state.diagonal().real, 1))
     alpha = cavity.empty_motion(start.displacement) if operators.fock.is_displaced else None
@@ -45,6 +58,13 @@ def trajectory(
     # The solver's time starts anew on each piece, and counts in units of 1/unit.
     def coefficient(weight: float, factor: Factor) -> Callable[..., float]:
         return lambda t: weight * factor(piece, t / unit).real
+
+    def built_anew(t: float) -> Any:
+        return at_values(tuple(schedule.on_piece(piece, t / unit)))
+
+    @functools.lru_cache(1)
+    def at_values(values: tuple) -> Any:
+        return liouvillian_at(operators, point, protocol, values) / unit
 
     with untidied_qutip() as qutip:
         fixed, varying = liouvillians(operators, point, protocol, cavity, alpha)
@@ -55,6 +75,8 @@ def trajectory(
         is_stiff = schedule.favours_exponentials(largest(fixed))
         is_cheap = operators.is_narrow or start.state.size <= DENSE
         generator = qutip.QobjEvo([fixed / unit, *terms], function_style="pythonic")
+        if not (is_linear := is_linear_in_signals(operators, point, protocol)):
+            generator = qutip.QobjEvo(built_anew, function_style="pythonic")
         # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
         pieces = [matrix(each) for each in (generator(0.0), *(term for term, _ in terms))]
         fastest = unit * max(abs(pieces[0]).max(), 1.0)
@@ -71,7 +93,7 @@ def trajectory(
         solver = qutip.MESolver(generator, options=options)
         current = qutip.Qobj(start.state, dims=operators.identity.dims)
         _begin_piece(solver, current, unit * (edges[1] - edges[0]))
-    if is_stiff and is_cheap and alpha is None:
+    if is_stiff and is_cheap and is_linear and alpha is None:
         sizes = grades(operators.quanta_by_state, excitation or 1)
         with serial_lapack():
             moments = _by_exponentials(fixed, varying, schedule, start.state, sizes)

@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Points
-from cavitykit.model.in_time import unit_moments, values_at
+from cavitykit.model.in_time import at_moment, unit_moments, values_at
 from cavitykit.model.parameters import RAMP, Parameter
 from cavitykit.model.schedule import make_protocol
+from cavitykit.solvers.master_equation.fock import shines_by_itself
 from cavitykit.solvers.master_equation.in_time import Modes, modes_in_time
 from cavitykit.solvers.master_equation.operators import Operators, largest, untidied_qutip
 
@@ -65,16 +66,10 @@ def exported(
     """The model, from the first and the steady state and each mode's ``output_share``."""
     with untidied_qutip() as qutip:
         if functions:
-            hamiltonian, collapse, fields, outputs = _in_time(operators, point, shares, functions)
+            make = _built_anew if shines_by_itself(point) else _in_time
+            hamiltonian, collapse, fields, outputs = make(operators, point, shares, functions)
         else:
-            (hamiltonian, collapse), fields = (
-                operators.master_equation(point),
-                operators.fields(point),
-            )
-            rates = 2 * shares * point.by_mode[0][0].diagonal().real
-            outputs = [np.sqrt(rate) * a for rate, a in zip(rates, fields, strict=True)]
-            if point.frame_offset is not None:
-                hamiltonian -= point.frame_offset[0] * operators.quanta
+            hamiltonian, collapse, fields, outputs = _at_rest(operators, point, shares)
         dims = operators.identity.dims
         start, steady = (None if each is None else qutip.Qobj(each, dims=dims) for each in states)
         column = states[0][:, states[0].diagonal().real.argmax()]
@@ -90,6 +85,70 @@ def exported(
             lowering=operators.lowering,
             functions=functions,
         )
+
+
+def _at_rest(
+    operators: Operators, point: Points, shares: np.ndarray, keeps_zeros: bool = False
+) -> tuple[Any, list[Any], list[Any], list[Any]]:
+    """H, the collapse operators, the fields and the outputs, if nothing changes in time."""
+    hamiltonian, collapse = operators.master_equation(point, keeps_zeros)
+    fields, rates = operators.fields(point), 2 * shares * point.by_mode[0][0].diagonal().real
+    outputs = [np.sqrt(rate) * a for rate, a in zip(rates, fields, strict=True)]
+    if point.frame_offset is not None:
+        hamiltonian -= point.frame_offset[0] * operators.quanta
+    return hamiltonian, collapse, fields, outputs
+
+
+def _built_anew(
+    operators: Operators, point: Points, shares: np.ndarray, functions: Functions
+) -> tuple[Any, list[Any], list[Any], list[Any]]:
+    """The operators, built anew at each time. That is slow, but allows products of envelopes."""
+    import qutip
+
+    builder = _Builder(operators, point, shares, functions)
+    hamiltonian, collapse, fields, outputs = (
+        [
+            qutip.QobjEvo(_Entry(builder, kind, k), function_style="pythonic")
+            for k in range(len(each))
+        ]
+        for kind, each in enumerate(builder.at(0.0))
+    )
+    return hamiltonian[0], collapse, fields, outputs
+
+
+@attrs.define(eq=False)
+class _Builder:
+    """Makes all the operators at a time, and keeps the last."""
+
+    operators: Operators
+    point: Points
+    shares: np.ndarray
+    functions: Functions
+    _latest: tuple[float, Any] = (np.nan, None)
+
+    def at(self, t: float) -> list[list[Any]]:
+        if (latest := self._latest)[0] != t:
+            parameters = [parameter for parameter, _ in self.functions.values()]
+            values = values_at(self.functions, np.array([t]))[:, 0]
+            batch, point = at_moment(self.operators.batch, self.point, parameters, values)
+            with untidied_qutip():
+                hamiltonian, *rest = _at_rest(
+                    self.operators.of(batch, point), point, self.shares, True
+                )
+            latest = self._latest = t, [[hamiltonian], *rest]
+        return latest[1]
+
+
+@attrs.frozen(eq=False)
+class _Entry:
+    """One of a builder's operators, as a function of time."""
+
+    builder: _Builder
+    kind: int
+    index: int
+
+    def __call__(self, t: float) -> Any:
+        return self.builder.at(t)[self.kind][self.index]
 
 
 def _in_time(
@@ -111,7 +170,7 @@ def _in_time(
     )
     moments = functools.partial(unit_moments, parameters=parameters, rows=rows, units=units)
     kept, modes = bool(operators.photons), range(len(shares))
-    own = [(operators.of(batch), at) for batch, at in moments(operators.batch, point)]
+    own = [(operators.of(batch, at), at) for batch, at in moments(operators.batch, point)]
     rates = np.array([[rate for rate, _ in each.atomic_jumps(at)] for each, at in own])
     clock = _Clock(functions, rows, units, modes_in_time(point, moments), rates.T, kept)
 

@@ -45,6 +45,12 @@ class Fock(NamedTuple):
         return Fock(tuple(cutoffs), self.is_displaced, most)
 
 
+def shines_by_itself(point: Points) -> bool:
+    """Whether a thermal bath or a counter-rotating coupling makes light without any pump."""
+    is_warm = point.bath is not None and point.bath.any()
+    return bool(is_warm or point.atom_thermal[0] or point.counter_rotating[0])
+
+
 def first_bases(
     batch: Batch, row: int, point: Points, protocol: Protocol | None, room: int, error: float
 ) -> list[Fock]:
@@ -67,12 +73,15 @@ def first_bases(
     elif batch.start is not None:  # a steady state whose basis must hold that start too
         empty[0] = max(empty[0], abs(batch.start.field))
     plain, given = _holding(empty, room, error, False), _photons_at_start(batch, row, len(empty))
+    if protocol is not None and protocol.varies_more and shines_by_itself(point):
+        return [_holding(empty, room, error, False, given)]  # its Liouvillian may be built anew
     if given.any():  # which come on top of the rest, and cannot be displaced
         return [_holding(empty, room, error, False, given)]
     if empty.max() <= BRIGHT:
         # In several modes, most states of a dim cavity hold far more photons than it has in all.
         is_dim = protocol is None and len(empty) > 1 and max(plain.cutoffs) < _FEW_QUANTA
         has_gain = point.repump[0] or (batch.levels is not None and batch.levels.has_gain)
+        has_gain = has_gain or shines_by_itself(point)
         return [
             plain._replace(most_quanta=max(plain.cutoffs)) if is_dim and not has_gain else plain
         ]
@@ -80,7 +89,9 @@ def first_bases(
     # No dipole exceeds 1/2, or what its drive gives it without saturation.
     g, linewidth = abs(batch.by_mode[row]), point.linewidth[0]
     rate = np.maximum(abs(linewidth + 1j * (batch.shift[row] - point.detuning[0])), 1e-300)
-    is_plain = batch.levels is None and not is_prepared and not point.repump[0]
+    is_plain = batch.levels is None and not (
+        is_prepared or point.repump[0] or shines_by_itself(point)
+    )
     dipoles = np.minimum((g @ empty + abs(batch.transverse[row])) / rate if is_plain else 0.5, 0.5)
     added = response @ (g.T @ (dipoles * batch.present[row]))
     displaced = _holding(added, room, error, True)

@@ -10,6 +10,7 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol, Schedule
 from cavitykit.numerics.stopping import stop_if_asked
+from cavitykit.solvers.master_equation.fock import shines_by_itself
 from cavitykit.solvers.master_equation.operators import Operators, largest
 
 #: A coefficient, as a function of a piece of the schedule and the time since it began.
@@ -87,6 +88,23 @@ class CavityInTime:
         return lambda piece, elapsed: pieces[piece](elapsed * unit)
 
 
+def is_linear_in_signals(operators: Operators, point: Points, protocol: Protocol) -> bool:
+    """Whether :func:`liouvillians` holds. It knows no product of two functions of time."""
+    varied = {protocol.parameters[row].name for row in protocol.signals.rows}
+    factors = {"atom_thermal_photons", "cavity_thermal_photons", "atom_counter_rotating"}
+    of_cavity = {"cavity_g0", "cavity_kappa", "cavity_frequency", "pump_frequency"}
+    is_felt = point.bath is not None and not operators.photons and varied & of_cavity
+    return not (shines_by_itself(point) and (varied & factors or is_felt))
+
+
+def liouvillian_at(operators: Operators, point: Points, protocol: Protocol, values: Any) -> Any:
+    """The Liouvillian while a protocol's functions have the given values, built anew."""
+    import qutip
+
+    batch, at = protocol.at(operators.batch, point, values)
+    return qutip.liouvillian(*operators.of(batch, at).master_equation(at))
+
+
 def liouvillians(
     operators: Operators,
     point: Points,
@@ -102,7 +120,7 @@ def liouvillians(
 
     signals = functools.lru_cache(1)(cavity.signals.on_piece)
     fixed, *others = (
-        qutip.liouvillian(*operators.of(batch).local_terms(at))
+        qutip.liouvillian(*operators.of(batch, at).local_terms(at))
         for batch, at in protocol.unit_moments(operators.batch, point)
     )
     varying: list[tuple[Any, Factor]] = [

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -10,12 +11,13 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points, as_records, empty_fields, initial_of
+from cavitykit.model.free_space import distances
 from cavitykit.model.levels import two_levels
 from cavitykit.model.prepared import WholeState
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.numerics.lindblad import DENSE, Lindblad, dagger
 from cavitykit.numerics.stationary import may_hide_slow_modes
-from cavitykit.solvers.master_equation.fock import Fock
+from cavitykit.solvers.master_equation.fock import Fock, shines_by_itself
 from cavitykit.solvers.master_equation.steady_state import LongTimeLimit
 from cavitykit.solvers.physics.jump_map import reached_state
 from cavitykit.solvers.physics.regression import Stationary
@@ -49,8 +51,14 @@ class Operators:
     """
 
     def __init__(
-        self, batch: Batch, row: int, fock: Fock, embedded: dict[Any, list[Any]] | None = None
+        self,
+        batch: Batch,
+        row: int,
+        fock: Fock,
+        counter_rotating: float = 0.0,
+        embedded: dict[Any, list[Any]] | None = None,
     ) -> None:
+        self._counter_rotating = counter_rotating
         couplings, self.fock = batch.by_mode[row].T, fock
         self.levels = levels = batch.levels or two_levels(len(couplings))
         self.count, self._is_plain = int(batch.present[row].sum()), batch.levels is None
@@ -64,9 +72,9 @@ class Operators:
             self.identity = qutip.qeye(self._dimensions or [1]).to("csr")
             self.lowering = self._each(levels.cavity)
             self.excited = self._each(np.diag(levels.is_excited))
-            #: J for each mode.
+            #: J for each mode, in H = −J†a + h.c.
             self.collective = [
-                self._sum(g.conj(), self._each(each))
+                self._sum(g.conj(), self._each(each + counter_rotating * each.conj().T))
                 for g, each in zip(couplings, levels.modes, strict=True)
             ]
             #: a for each mode that is kept, or b if it is displaced.
@@ -91,11 +99,11 @@ class Operators:
         most = np.inf if fock.most_quanta is None else fock.most_quanta
         self._kept = np.flatnonzero(self.quanta_by_state <= most)
 
-    def of(self, batch: Batch) -> "Operators":
+    def of(self, batch: Batch, point: Points) -> "Operators":
         """The operators of the same atoms with other parameters."""
-        return (
-            self if batch is self.batch else Operators(batch, self._row, self.fock, self._embedded)
-        )
+        if batch is self.batch and point.counter_rotating[0] == self._counter_rotating:
+            return self
+        return Operators(batch, self._row, self.fock, point.counter_rotating[0], self._embedded)
 
     @property
     def is_classical(self) -> bool:
@@ -160,8 +168,8 @@ class Operators:
         with untidied_qutip():
             return [each.dag() for each in (self.collective if self.is_classical else self.photons)]
 
-    def local_terms(self, point: Points) -> tuple[Any, list[Any]]:
-        """H and the collapse operators, but for the axial pump and an eliminated cavity."""
+    def local_terms(self, point: Points, keeps_zeros: bool = False) -> tuple[Any, list[Any]]:
+        """H and the collapse operators, less the axial pump and an eliminated cavity's vacuum."""
         with untidied_qutip():
             hamiltonian, collapse = self._cavity_terms(point) if self.photons else (0, [])
             hamiltonian += self.energies - point.detuning[0] * self.absorbed
@@ -170,11 +178,21 @@ class Operators:
                 hamiltonian -= j.dag() @ a + a.dag() @ j
             for sigma, row in zip(self.lowering, self._neighbours.imag, strict=False):
                 hamiltonian += point.gamma[0] * sigma.dag() @ self._sum(row, self.lowering)
+            if point.bath is not None:
+                energy, heat = self._thermal_terms(point)
+                hamiltonian, collapse = hamiltonian + energy, collapse + heat
+            if point.van_der_waals[0]:
+                apart = distances(self.batch.places(self._row), "van_der_waals")
+                rydberg = self._each(self.levels.rydberg)
+                for j, k in itertools.combinations(range(self.count), 2):
+                    hamiltonian += (
+                        point.van_der_waals[0] / apart[j, k] ** 6 * rydberg[j] @ rydberg[k]
+                    )
             turns = () if point.turns is None else point.turns[0]
             for turn, operator in zip(turns, self.levels.turned, strict=False):
                 hamiltonian += self._sum(np.full(self.count, turn), self._each(operator))
             for rate, jumps in self.atomic_jumps(point):
-                collapse += [np.sqrt(2 * rate) * jump for jump in jumps if rate]
+                collapse += [np.sqrt(2 * rate) * jump for jump in jumps if rate or keeps_zeros]
         return hamiltonian, collapse
 
     def atomic_jumps(self, point: Points) -> Iterator[tuple[float, Iterator[Any]]]:
@@ -191,6 +209,8 @@ class Operators:
         for rate, operators in (
             (point.dephasing[0], [np.diag(self.levels.is_excited)]),
             (point.repump[0], self.levels.repumps),
+            (point.gamma[0] * point.atom_thermal[0], self.levels.decays),
+            (point.gamma[0] * point.atom_thermal[0], self.levels.decays.conj().mT),
             (0.5 if point.turns is None else (1 + point.turns[0, -1]) / 2, self.levels.collapse),
         ):
             yield rate, (jump for each in operators if each.any() for jump in self._each(each))
@@ -205,6 +225,20 @@ class Operators:
         energies = zip(light, (rates - rates.conj().T) / 2j, strict=True)
         hamiltonian = sum(each.dag() @ self._sum(row, light) for each, row in energies)
         return hamiltonian, [self._sum(row, light) for row in leaks]
+
+    def _thermal_terms(self, point: Points) -> tuple[Any, list[Any]]:
+        """What the modes' bath adds. An eliminated cavity has one mode here."""
+        assert point.bath is not None
+        kappa_bars, light = point.by_mode[0][0].diagonal(), self.photons or self.collective
+        rates = point.bath[0] * (kappa_bars if self.photons else 1 / kappa_bars)
+        jumps = [
+            np.sqrt(2 * rate.real) * each
+            for rate, a in zip(rates, light, strict=True)
+            for each in (a, a.dag())
+        ]
+        if self.photons:
+            return 0, jumps
+        return rates[0].imag * (light[0].dag() @ light[0] - light[0] @ light[0].dag()), jumps
 
     def rates(self, point: Points) -> tuple[float, float]:
         """A typical rate of decay, and the rough excitation that the pumps sustain."""
@@ -224,13 +258,15 @@ class Operators:
             and (self.levels.has_gain or not rabi)
         ):
             excitation = 1.0  # such atoms can move without any pump
+        if shines_by_itself(point):
+            excitation = 1.0
         if self.photons:
             decay = min(decay or np.inf, kappa_bar.real)
         return decay or rabi or kappa_bar.real, min(excitation, 1.0)
 
-    def master_equation(self, point: Points) -> tuple[Any, list[Any]]:
+    def master_equation(self, point: Points, keeps_zeros: bool = False) -> tuple[Any, list[Any]]:
         """H and the collapse operators, with every envelope at 1."""
-        hamiltonian, collapse = self.local_terms(point)
+        hamiltonian, collapse = self.local_terms(point, keeps_zeros)
         factors = empty_fields(point)[0] if self.is_classical else point.by_mode[1][0]
         with untidied_qutip():
             energy, leaks = (0, []) if self.photons else self._cavity_terms(point)
@@ -256,6 +292,7 @@ class Operators:
         if (
             self._is_plain
             and is_large
+            and not (shines_by_itself(point) or point.van_der_waals[0])
             and not (oscillates or len(self._neighbours) or self.fock.most_quanta)
             and (len(self.collective) == 1 or point.linewidth[0])
         ):
@@ -279,7 +316,7 @@ class Operators:
         limit = LongTimeLimit(
             liouvillian, energy, jumps, ground[kept], quanta[self._kept], self.is_narrow
         )
-        confirm = self._is_plain and len(self.collective) == 1
+        confirm = self._is_plain and len(self.collective) == 1 and not point.van_der_waals[0]
         confirm = confirm and may_hide_slow_modes(atoms, point.linewidth[0], decay)
         with serial_lapack():
             ground[kept], is_accurate = limit.find(slow, excitation, confirm)

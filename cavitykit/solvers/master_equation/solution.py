@@ -1,5 +1,6 @@
 """One realization at one sweep point: its states, what is read from them, and the cutoff."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -61,7 +62,8 @@ def solution_of(
         )
         start = Moment(operators.initial_state(protocol.initial), field)
     moments: Iterable[Moment] = [start]
-    kappa_bars, etas = (point if protocol is None else protocol.over_time(point)).by_mode
+    in_time = point if protocol is None else protocol.over_time(point)
+    kappa_bars, etas = in_time.by_mode
     couplings = np.ones(etas.shape)  # the factor on each mode's g
     if protocol is not None:
         modes = modes_in_time(point, protocol.unit_moments)
@@ -70,8 +72,12 @@ def solution_of(
         if len(start.state) > 1:
             moments = trajectory(operators, point, protocol, start)
 
-    light = [matrix(each) for each in operators.photons or operators.collective]
-    products = [[(dagger(a) @ b).tocoo() for b in light] for a in light]
+    @functools.lru_cache(1)
+    def emitters(now: Operators) -> tuple[list[Any], list[list[Any]]]:
+        """Each mode's a, or its J if it is eliminated, and the products of those."""
+        light = [matrix(each) for each in now.photons or now.collective]
+        return light, [[(dagger(a) @ b).tocoo() for b in light] for a in light]
+
     field, noise = np.full((2, len(etas), len(eta)), np.nan + 0j)
     populations = np.full((len(etas), operators.levels.size), np.nan)
     of_spin = [matrix(each) for each in operators.spin_operators()]
@@ -85,6 +91,10 @@ def solution_of(
             brightest[m] = max(brightest[m], own @ each, (np.arange(len(each)) @ each) ** clicks)
         if not is_output:
             continue
+        is_same = operators.photons or in_time.counter_rotating[time] == point.counter_rotating[0]
+        light, products = emitters(
+            operators if is_same else operators.of(operators.batch, in_time[time : time + 1])
+        )
         mean = np.array([expect(each, state) for each in light])
         covariance = np.array([[expect(each, state) for each in row] for row in products])
         covariance -= np.outer(mean.conj(), mean)
@@ -94,7 +104,11 @@ def solution_of(
             response = 1j * np.linalg.inv(kappa_bars[time])
             field[time] = response @ (couplings[time] * mean + etas[time])
             response = response * couplings[time]
+            if (bath := in_time.bath) is not None:  # of one mode: n̄ (1 + ⟨[J†, J]⟩/|κ̄|²)
+                inversion = expect(products[0][0] - light[0] @ dagger(light[0]), state)
+                covariance = covariance + bath[time, 0] * inversion
             noise[time] = (response.conj() @ covariance * response).sum(axis=1)
+            noise[time] += 0 if bath is None else bath[time]
         spin[time] = [expect(each, state) for each in of_spin]
         populations[time], time = sum(factors[: operators.count]), time + 1
     # Rounding populates a dark mode beside a bright one.

@@ -56,6 +56,7 @@ from cavitykit.support.checks import as_count, as_flag, checked
 
 _MAX_STEADY_STATES = 1024  # without photons
 _FEWEST_PHOTONS = 2
+_THERMAL_TAIL = 8  # the least cutoff, over the mean of thermal light
 
 _LOW_CUTOFF = Flag(
     "low_cutoff",
@@ -109,6 +110,7 @@ class MasterEquation(Theory):
         OF_ANY_MOTION
         | {"zeeman", "levels", "modes", "dephasing", "repump"}
         | {"state", "fock", "whole", "spin", "lossless", "free_space"}
+        | {"atom_thermal", "cavity_thermal", "counter_rotating", "van_der_waals"}
     )
     finds_plain_cases: ClassVar[bool] = False  # as the cross-check, it takes matrices as they are
     flags: ClassVar[tuple[Flag, ...]] = (
@@ -129,9 +131,9 @@ class MasterEquation(Theory):
 
     @property
     def _paths(self) -> Mapping[str, Sequence[Path]]:
-        def path(run: Callable[..., Any], states: int) -> list[Path]:
+        def path(run: Callable[..., Any], states: int, lacks: Collection[str] = ()) -> list[Path]:
             handles = frozenset({*self.features, "inversion"})
-            handles -= {"fock", "lossless"} if self.eliminate_cavity else set()
+            handles -= {"fock", "lossless", *lacks} if self.eliminate_cavity else set()
             limit = Limit(states, "states", self._fewest_states)
             return [Path("QuTiP", handles, run, self._cost, objection=self._objection, limit=limit)]
 
@@ -140,8 +142,9 @@ class MasterEquation(Theory):
             "steady_state": path(self._steady_state, steady),
             "profiles": path(self._atom_states, steady),
             "evolve": path(self._respond, MAX_STATES),
-            "coherence": path(self._coherence, MAX_STATES),
-            "emission": path(self._emission, MAX_STATES),
+            # The white noise of a bath that is eliminated has no spectrum.
+            "coherence": path(self._coherence, MAX_STATES, ["cavity_thermal"]),
+            "emission": path(self._emission, MAX_STATES, ["cavity_thermal"]),
         }
 
     def minds_stiffness(self, request: Request) -> bool:
@@ -156,6 +159,11 @@ class MasterEquation(Theory):
         if request.initial_photons > max(most, 0):
             given = request.initial_photons
             return f"holds at most {most} photons here, and Prepared.photons is {given}"
+        thermal = 0.0 if request.points.bath is None else request.points.bath.max()
+        if thermal and self.eliminate_cavity and request.mode_count > 1:
+            return "eliminates thermal light only in one mode"
+        if not (self.eliminate_cavity or self.photons) and thermal > max(most, 0) / _THERMAL_TAIL:
+            return f"holds at most {most} photons here, too few for {thermal:g} thermal ones"
         return None
 
     def photon_limit(self, request: Request) -> float:
@@ -204,7 +212,8 @@ class MasterEquation(Theory):
                 "MasterEquation(False, photons=...)."
             )
         if has_no_state:
-            operators, state = Operators(batch, 0, Fock((self.photons or 0,) * len(shares))), None
+            fock = Fock((self.photons or 0,) * len(shares))
+            operators, state = Operators(batch, 0, fock, points.counter_rotating[0]), None
             response = Response(field=blank(batch, points), excited=blank(batch, points))
         else:
             response = self._respond(
@@ -283,7 +292,8 @@ class MasterEquation(Theory):
                 point = points[p : p + 1]
 
                 def solve(fock: Fock, point: Points = point, build: Any = build) -> Solution:
-                    return solution_of(build(fock), point, protocol, clicks, self.cutoff_error)
+                    operators = build(fock, point.counter_rotating[0])
+                    return solution_of(operators, point, protocol, clicks, self.cutoff_error)
 
                 if self.eliminate_cavity or self.photons:
                     found = solve(Fock((self.photons,) * modes if self.photons else ()))
