@@ -20,13 +20,16 @@ from cavitykit.solvers.choice.catalog import SOLVERS
 from cavitykit.solvers.contract.request import VERBS, Request
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.solvers.linear import LinearStochastic
-from cavitykit.solvers.validity.doubts import TOLERATED, needs_trial
+from cavitykit.solvers.validity.doubts import RUNGS, TOLERATED, needs_trial
+from cavitykit.solvers.validity.ladder import QUANTIZED
 from cavitykit.solvers.validity.sample import Doubt
+from cavitykit.solvers.validity.unjudged import UNKNOWN
 from cavitykit.support.checks import as_choice
 
 #: The estimated error below which a solver is chosen.
 GOOD_ENOUGH = 0.02
 _SECONDS = 0.02  # for the estimates of each solver
+_UNKNOWN = 1e100  # stands for an error that is not known
 _STEPS = 100.0  # that an evolution is priced at, as its times are not known
 _PATIENCE = 600.0  # seconds on one core, beyond which a solver counts as unable to finish
 _QUICK = 0.5  # seconds in which an exact solution costs less than trials of the others would
@@ -58,10 +61,11 @@ def advise(system: Experiment, verb: Any, grid: Grid) -> pd.DataFrame:
         if objection:
             rows.append((solver, False, False, f"It {objection}.", seconds, np.nan, np.inf))
             continue
-        worst, photons, *_ = _estimate(review, solver)
-        is_trusted = worst.error <= TOLERATED
-        reason = "Its assumptions hold." if is_trusted else f"{worst.reason}."
-        rows.append((solver, True, is_trusted, reason, seconds, photons, worst.error))
+        estimate = _estimate(review, solver)
+        error = _rank(solver, estimate)
+        reason = estimate.worst.reason or ("" if estimate.is_known else UNKNOWN)
+        reason = "Its assumptions hold." if error <= TOLERATED else f"{reason}."
+        rows.append((solver, True, error <= TOLERATED, reason, seconds, estimate.photons, error))
     rows.sort(key=lambda row: (not row[1], 0 if row[2] else row[-1], row[4]))
     columns = ["solver", "able", "trusted", "reason", "seconds", "error"]
     return pd.DataFrame([row[:-1] for row in rows], columns=columns)
@@ -91,12 +95,12 @@ def chosen(system: Experiment, grid: Grid, make: Callable[[Solver], Measurement]
         for solver, _, seconds in able
     )
     for solver, *_ in able:
-        error = errors[solver] = _estimate(review, solver, may_try=False).worst.error
+        error = errors[solver] = _rank(solver, _estimate(review, solver, may_try=False))
         if any(needs_trial(solver, each, error) for each in samples):
             if has_quick_exact:
                 continue
             if error < 2 * TOLERATED:
-                error = errors[solver] = _estimate(review, solver).worst.error
+                error = errors[solver] = _rank(solver, _estimate(review, solver))
         if error < GOOD_ENOUGH:
             return solver
     return min(errors, key=errors.__getitem__)
@@ -137,3 +141,10 @@ def _estimate(review: Review, solver: Solver, may_try: bool = True) -> Estimate:
     if trouble := trouble_with(solver, (spot.sample for spot in review.spots)):
         return Estimate(Doubt(np.inf, trouble), np.nan)
     return review.estimate(solver, may_try)
+
+
+def _rank(solver: Solver, estimate: Estimate) -> float:
+    """The expected error. An unknown one comes after all that are known, finer theories first."""
+    if estimate.is_known or estimate.worst.error == np.inf:
+        return estimate.worst.error
+    return _UNKNOWN * (1 + QUANTIZED - RUNGS[str(solver.approximation)] + 10 * estimate.worst.error)

@@ -23,6 +23,7 @@ class Mirrors(NamedTuple):
     outward: Any  #: κ_out
     eta: Any  #: the axial drive that powers and amplitudes are relative to
     incident: Any = 1.0  #: the present drive, over that
+    bath: Any = 0.0  #: the thermal photons n̄, which the detector's variables are net of
 
 
 def mirrors_of_modes(inward: np.ndarray, outward: np.ndarray, etas: np.ndarray) -> Mirrors:
@@ -36,18 +37,19 @@ def mirrors_of_modes(inward: np.ndarray, outward: np.ndarray, etas: np.ndarray) 
 
 def detected(light: Arrays, mirrors: Mirrors, wanted: Collection[str]) -> Arrays:
     """The detector's variables, or at least the wanted. Without a pump, ratios to it are NaN."""
-    variables = {"count_rate": 2 * mirrors.outward * light["photon_number"]}
+    photons = light["photon_number"] - mirrors.bath
+    variables = {"count_rate": 2 * mirrors.outward * photons}
     if not mirrors.eta.any():
         return variables
     per_drive = _per_drive(mirrors)
     if "transmission" in wanted or "transmission_amplitude" in wanted:
         forward = _forward(mirrors) * per_drive
-        variables["transmission"] = abs(forward) ** 2 * light["photon_number"]
+        variables["transmission"] = abs(forward) ** 2 * photons
         variables["transmission_amplitude"] = forward * light["field"]
     if "reflection" in wanted or "reflection_amplitude" in wanted:
         backward = mirrors.inward * per_drive
         reflected = mirrors.incident - backward * light["field"]
-        noise = light["position_noise"] + light["quantum_noise"]
+        noise = light["position_noise"] + light["quantum_noise"] - mirrors.bath
         variables["reflection"] = abs(reflected) ** 2 + abs(backward) ** 2 * noise
         variables["reflection_amplitude"] = reflected
     return variables

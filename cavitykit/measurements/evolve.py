@@ -238,12 +238,12 @@ class Evolution(SteadyState):
             if points.etas is not None:
                 envelope = steady.incident[:, None] * envelope[:, None]
             inward, outward, eta = (each[:, None] for each in steady[:3])
-            return Mirrors(inward, outward, eta, envelope)
+            return Mirrors(inward, outward, eta, envelope, steady.bath[:, None])
         at, usual = protocol.over_time(points), points[np.arange(len(points)).repeat(times)]
         mirrors = super()._mirrors(experiment, attrs.evolve(at, eta=usual.eta, etas=usual.etas))
         now, before = (each.eta if each.etas is None else each.etas for each in (at, usual))
         incident = mirrors.incident * now / np.where(before != 0, before, 1)
-        parts = (*mirrors[:3], incident)
+        parts = (*mirrors[:3], incident, mirrors.bath)
         return Mirrors(*(each.reshape(len(points), times, *each.shape[1:]) for each in parts))
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
@@ -258,15 +258,15 @@ class Evolution(SteadyState):
         """The pump's frequency and chirp then only set the phase that the field is counted from."""
         assert points.frame_offset is not None
         protocol, times = self.protocol, self.protocol.schedule.times
-        response = self.solver.evolve(batch, points, protocol.in_atoms_frame()).pooled(groups)
+        response = self.solver.evolve(batch, points, protocol.in_atoms_frame())
         phase = np.outer(points.frame_offset, times - times[0])
         phase += protocol.integral_of("pump_frequency") - protocol.integral_of("atom_frequency")
         turn = np.exp(1j * phase).reshape(*phase.shape, *[1] * (response.field.ndim - 3))
         if response.spin is not None:
             turns = np.exp(1j * phase[..., None] * WINDINGS)
-            spin, sharp = turns * response.spin, turns * response.sharp_spin
-            response = attrs.evolve(response, spin=spin, sharp_spin=sharp)
-        return attrs.evolve(response, field=turn * response.field)
+            noise = None if response.spin_noise is None else turns * response.spin_noise
+            response = attrs.evolve(response, spin=turns * response.spin, spin_noise=noise)
+        return attrs.evolve(response, field=turn * response.field).pooled(groups)
 
 
 def _damped(sample: Sample, duration: float) -> Sample:

@@ -18,6 +18,7 @@ from cavitykit.solvers.contract.solver import Solver
 from cavitykit.solvers.validity.doubts import RUNGS, TOLERATED, doubts_of, needs_trial, neglect_of
 from cavitykit.solvers.validity.ladder import LINEAR
 from cavitykit.solvers.validity.sample import NO_DOUBT, Doubt, photons_to_hold
+from cavitykit.solvers.validity.unjudged import evident_doubt, is_unjudged
 
 _SHARE = 0.02  # of a run's time
 
@@ -29,6 +30,7 @@ class Estimate(NamedTuple):
     photons: float = 0.0
     spot: Spot | None = None  #: where the worst lies
     is_measured: bool = False  #: whether a trial has covered the whole job
+    is_known: bool = True  #: False if nothing could judge the solver; ``worst`` is then a guess
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -63,6 +65,8 @@ class Review:
 
     def estimate(self, solver: Solver, may_try: bool = True) -> Estimate:
         """The rough estimates, and a trial in their place where they do not settle the matter."""
+        if any(is_unjudged(solver, row[self.number]) for row in self.job.requests):
+            return self._by_trial_alone(solver, may_try)
         rough = [(spot, each) for spot in self.spots for each in doubts_of(solver, spot.sample)]
         worst = max((each for _, each in rough), default=NO_DOUBT)
         is_open = any(needs_trial(solver, spot.sample, worst.error) for spot in self.spots)
@@ -83,6 +87,21 @@ class Review:
             measured, _ = _tried(trial, solver, suspects, reason)
         return _summary(measured if is_whole else measured + rough, is_whole)
 
+    def _by_trial_alone(self, solver: Solver, may_try: bool) -> Estimate:
+        evident = [(spot, evident_doubt(solver, spot.sample)) for spot in self.spots]
+        if may_try and self.job.measurements:
+            places = {
+                (s.experiment, s.points[p]): (s, p)
+                for s in self.spots
+                for p in range(len(s.points))
+            }
+            tried = list(self._trial.doubts(solver, list(places.values()), neglect_of(solver)))
+            measured = [(spot, each) for spot, _, doubts in tried for each in doubts]
+            is_whole = len(tried) == self.job.grid.size * len(self.job.samplers)
+            if measured and (is_whole or max(each.error for _, each in measured) > TOLERATED):
+                return _summary(measured, is_whole)
+        return _summary(evident, False)._replace(photons=np.nan, is_known=False)
+
     def remedy(self, error: float = np.inf) -> str:
         """What to use instead."""
         solver = self.job.measurements[self.number].solver
@@ -92,11 +111,14 @@ class Review:
 
     def warnings(self) -> Iterator[Warning]:
         """The warning that the solver's approximation does not hold, if it does not."""
-        doubt, photons, spot, _ = self.own
+        doubt, photons, spot, *_ = self.own
         if spot is None or doubt.error <= TOLERATED:
             return
         where = self.job.grid.describe(spot.experiment, spot.points[doubt.point])
         size = f"{in_words(doubt.error)} in {doubt.variable}{where and ' at '}{where}"
+        if not self.own.is_known:
+            yield ApproximationWarning(f"{doubt.reason}. The size of the error is not known.")
+            return
         if doubt.variable != "photon_number":
             size += f", and of {in_words(photons)} in photon_number"
         approximation = self.job.measurements[self.number].solver.approximation

@@ -61,9 +61,10 @@ class RunWarnings:
         field, excited = estimates["field"][0], estimates["excited_fraction"][0]
         photons = estimates["photon_number"][0]
         self._samples.add(self._job.samplers[block.experiment], estimates)
-        is_driven = (eta := self._progress.points(index).eta).all()
+        eta = self._progress.points(index).eta
+        is_driven = bool(eta.all())
         self._has_no_ratios |= not is_driven
-        self._has_ratios |= (is_driven or eta.any()) and "transmission" in self._variables
+        self._has_ratios |= bool(eta.any()) and "transmission" in self._variables
         self._is_finite &= bool(np.isfinite(field).all() and np.isfinite(excited).all())
         self._found.excited[where], self._found.photons[where] = _peak(excited), _peak(photons)
         if "ground_population" in estimates:
@@ -142,7 +143,7 @@ class RunWarnings:
             return flag.category is not None
         if self._measurement.solver.approximation is None:
             return True
-        worst, *_, is_measured = self._review.own
+        worst, is_measured = self._review.own.worst, self._review.own.is_measured
         return not (is_measured or (flag == FAST_ATOMS and worst.error > TOLERATED))
 
     def _model_warnings(self) -> Iterator[Warning]:

@@ -109,14 +109,16 @@ class SteadyState(Measurement):
             variables["level_population"] = ratio(means["populations"], means["atoms"])
         notes = (MARK, SAMPLING_SCATTER)
         if self.has_spin:
-            spin, covariance = cartesian(means["spin"])
-            covariance = means.get("spin_covariance", covariance)
+            spin, covariance = cartesian(means["spin"])[0], means.get("spin_covariance")
+            covariance = _spin_covariance(means, 1) if covariance is None else covariance
             atoms = means["atoms"].reshape(-1, *[1] * (spin.ndim - 2))
             variables |= {"spin": spin, "spin_covariance": covariance}
             variables["squeezing"] = squeezing(spin, covariance, atoms)
+            is_exact = self.solver.keeps_spin_digits and not Sampler.of(experiment).is_random
+            least = _SPIN_ROUNDING * atoms * (not is_exact)
             marks = {
                 _NO_SPIN: np.isnan(variables["squeezing"]) & np.isfinite(spin).all(axis=-1),
-                _ROUNDED_SPIN: np.fmin(abs(variables["squeezing"]), 1) < _SPIN_ROUNDING * atoms,
+                _ROUNDED_SPIN: np.fmin(abs(variables["squeezing"]), 1) < least,
             }
             means = means | {
                 MARK + flag.name: 1.0 * mark.reshape(*mark.shape[:2], -1).any(axis=-1)
@@ -128,11 +130,9 @@ class SteadyState(Measurement):
         """Each group has its own samples of a cloud, so only scatter within one is spin noise."""
         if not (self.has_spin and has_occupations(experiment)):
             return moments
-        spin, sharp = moments.means["spin"], moments.means["sharp_spin"]
-        shots = moments.counts.reshape(-1, *[1] * (spin.ndim - 1))
+        shots = moments.counts.reshape(-1, *[1] * (moments.means["spin"].ndim - 1))
         # The scatter of n shots about their own mean is short of the truth by the share 1/n.
-        missing = (sharp - as_if_sharp(spin)) / np.maximum(shots - 1, 1)
-        covariance = cartesian(spin + missing)[1]
+        covariance = _spin_covariance(moments.means, shots / np.maximum(shots - 1, 1))
         return attrs.evolve(moments, means=moments.means | {"spin_covariance": covariance})
 
     def resolutions(
@@ -147,7 +147,7 @@ class SteadyState(Measurement):
     def footprint(self, request: Request) -> tuple[int, int]:
         levels = 0 if request.levels is None else request.levels.size
         return (
-            POINT_BYTES * request.mode_count + 8 * levels + 400 * self.has_spin,
+            POINT_BYTES * request.mode_count + 8 * levels + 500 * self.has_spin,
             self.solver.working_bytes(request),
         )
 
@@ -187,12 +187,13 @@ class SteadyState(Measurement):
 
     def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
         shares = [mirror_shares(mode) for mode in modes_of(experiment).values()]
+        bath = np.zeros(points.by_mode[1].shape) if points.bath is None else points.bath
         if points.etas is None:
             (inward, outward), kappa = shares[0], points.kappa_bar.real
-            return Mirrors(inward * kappa, outward * kappa, points.eta)
+            return Mirrors(inward * kappa, outward * kappa, points.eta, bath=bath[:, 0])
         kappas = np.diagonal(points.by_mode[0], 0, 1, 2).real
         inward, outward = np.transpose(shares)
-        return mirrors_of_modes(inward * kappas, outward * kappas, points.etas)
+        return mirrors_of_modes(inward * kappas, outward * kappas, points.etas)._replace(bath=bath)
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         if (factor := points.coupling_factor) is None:
@@ -222,10 +223,16 @@ class SteadyState(Measurement):
         if response.populations is not None:
             means["populations"] = response.populations
         if response.spin is not None:
-            means["spin"] = response.spin
-        if response.sharp_spin is not None:
-            means["sharp_spin"] = response.sharp_spin
+            means |= {
+                name: getattr(response, name) for name in ("spin", "sharp_spin", "spin_noise")
+            }
         return means | mark_means(response.marks)
+
+
+def _spin_covariance(means: Arrays, factor: Any) -> np.ndarray:
+    """The quantum noise of the spin, and a factor times the scatter of its mean between shots."""
+    scatter = means["sharp_spin"] - as_if_sharp(means["spin"])
+    return cartesian(means["spin_noise"] + factor * scatter)[1]
 
 
 def labels_of(experiments: Sequence[Experiment]) -> dict[str, np.ndarray]:

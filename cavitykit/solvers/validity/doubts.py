@@ -22,6 +22,7 @@ from cavitykit.solvers.validity.emitters import as_one_atom
 from cavitykit.solvers.validity.ladder import CORRELATED, LINEAR, MEAN_FIELD, OWN_DECAY, QUANTIZED
 from cavitykit.solvers.validity.sample import NO_DOUBT, SATURATION, Doubt, Sample, photon_number
 from cavitykit.solvers.validity.single_modes import single_modes
+from cavitykit.solvers.validity.unjudged import UNKNOWN, is_unjudged
 from cavitykit.solvers.validity.weak_drive import weak_drive_bound
 
 #: The expected relative error above which a result is not trusted.
@@ -94,6 +95,8 @@ def doubts_of(solver: Solver, sample: Sample) -> list[Doubt]:
     """All that is expected to be wrong with a solver, in the steady state or in its motion."""
     if (approximation := solver.approximation) is None:
         return []
+    if is_unjudged(solver, sample.request):
+        return [Doubt(np.inf, UNKNOWN)]
     doubts = _doubts(approximation, sample)
     if "spin" in sample.request.features:
         doubts.append(spin_doubt(approximation, sample))
