@@ -21,45 +21,62 @@ import cavitykit as ck
 from cavitykit.solvers.choice.catalog import SOLVERS
 
 warnings.simplefilter("ignore", ck.ApproximationWarning)
-one = ck.System(
-    cavity=ck.Cavity(0.8, 1.3), state=ck.FixedPositions([0.2]),
-    atom=ck.Atom(gamma=0.1, thermal=0.07), pump=ck.Pump(0.3, 0.2),
+ck.measurements.trial.SECONDS = 0
+# The estimates of the known repump would have to be compiled anew for this copy.
+ck.measurements.review.is_unjudged = lambda *_: True
+system = ck.System(
+    cavity=ck.Cavity(0.8, 1.3), state=ck.FixedPositions([0.2, 0.7]),
+    atom=ck.Atom(gamma=0.3, blockade=0.01), pump=ck.Pump(0.0, 0.2, 0.4),
 )
-two = one.replace(cavity=ck.Multimode.ring(0.8, 1.3, backscatter=0.2))
+GENERAL = [
+    each for each in SOLVERS
+    if isinstance(each, ck.SemiclassicalStochastic | ck.PairCorrelated)
+    or each == ck.ExactHierarchy()
+]
 
 def refuse(solvers):
     for solver in solvers:
-        for system in (one, two):
-            with pytest.raises(ValueError, match="does not|handles"):
-                system.evolve(solver, [0, 1])
         if solver.offer("steady_state"):
-            with pytest.raises(ValueError, match="does not handle Atom.thermal"):
-                one.steady_state(solver)
+            with pytest.raises(ValueError, match="does not handle Atom.blockade"):
+                system.steady_state(solver)
 """
 
-# For one atom the theory is exact, and the term is as much more decay and repump.
 ACTS = """
-refuse(each for each in SOLVERS if not isinstance(each, ck.SemiclassicalStochastic))
-solver, scan = ck.SemiclassicalStochastic(), {"pump_frequency": np.linspace(-2, 2, 9)}
+refuse(each for each in SOLVERS if each not in GENERAL)
 
 def assert_same(found, expected):
-    for name in ("field", "photon_number", "excited_fraction"):
+    for name in expected:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-12)
 
-for system in (one, two):
-    def known(rate):
-        return system.replace(atom_thermal=0, atom_gamma=0.1 + rate, atom_repump=rate)
+known = system.replace(atom_blockade=0, atom_van_der_waals=0.01)
+for solver in GENERAL:
+    assert_same(system.steady_state(solver), known.steady_state(solver))
+    doubled = system.evolve(solver, [0, 1], {"atom_blockade": 2})
+    assert_same(doubled, known.replace(atom_van_der_waals=0.02).evolve(solver, [0, 1]))
+    assert np.isnan(doubled.approximation_error)
+data = known.steady_state(ck.MasterEquation(), {"pump_frequency": [-1, 0, 1]}).excited_fraction
+fit = ck.fit(system, ck.ExactHierarchy(), data, {"atom_blockade": 0.007}, "excited_fraction")
+assert fit.values["atom_blockade"] == pytest.approx(0.01, rel=1e-5)
+assert ck.System.from_json(system.to_json()) == system
+"""
 
-    exact = ck.MasterEquation()
-    doubled = system.evolve(solver, [0, 1, 3], {"atom_thermal": 2})
-    assert_same(doubled, known(0.14).evolve(exact, [0, 1, 3]))
-    swept = system.steady_state(solver, {"atom_thermal": [0.07, 0.3]})
-    assert_same(system.steady_state(solver), known(0.07).steady_state(exact))
-    assert_same(swept.isel(atom_thermal=1), known(0.3).steady_state(exact))
-    data = known(0.2).steady_state(exact, scan).excited_fraction
-    fit = ck.fit(system, solver, data, ["atom_thermal"], "excited_fraction")
-    assert fit.values["atom_thermal"] == pytest.approx(0.2, rel=1e-5)
-    assert ck.System.from_json(system.to_json()) == system
+#: The same three steps for a copy of the repump, which makes these atoms lase.
+RENAMED_REPUMP = (
+    'TwoAtoms("blockade", lambda levels: levels.rydberg, _over_sixth_power)',
+    'OnAtom("blockade", lambda levels: levels.repumps, is_jump=True)',
+)
+LASES = """
+for solver in GENERAL:
+    for pump in (ck.Pump(), ck.Pump(1, 0.2)):
+        laser = system.replace(cavity_g0=2, cavity_frequency=0.3, atom_gamma=0.05, pump=pump)
+        found = laser.replace(atom_blockade=1).steady_state(solver)
+        paths = {verb: listed[-1:] for verb, listed in solver._paths.items()}
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(type(solver), "_paths", paths)
+            expected = laser.replace(atom_blockade=0, atom_repump=1).steady_state(solver)
+        assert found.photon_number > 0.1
+        for name in expected:
+            np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-12)
 """
 
 
@@ -71,8 +88,13 @@ def steps():
 
 @pytest.mark.parametrize(
     ("count", "script"),
-    [(3, ACTS), (1, "refuse(SOLVERS)"), (2, "refuse(SOLVERS)")],
-    ids=["the term acts", "a bare field is refused", "a field without a term is refused"],
+    [(3, ACTS), (3, LASES), (1, "refuse(SOLVERS)"), (2, "refuse(SOLVERS)")],
+    ids=[
+        "the term acts",
+        "a renamed repump",
+        "a bare field is refused",
+        "a field without a term is refused",
+    ],
 )
 def test_the_walk_through(count, script, tmp_path):
     assert len(steps()) == 3
@@ -81,6 +103,7 @@ def test_the_walk_through(count, script, tmp_path):
     for name, before, added in steps()[:count]:
         text = (tmp_path / name).read_text(encoding="utf-8")
         assert text.count(before) == 1
+        added = added.replace(*RENAMED_REPUMP) if script == LASES else added
         (tmp_path / name).write_text(text.replace(before, before + added), encoding="utf-8")
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_OPT": "0"}
     done = subprocess.run(

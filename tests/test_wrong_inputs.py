@@ -130,6 +130,7 @@ CALLS = {
     "save": (ck.save, lambda: [made("spectrum"), "result.nc"]),
     "lab.Isotope": given(ck.lab.Isotope, 6, 1),
     "lab.Term": given(ck.lab.Term, 1, 1, 600, 20),
+    "lab.thermal_photons": given(ck.lab.thermal_photons, 1e4, 300),
     "lab.Line": given(ck.lab.Line, "Rb87", "D2"),
     "lab.Line.atom": given(LINE.atom, 2, 3),
     "lab.Line.cavity": given(LINE.cavity, 1e-3, 2e-5, 1e5),

@@ -19,6 +19,9 @@ from cavitykit.solvers.contract.request import VERBS
 OF_EVOLVE = {"chirp", "prepared", "inversion", "varying", "state", "fock", "whole", "lossless"}
 #: Those that tests of their own hold against QuTiP, in place of the dense equations.
 OF_PROTOCOLS = {"varying", "state", "fock", "whole", "lossless", "spin", "free_space"}
+#: Terms that only the general paths have. ``test_terms.py`` holds them against ``MasterEquation``.
+OF_TERMS = {"atom_thermal", "cavity_thermal", "counter_rotating", "van_der_waals"}
+OF_PROTOCOLS |= OF_TERMS
 SHINING = {"repump", "prepared", "inversion"}  # without a pump
 BINS = [-1.5, 0.0, 1.5]
 
@@ -128,6 +131,7 @@ class Recipe:
             polarization=self.choose("polarization", ["sigma+", "x"]),
             waist=self.choose("waist", [None, 2.0]),
             input_share=0.3,
+            thermal_photons=0.02 * ("cavity_thermal" in self.features),
         )
         if "modes" not in self.features:
             return one
@@ -149,6 +153,8 @@ class Recipe:
         if self.regime is None:
             spreads = [None, ck.Normal(unit / 5), ck.Lorentzian(unit / 9)]
             common["broadening"] = self.choose("broadening", spreads)
+        if "van_der_waals" in self.features:
+            common["van_der_waals"] = 0.004 * unit
         if "levels" in self.features:
             dipole = jump(0, 1, 3) + 0.7 * jump(1, 2, 3)
             decays = np.sqrt(2 * gamma) * np.array(
@@ -163,6 +169,8 @@ class Recipe:
                 ],
             )
         common |= {name: 0.2 * unit for name in ("dephasing", "repump") if name in self.features}
+        common["thermal_photons"] = 0.1 * ("atom_thermal" in self.features)
+        common["counter_rotating"] = 0.3 * ("counter_rotating" in self.features)
         if "zeeman" not in self.features:
             direction = (0, 1j, 1) if "free_space" in self.features else None
             return ck.Atom(gamma=gamma, dipole_direction=direction, **common)
@@ -180,6 +188,8 @@ class Recipe:
             if "weights" in self.features:
                 state = ck.Cloud(2, samples=1)
             return ck.Lattice(1, 0, offset=0.21), state
+        if "van_der_waals" in self.features:
+            return None, ck.FixedPositions([[0.21, -0.33], [0.1, np.nan]])
         lattice = ck.Lattice(
             sites=2,
             width=0.3 if "free_space" in self.features else self.choose("width", [0.08, 0.0]),
@@ -247,12 +257,24 @@ def recipes(draw, solver, verb, salt, needs=None):
     clashes += itertools.product(["state", "fock"], ["prepared", "inversion", "zeeman"])
     clashes += itertools.product(["spin", "free_space"], ["levels", "zeeman"])
     clashes += [("free_space", "weights")]
+    clashes += [
+        ("van_der_waals", "weights"),
+        ("atom_thermal", "levels"),
+        ("counter_rotating", "levels"),
+    ]
     features = {needs} - {None}
-    for feature in declared(solver, verb):
+    # A feature that leads to a path in NumPy comes only where it is needed, which saves minutes.
+    compiled = [path for path in solver.paths(verb) if path.name != "any terms"]
+    usual = compiled[-1].handles - OF_TERMS if compiled else set()
+    for feature in (each for each in declared(solver, verb) if each in usual):
         fits = not any({feature, other} == set(pair) for other in features for pair in clashes)
         if fits and choose(f"has {feature}", [False, False, True]):
             features.add(feature)
-    is_large = isinstance(solver, ck.MasterEquation) and features & {"zeeman", "levels", "modes"}
+    is_large = isinstance(solver, ck.MasterEquation | ck.PairCorrelated) and features & {
+        "zeeman",
+        "levels",
+        "modes",
+    }
     return Recipe(frozenset(features), choose, most_atoms=1 if is_large else 2)
 
 

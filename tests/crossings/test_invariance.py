@@ -9,6 +9,7 @@ import pytest
 import cavitykit as ck
 from cavitykit.averaging import sweep
 from cavitykit.averaging.shortcuts import SHORTCUTS
+from cavitykit.measurements.detector import RATIOS
 from cavitykit.measurements.review import Review
 from cavitykit.support.checks import is_number
 from cavitykit.support.names import flat_fields
@@ -26,6 +27,8 @@ def plain(result):
 
 def assert_alike(found, expected, context):
     """Each variable agrees to 1e-5 of its size. Parts of the light count beside the whole."""
+    # Only the ratios to the axial pump may be missing, where a result has no such pump anywhere.
+    assert {name.removesuffix("_error") for name in set(found) ^ set(expected)} <= set(RATIOS)
     if "decay_rate" in expected:
         return assert_same_modes(found, expected, context)
     for name, right in expected.items():

@@ -23,7 +23,10 @@ SWEEP = {"pump_frequency": [0.3, -0.2, 0.1]}
 COHERENT = ("field", "polarization", "transmission_amplitude", "density")
 
 
-def assert_alike(found, expected, names=None, tolerance=1e-6):
+def assert_alike(found, expected, names=None, tolerance=1e-6, extra=()):
+    """``extra`` names the variables that only ``found`` may have."""
+    assert {name.removesuffix("_error") for name in set(found) ^ set(expected)} <= set(extra)
+    assert set(expected) <= set(found)
     for name in names or expected:
         if name in expected and not name.endswith(("_error", "_reliable")):
             size = float(abs(expected[name]).max())
@@ -64,13 +67,17 @@ def test_a_fast_path_equals_the_general_one(solver, verb, path, feature, request
             arguments |= {"times": np.linspace(0.2, 1.7, 50), "envelopes": steps}
             arguments |= {"ramps": dict.fromkeys(arguments.get("ramps", ()), ck.Step(0.3, 0.9))}
             arguments |= {"chirp": ck.Step(0.4, 0.7)} if "chirp" in arguments else {}
+        # The last kernel is held against the path in NumPy, and any other against that kernel.
+        *kernels, general = usual[verb]
+        general = kernels[-1] if general.name == "any terms" and path != kernels[-1] else general
+        arguments["sweep"] = None if general.name == "any terms" else SWEEP
         calls.clear()
-        offer(path._replace(run=watched), usual[verb][-1])
-        found = solved(system, solver, verb, sweep=SWEEP, **arguments)
+        offer(path._replace(run=watched), general)
+        found = solved(system, solver, verb, **arguments)
         assert calls
         assert all(answer is not None for answer in calls)
-        offer(usual[verb][-1])
-        expected = solved(system, solver, verb, sweep=SWEEP, **arguments)
+        offer(general)
+        expected = solved(system, solver, verb, **arguments)
         offer(path)
         if verb == "modes":
             found, expected = bright_rates(found), bright_rates(expected)
@@ -149,7 +156,7 @@ def test_one_mode_and_two_levels_are_ordinary_cases(solver, verb, feature, reque
         found, expected = (solved(each, solver, verb, **arguments) for each in (other, plain))
         if "cavity_mode" in found.dims:
             found = found.sel(cavity_mode="only")
-        assert_alike(found, expected, tolerance=1e-8)
+        assert_alike(found, expected, tolerance=1e-8, extra=["level_population"])
 
     needs = "dephasing" if "dephasing" in solver.offer(verb).handles else None
     for_some_recipes(check, request, solver, verb, needs=needs)

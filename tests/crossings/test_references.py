@@ -18,6 +18,7 @@ CLAIMS = [
     if feature not in OF_PROTOCOLS
 ]
 FLUCTUATING = [("emission", "pairs"), ("emission", "pairs_and_field")]
+INCOHERENT = {"levels", "dephasing", "repump"}
 CLOSE = 0.02  # what any theory may miss in its regime
 
 
@@ -156,6 +157,8 @@ def test_a_feature_has_its_effect(solver, verb, feature, request):
         expected = reference(systems[0], solver, verb, recipe.arguments(verb))
         if is_coherent_only(recipe, solver):
             expected = {name: each for name, each in expected.items() if "excited" not in name}
+        if isinstance(solver, ck.PairCorrelated) and recipe.features & INCOHERENT:
+            expected.pop("g2", None)  # the incoherent light of one or two atoms is not Gaussian
         errors = misses(result, expected)
         assert max(errors.values()) < CLOSE, (systems[0], errors)
         changes = misses(plain, expected)

@@ -25,6 +25,10 @@ USES = {
     "modes": {"cavity": ck.Multimode.ring(0.8, 1.3)},
     "dephasing": {"atom_dephasing": 0.1},
     "repump": {"atom_repump": 0.1},
+    "atom_thermal": {"atom_thermal_photons": 0.1},
+    "cavity_thermal": {"cavity_thermal_photons": 0.01},
+    "counter_rotating": {"atom_counter_rotating": 0.1},
+    "van_der_waals": {"atom_van_der_waals": 0.1},
     "free_space": {"atom_dipole_direction": (0, 0, 1)},
     "weights": {"lattice": ck.Lattice(1, 0), "state": ck.Cloud(3, samples=1), "cavity_g0": 0.1},
 }
@@ -53,13 +57,27 @@ def test_every_feature_is_tried():
     assert set(USES) - {None} == set(FEATURES) - OF_EVOLVE - {"spin"}  # which are arguments
 
 
+#: The features that come with the list of terms. The manual names them together.
+TERMS = {"atom_thermal", "cavity_thermal", "counter_rotating", "van_der_waals", "free_space"}
+
+
 def manual_row(solver):
+    def widest(verb):
+        """The path that takes the most atoms."""
+        return ([path for path in solver.paths(verb) if path.has_own_limits] or solver.paths(verb))[
+            -1
+        ]
+
+    def named(features):
+        features = set(features) - TERMS | {"terms"} if set(features) >= TERMS else features
+        return [each for each in [*USES, "terms"] if each in features]
+
     def terms_of(verb):
-        offer = solver.offer(verb)
+        offer, handles = widest(verb), solver.offer(verb).handles
         most = offer.max_atoms not in (None, atoms) and f"{offer.max_atoms:,} atoms"
         is_own = offer.limit and offer.limit != usual.limit
-        lacks = [f"no {name}" for name in sorted(usual.handles - offer.handles) if name in USES]
-        lacks += ["no inversion"] * (verb == "evolve" and "inversion" not in offer.handles)
+        lacks = [f"no {name}" for name in named(solver.offer(first).handles - handles)]
+        lacks += ["no inversion"] * (verb == "evolve" and "inversion" not in handles)
         notes = ", ".join(filter(None, [most, is_own and bound(offer.limit), *lacks]))
         return f"`{verb}`" + (f" ({notes})" if notes else "")
 
@@ -67,11 +85,13 @@ def manual_row(solver):
         return f"{limit.most:,} {limit.counts}"
 
     first = next(verb for verb in VERBS if solver.offer(verb))
-    usual = solver.offer(first)
+    usual, general = widest(first), solver.offer(first)
     atoms = usual.max_atoms or solver.max_atoms
     limits = [atoms and f"{atoms:,} atoms", usual.limit and bound(usual.limit)]
+    if general.max_atoms not in (None, atoms):
+        limits.append(f"{general.max_atoms:,} atoms with terms")
     verbs = ", ".join(terms_of(verb) for verb in VERBS if solver.offer(verb))
-    features = ", ".join(each for each in USES if each and declares(solver, first, each))
+    features = ", ".join(named(general.handles))
     return f"| `{label(solver)}` | {verbs} | {features} | {', '.join(filter(None, limits))} |"
 
 
