@@ -28,6 +28,7 @@ def kept_by(call, times):
         for count in (1, times):
             for _ in range(count):
                 call()
+            sys._clear_type_cache()  # Python keeps the names of up to 4,096 recent lookups
             gc.collect()
             sizes.append(np.array([tracemalloc.get_traced_memory()[0], len(gc.get_objects())]))
     finally:
@@ -42,8 +43,9 @@ def test_memory_does_not_grow_over_repeated_calls(solver, verb):
     system, arguments = recipe.system().replace(state_filling=1), recipe.arguments(verb)
     size, objects = kept_by(lambda: solved(system, solver, verb, **arguments), 3)
     assert objects < 30
-    # QuTiP frees some arrays without telling tracemalloc.
-    assert size < (1e6 if isinstance(solver, ck.MasterEquation) else 2e4)
+    # QuTiP frees some arrays without telling tracemalloc. It also judges the pair closure's g².
+    is_judged = isinstance(solver, ck.PairCorrelated) and verb == "coherence"
+    assert size < (1e6 if isinstance(solver, ck.MasterEquation) or is_judged else 2e4)
 
 
 @any_regime

@@ -196,8 +196,11 @@ def test_without_a_pump_its_frequency_changes_no_photon_number(solver, verb, req
         arguments.pop("chirp", None)
         found = solved(system.replace(pump_frequency=30), solver, verb, **arguments)
         in_frame = ("field", "polarization", "g1", "emission", "spin")
-        expected = {k: v for k, v in plain(expected).items() if not k.startswith(in_frame)}
-        assert_alike(plain(found), expected, system)
+        found, expected = (
+            {k: v for k, v in plain(each).items() if not k.startswith(in_frame)}
+            for each in (found, expected)
+        )
+        assert_alike(found, expected, system)
 
     features = solver.offer(verb).handles
     shines = "prepared" if verb == "evolve" else "repump" if "repump" in features else None

@@ -184,7 +184,8 @@ def test_a_laser_in_two_mixed_modes_is_where_its_motion_ends(eliminated):
     assert steady.photon_number.min() > 1
     assert not steady.unsettled_fraction
     assert not steady.field.any()
-    assert_alike(steady, motion.isel(time=-1), ("photon_number", "excited_fraction"))
+    names = ["photon_number", "excited_fraction"]
+    assert_alike(steady[names], motion[names].isel(time=-1), names)
 
 
 @pytest.mark.filterwarnings("ignore::cavitykit.ApproximationWarning")

@@ -167,7 +167,7 @@ def test_the_choice_warns_or_refuses_where_nothing_holds():
         crowd.coherence()
     assert re.search("Expect an error.*No other solver", str(caught[-1].message))
     with pytest.raises(ValueError, match="solver=None finds no solver for this coherence"):
-        crowd.replace(atom_repump=1).coherence()
+        crowd.replace(atom_repump=1, state_positions=[0.25] * 2000).coherence()
 
 
 RAMAN = ck.System(

@@ -100,7 +100,7 @@ def test_a_scan_equals_its_points_one_by_one():
         ({"state": ck.FixedPositions([0.2, 0.2])}, LINEAR, "Two atoms coincide"),
         ({"state": ck.Cloud(100, 10), "lattice": ck.Lattice(1, 1)}, LINEAR, "samples must be None"),
         ({"state": ck.Cloud(10**4), "lattice": ck.Lattice(1, 1)}, LINEAR, "at most 4,000 atoms"),
-        ({}, ck.ExactHierarchy(), "through free space.*Use MasterEquation"),
+        ({}, ck.EffectiveSingleAtom(), "through free space.*Use "),
         ({"atom_dipole_direction": (0, 1)}, LINEAR, "must be a vector"),
     ],
 )

@@ -124,11 +124,7 @@ def test_the_linear_solver_warns_of_frozen_populations():
         zeeman(1, 2).replace(pump=ck.Pump(1e-3)).steady_state(LINEAR)
 
 
-@pytest.mark.parametrize(
-    "solver", [ck.ExactHierarchy(), ck.PairCorrelated(), ck.EffectiveSingleAtom()]
-)
+@pytest.mark.parametrize("solver", [ck.ExactHierarchy(), ck.EffectiveSingleAtom()])
 def test_other_solvers_refuse(solver):
-    with pytest.raises(
-        ValueError, match=r"two-level Atom.*Use MasterEquation\(\) or Semiclassical"
-    ):
+    with pytest.raises(ValueError, match=r"two-level Atom.*Use MasterEquation\(\) or PairCorr"):
         zeeman(1, 2).steady_state(solver)
