@@ -78,9 +78,10 @@ def trajectory(
         if not (is_linear := is_linear_in_signals(operators, point, protocol)):
             generator = qutip.QobjEvo(built_anew, function_style="pythonic")
         # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
-        pieces = [matrix(each) for each in (generator(0.0), *(term for term, _ in terms))]
-        fastest = unit * max(abs(pieces[0]).max(), 1.0)
-        longest = _WORK / (fastest * (_OVERHEAD + sum(each.nnz for each in pieces)))
+        pieces = [generator(0.0), *(term for term, _ in terms)]
+        fastest = unit * max(largest(pieces[0]), 1.0)
+        elements = sum(qutip.data.csr.nnz(each.to("csr").data) for each in pieces)
+        longest = _WORK / (fastest * (_OVERHEAD + elements))
         longest = max(longest, 4 * np.spacing(abs(times).max()))
         options = {
             "method": "vern7",  # SciPy's dop853 never frees the operators that it is given

@@ -373,4 +373,4 @@ def matrix(operator: Any) -> Any:
 
 def largest(operator: Any) -> float:
     """The size of a ``Qobj``'s largest element."""
-    return float(abs(matrix(operator).data).max(initial=0))
+    return float(operator.to("csr").norm("max"))
