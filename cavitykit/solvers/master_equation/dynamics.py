@@ -78,7 +78,7 @@ def trajectory(
         if not (is_linear := is_linear_in_signals(operators, point, protocol)):
             generator = qutip.QobjEvo(built_anew, function_style="pythonic")
         # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
-        pieces = [generator(0.0), *(term for term, _ in terms)]
+        pieces: list[Any] = [generator(0.0), *(term for term, _ in terms)]
         fastest = unit * max(largest(pieces[0]), 1.0)
         elements = sum(qutip.data.csr.nnz(each.to("csr").data) for each in pieces)
         longest = _WORK / (fastest * (_OVERHEAD + elements))
