@@ -261,7 +261,7 @@ class System(Experiment):
         name is followed in order, which shows any hysteresis. Of two mirror images, the one with
         a positive order parameter is taken.
 
-        It serves two-level atoms without dephasing, repump or broadening, in one mode. Only the
+        It serves two-level atoms in one mode, with no broadening and no term but decay. Only the
         density along x changes; across the axis the potential is averaged. A well's width counts as
         thermal, so use ``Line.width(zero_point=False)``. The motion is classical, so k_B T must be
         well above ħ times the frequency of the wells that the light makes, and the field is that of

@@ -17,6 +17,7 @@ from cavitykit.model.lattice import Placement
 from cavitykit.solvers.contract.flags import ConvergenceWarning, Flag
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, Spectra, joined, pool
+from cavitykit.solvers.physics.rates import is_coherent
 from cavitykit.support.checks import as_array, is_number
 
 _DARK = Flag(
@@ -124,7 +125,7 @@ class Emission(_Correlation):
         response, density = self._spectra(batch, points)
         noise = response.quantum_noise + np.zeros(response.field.shape)
         quanta = self._quanta(response, batch)
-        is_faint = (quanta > 0) & (quanta < _FAINT) & (points.dephasing + points.repump == 0)
+        is_faint = (quanta > 0) & (quanta < _FAINT) & is_coherent(points)
         for p in np.flatnonzero(is_faint):
             gain = np.sqrt(_FAINT / quanta[p])
             if (light := self._of_fourth_order(batch, points[p : p + 1], gain)) is not None:

@@ -16,6 +16,7 @@ from cavitykit.model.batch import as_records
 from cavitykit.model.encoding import system_to_json
 from cavitykit.model.experiment import Experiment, levels_of, modes_of
 from cavitykit.model.multimode import Multimode
+from cavitykit.model.parameters import PARAMETERS
 from cavitykit.model.potential import MAX_NODES, Wells, cumulative_density
 from cavitykit.model.states.base import AtomicState
 from cavitykit.model.states.equilibrated import Equilibrated
@@ -113,17 +114,20 @@ def _plain_state(system: Experiment) -> AtomicState:
     return system.state.state if isinstance(system.state, Equilibrated) else system.state
 
 
+def _beyond_the_potential(system: Any) -> list[str]:
+    """The fields in use that the potential of a plain two-level atom knows nothing of."""
+    names = [each.label for each in PARAMETERS if each.feature and np.any(each.value(system))]
+    others = ("broadening", "dipole_direction")
+    return names + [f"Atom.{name}" for name in others if np.any(getattr(system.atom, name))]
+
+
 def _wells(system: Any) -> Wells:
     """The wells, if the theory serves this system."""
     atom, state, reason = system.atom, _plain_state(system), ""
     if isinstance(system.cavity, Multimode) or levels_of(system) is not None:
         reason = "has the potential of two-level atoms in one mode. Use Atom and Cavity"
-    elif names := [
-        name
-        for name in ("dephasing", "repump", "broadening", "dipole_direction")
-        if np.any(getattr(atom, name))
-    ]:
-        reason = f"has the potential of atoms without Atom.{names[0]}. Leave it out"
+    elif names := _beyond_the_potential(system):
+        reason = f"has the potential of atoms without {names[0]}. Leave it out"
     elif system.lattice is None or state.mean_filling(system.lattice) is None:
         reason = (
             f"needs atoms that are independent within their wells, which those of "

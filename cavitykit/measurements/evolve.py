@@ -26,6 +26,7 @@ from cavitykit.solvers.contract.flags import LONG_MOTION, STIFF_CAVITY, Converge
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, joined
 from cavitykit.solvers.contract.solver import Solver
+from cavitykit.solvers.physics.rates import has_gain, linewidth
 from cavitykit.solvers.physics.spin import WINDINGS
 from cavitykit.solvers.validity.ladder import LINEAR
 from cavitykit.solvers.validity.ringing import ringing
@@ -148,7 +149,7 @@ class Evolution(SteadyState):
         kappa_bar, duration = abs(points.kappa_bar), np.ptp(schedule.times)
         filled = np.maximum(kappa_bar, points.is_lossless / (duration or 1e-90))
         g0 = max(mode.g0 for mode in modes_of(experiment).values())
-        rate = abs(points.detuning) + points.linewidth + g0 * abs(points.eta) / filled
+        rate = abs(points.detuning) + linewidth(points) + g0 * abs(points.eta) / filled
         rate += abs(protocol.chirp).max() * ~points.is_unpumped + protocol.peak_of("atom_frequency")
         rate += np.minimum(
             request.represented * g0**2 / filled,
@@ -212,7 +213,7 @@ class Evolution(SteadyState):
         sample = attrs.evolve(sample, batch=attrs.evolve(sample.batch, start=None))
         if self.protocol.initial == "excited":
             return
-        if sample.points.repump.any():  # which excites the atoms, whatever the drive
+        if has_gain(sample.points).any():  # which excites the atoms, whatever the drive
             yield sample.pumped(*map(self.protocol.peak_of, _PUMPS))
             return
         if not (duration := np.ptp(schedule.times)):

@@ -8,6 +8,7 @@ from cavitykit.averaging.job import Job
 from cavitykit.model.distributions import quantiles
 from cavitykit.model.shapes import vanishes
 from cavitykit.solvers.contract.flags import ApproximationWarning, ConvergenceWarning
+from cavitykit.solvers.physics.rates import linewidth
 from cavitykit.solvers.validity.sample import Sample
 
 _OTHER_LEVELS = 0.1
@@ -23,7 +24,7 @@ def unresolved_broadening(job: Job) -> Iterator[Warning]:
             continue
         spacing = 2 * np.ptp(quantiles(broadening, np.array([0.25, 0.75]))) / classes
         # A motion that ends before the classes rephase cannot tell them from a continuum.
-        resolved = request.points.linewidth.min() + np.pi / (request.duration or 1e-300)
+        resolved = linewidth(request.points).min() + np.pi / (request.duration or 1e-300)
         if spacing > resolved:
             needed = max(needed, classes * spacing / resolved if resolved else np.inf)
     if needed:
@@ -68,7 +69,7 @@ def backscattering(samples: Sequence[Sample]) -> Iterator[Warning]:
     for sample in samples:
         batch, points = sample.batch, sample.points
         for p in range(len(points)):
-            rates = points.linewidth[p] + 1j * (batch.shift - points.detuning[p])
+            rates = linewidth(points)[p] + 1j * (batch.shift - points.detuning[p])
             least = 1e-12 * abs(points.kappa_bar[p])
             chi = (
                 batch.weight

@@ -27,11 +27,7 @@ FEATURES = {
     "zeeman": "handles only the two-level Atom, and this system has a ZeemanAtom",
     "levels": "handles only the two-level Atom, and this system's atom has levels of its own",
     "modes": "handles one mode of the cavity, and this system has a Multimode",
-    **{
-        each.feature: f"does not handle {each.name.capitalize().replace('_', '.', 1)}"
-        for each in PARAMETERS
-        if each.feature
-    },
+    **{each.feature: f"does not handle {each.label}" for each in PARAMETERS if each.feature},
     "free_space": "does not couple atoms through free space, as Atom.dipole_direction asks",
     "weights": "does not take atoms that stand for many, as those of a Cloud with samples do",
     "chirp": "does not handle a chirp",

@@ -33,6 +33,11 @@ class Parameter(NamedTuple):
         return self.name.partition("_")[2]
 
     @property
+    def label(self) -> str:
+        """The parameter as messages name it, such as ``Atom.gamma``."""
+        return self.name.capitalize().replace("_", ".", 1)
+
+    @property
     def neutral(self) -> float:
         """The value of its envelope or ramp that leaves it as it is."""
         return float(self.in_time == ENVELOPE)

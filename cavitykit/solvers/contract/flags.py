@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points
+from cavitykit.solvers.physics.rates import linewidth
 
 
 class ApproximationWarning(UserWarning):
@@ -32,7 +33,7 @@ class Flag:
 
     def describe(self, share: str, points: Points, remedy: Callable[[], str]) -> str:
         """The message, given words for the realizations that were marked."""
-        damping = "" if points.linewidth.all() else "Setting Atom.gamma above zero helps. "
+        damping = "" if linewidth(points).all() else "Setting Atom.gamma above zero helps. "
         message = self.message.replace("{share}", share).replace("{damping}", damping)
         return (message.replace("{remedy}", remedy()) if "{remedy}" in message else message).strip()
 
@@ -102,7 +103,7 @@ def atomic_pace(batch: Batch, points: Points, driven: bool = True) -> np.ndarray
     share = batch.weight * strength / np.where(total > 0, total, 1)
     center = (share * batch.shift).sum(axis=1, keepdims=True)
     variance = (share * (batch.shift - center) ** 2).sum(axis=1, keepdims=True)
-    square = (points.detuning - center) ** 2 + variance + points.linewidth**2
+    square = (points.detuning - center) ** 2 + variance + linewidth(points) ** 2
     fastest = np.sqrt(np.maximum(square, total))
     if driven:
         rabi = np.sqrt(strength.max(axis=1, keepdims=True, initial=0)) * abs(points.empty_field)

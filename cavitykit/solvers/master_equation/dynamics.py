@@ -13,7 +13,6 @@ from cavitykit.numerics.lindblad import DENSE, factorized, grades
 from cavitykit.numerics.linear_motion import reduced_states
 from cavitykit.numerics.stopping import stop_if_asked
 from cavitykit.solvers.contract.solver import STEP_TOLERANCE
-from cavitykit.solvers.master_equation.fock import shines_by_itself
 from cavitykit.solvers.master_equation.in_time import (
     CavityInTime,
     Factor,
@@ -22,6 +21,7 @@ from cavitykit.solvers.master_equation.in_time import (
     liouvillians,
 )
 from cavitykit.solvers.master_equation.operators import Operators, largest, matrix, untidied_qutip
+from cavitykit.solvers.physics.rates import shines
 
 _ROUNDING = 1e-13
 _WORK, _OVERHEAD = 2e6, 3000  # matrix elements times radians, and what a step costs without any
@@ -44,12 +44,7 @@ def trajectory(
     unit, excitation = operators.rates(point)
     if (duration := np.ptp(times)) and unit * duration < 1e-6:  # nothing decays
         unit = 1 / duration
-    if not (
-        point.repump[0]
-        or operators.levels.has_gain
-        or operators.levels.knobs
-        or shines_by_itself(point)
-    ):
+    if not (shines(point)[0] or operators.levels.has_gain or operators.levels.knobs):
         excitation *= min(max(map(protocol.peak_of, ("pump_eta", "pump_transverse"))), 1) ** 2
     excitation = max(excitation, min(operators.quanta_by_state @ start.state.diagonal().real, 1))
     alpha = cavity.empty_motion(start.displacement) if operators.fock.is_displaced else None
@@ -67,16 +62,16 @@ def trajectory(
         return liouvillian_at(operators, point, protocol, values) / unit
 
     with untidied_qutip() as qutip:
-        fixed, varying = liouvillians(operators, point, protocol, cavity, alpha)
         terms = []
-        for liouvillian, factor in varying:
-            size = largest(liouvillian)  # QuTiP would merge terms that are all tiny
-            terms.append([liouvillian / size, coefficient(size / unit, factor)])
-        is_stiff = schedule.favours_exponentials(largest(fixed))
+        if is_linear := is_linear_in_signals(operators, point, protocol):
+            fixed, varying = liouvillians(operators, point, protocol, cavity, alpha)
+            for liouvillian, factor in varying:
+                size = largest(liouvillian)  # QuTiP would merge terms that are all tiny
+                terms.append([liouvillian / size, coefficient(size / unit, factor)])
+        parts = [fixed / unit, *terms] if is_linear else built_anew
+        generator = qutip.QobjEvo(parts, function_style="pythonic")
+        is_stiff = is_linear and schedule.favours_exponentials(largest(fixed))
         is_cheap = operators.is_narrow or start.state.size <= DENSE
-        generator = qutip.QobjEvo([fixed / unit, *terms], function_style="pythonic")
-        if not (is_linear := is_linear_in_signals(operators, point, protocol)):
-            generator = qutip.QobjEvo(built_anew, function_style="pythonic")
         # QuTiP cannot be stopped within a call, so each call gets a bounded share of the work.
         pieces: list[Any] = [generator(0.0), *(term for term, _ in terms)]
         fastest = unit * max(largest(pieces[0]), 1.0)
@@ -94,7 +89,7 @@ def trajectory(
         solver = qutip.MESolver(generator, options=options)
         current = qutip.Qobj(start.state, dims=operators.identity.dims)
         _begin_piece(solver, current, unit * (edges[1] - edges[0]))
-    if is_stiff and is_cheap and is_linear and alpha is None:
+    if is_stiff and is_cheap and alpha is None:
         sizes = grades(operators.quanta_by_state, excitation or 1)
         with serial_lapack():
             moments = _by_exponentials(fixed, varying, schedule, start.state, sizes)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points, empty_fields
 from cavitykit.model.schedule import Protocol
+from cavitykit.solvers.physics.rates import linewidth, shines
 
 #: The most states, photons included.
 MAX_STATES = 512
@@ -80,18 +81,15 @@ def first_bases(
     if empty.max() <= BRIGHT:
         # In several modes, most states of a dim cavity hold far more photons than it has in all.
         is_dim = protocol is None and len(empty) > 1 and max(plain.cutoffs) < _FEW_QUANTA
-        has_gain = point.repump[0] or (batch.levels is not None and batch.levels.has_gain)
-        has_gain = has_gain or shines_by_itself(point)
+        has_gain = shines(point)[0] or (batch.levels is not None and batch.levels.has_gain)
         return [
             plain._replace(most_quanta=max(plain.cutoffs)) if is_dim and not has_gain else plain
         ]
 
     # No dipole exceeds 1/2, or what its drive gives it without saturation.
-    g, linewidth = abs(batch.by_mode[row]), point.linewidth[0]
-    rate = np.maximum(abs(linewidth + 1j * (batch.shift[row] - point.detuning[0])), 1e-300)
-    is_plain = batch.levels is None and not (
-        is_prepared or point.repump[0] or shines_by_itself(point)
-    )
+    g, width = abs(batch.by_mode[row]), linewidth(point)[0]
+    rate = np.maximum(abs(width + 1j * (batch.shift[row] - point.detuning[0])), 1e-300)
+    is_plain = batch.levels is None and not (is_prepared or shines(point)[0])
     dipoles = np.minimum((g @ empty + abs(batch.transverse[row])) / rate if is_plain else 0.5, 0.5)
     added = response @ (g.T @ (dipoles * batch.present[row]))
     displaced = _holding(added, room, error, True)

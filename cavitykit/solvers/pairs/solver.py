@@ -55,6 +55,7 @@ from cavitykit.solvers.pairs.steady_state import (
     step_tolerance,
 )
 from cavitykit.solvers.physics.observables import columns_of
+from cavitykit.solvers.physics.rates import linewidth
 from cavitykit.solvers.physics.spectators import is_undamped
 from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.solvers.physics.timetable import timetable
@@ -169,7 +170,7 @@ class PairCorrelated(Theory):
         if (
             request.needs_steady_state
             and request.represented > 2
-            and not request.points.linewidth.all()
+            and not linewidth(request.points).all()
         ):
             return "Without gamma, the pair equations of more than two atoms often do not settle"
         return None

@@ -20,6 +20,7 @@ from cavitykit.numerics.linear_motion import (
     read_in_steps,
     read_reduced,
 )
+from cavitykit.solvers.physics.rates import linewidth
 from cavitykit.solvers.physics.saturated_atom import lone_atoms
 
 _SMALL = 10  # the most states whose Liouvillian is used as a dense matrix
@@ -118,7 +119,7 @@ def _trace(operator: np.ndarray, state: np.ndarray) -> np.ndarray:
 def slowest_rate(batch: Batch, points: Points) -> float:
     """The least rate at which a typical atom or the cavity decays, at any of the points."""
     kappa_bar = points.kappa_bar
-    own = points.linewidth + abs(batch.coupling).max(initial=0) ** 2 * (1 / kappa_bar).real
+    own = linewidth(points) + abs(batch.coupling).max(initial=0) ** 2 * (1 / kappa_bar).real
     return float(np.where(own > 0, np.minimum(own, kappa_bar.real), kappa_bar.real).min())
 
 
@@ -134,5 +135,5 @@ def rough_excitations(batch: Batch, points: Points) -> np.ndarray:
     """What the pumps would give each atom, were it alone (realizations × points × atoms)."""
     g, kappa_bar = abs(batch.coupling)[:, None], points.kappa_bar[:, None]
     drive = g * abs(points.empty_field)[:, None] + abs(batch.transverse)[:, None]
-    detuning, linewidth = points.detuning[:, None] - batch.shift[:, None], points.linewidth[:, None]
-    return lone_atoms(drive, detuning, linewidth, 0.0, 0.0, g**2 / kappa_bar).excited
+    detuning, width = points.detuning[:, None] - batch.shift[:, None], linewidth(points)[:, None]
+    return lone_atoms(drive, detuning, width, 0.0, 0.0, g**2 / kappa_bar).excited

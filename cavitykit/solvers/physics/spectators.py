@@ -11,18 +11,21 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.solvers.contract.response import AtomStates, Response
+from cavitykit.solvers.physics.rates import has_gain, linewidth
 from cavitykit.solvers.physics.saturated_atom import lone_atoms
 
 
 def are_spectators(batch: Batch, points: Points) -> np.ndarray:
     """Which atoms are driven but do not couple to the cavity, over realizations × atoms."""
-    return (batch.coupling == 0) & ((batch.transverse != 0) | batch.present & points.repump.any())
+    return (batch.coupling == 0) & (
+        (batch.transverse != 0) | batch.present & has_gain(points).any()
+    )
 
 
 def is_undamped(batch: Batch, points: Points) -> np.ndarray:
     """Where some spectator is driven and has no damping (realizations × points)."""
     is_driven = (batch.coupling == 0) & (batch.transverse != 0)
-    return is_driven.any(axis=1, keepdims=True) & (points.linewidth == 0)
+    return is_driven.any(axis=1, keepdims=True) & (linewidth(points) == 0)
 
 
 def spectator_states(batch: Batch, points: Points) -> tuple[np.ndarray, np.ndarray]:

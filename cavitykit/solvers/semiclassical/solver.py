@@ -24,6 +24,7 @@ from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Modes, Response
 from cavitykit.solvers.contract.theory import Theory
 from cavitykit.solvers.cumulants import shot
+from cavitykit.solvers.physics.rates import has_gain
 from cavitykit.solvers.physics.spectators import is_undamped, with_spectators
 from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.solvers.semiclassical import any_terms, kernels
@@ -180,7 +181,9 @@ def _paths(eliminated: bool, branch: str) -> Mapping[str, Sequence[Path]]:
     whole = _Verbs(functools.partial(GeneralMedium.of, is_whole=True), eliminated, branch)
 
     def objection(request: Request) -> str | None:
-        is_lossless = not eliminated and (request.points.gamma + request.points.repump == 0).any()
+        is_lossless = not (
+            eliminated or ((request.points.gamma > 0) | has_gain(request.points)).all()
+        )
         if not (is_lossless and request.needs_steady_state):
             return None
         owners = {"zeeman": "ZeemanAtom", "levels": "multilevel atom", "modes": "Multimode"}
