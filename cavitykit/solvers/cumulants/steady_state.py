@@ -6,15 +6,19 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from cavitykit.numerics.krylov import gmres
 from cavitykit.numerics.stationary import relax
 from cavitykit.numerics.stiff_motion import DENSE, Integrator
 from cavitykit.solvers.cumulants.equations import Equations
+from cavitykit.solvers.cumulants.lyapunov import RoughJacobian
 from cavitykit.solvers.cumulants.variables import Variables
 
 _LOOSE, _TIGHT = 1e-4, 1e-9  # the error in a step, with and without Newton's method to follow
 _NEAR, _STILL = 0.1, 1e-7  # the distance from a stable root, and the change that counts as none
 _MOST_STEPS, _LONGEST = 2000, 1e18  # the second is a time, over the shortest of the equations
 _KICK = 1e-3  # the share of its size by which a state is pushed off an unstable root
+_KRYLOV, _MOST_PRODUCTS = 1e-4, 40  # the accuracy of a Newton step without a Jacobian, and its work
+_MOST_MEANS = 2 * DENSE  # whose Jacobian is diagonalized for those steps
 _NEUTRAL = 1e-13  # a rate, over the fastest, that rounding cannot tell from zero
 #: The distance at which two states count as different.
 DISTINCT = 1e-4
@@ -71,8 +75,14 @@ class Search:
 
     @property
     def is_dense(self) -> bool:
-        """Whether the Jacobian can be formed. Otherwise the motion itself must come to rest."""
+        """Whether the Jacobian can be formed."""
         return len(self.variables) <= DENSE
+
+    @property
+    def finds_roots(self) -> bool:
+        """Whether Newton's method can be used. Otherwise the motion itself must come to rest."""
+        start = self.variables.start
+        return self.is_dense or (start.c.size > 0 and start.rho.size <= _MOST_MEANS)
 
     def sizes(self, vector: np.ndarray) -> np.ndarray:
         """What a change of each variable is measured against."""
@@ -96,11 +106,12 @@ class Search:
         """
         if not vector.size:
             return Settled(vector, True)
-        is_loose = self.is_dense and invariants is None
+        is_loose = self.finds_roots and invariants is None
         motion = Integrator(vector, self.sizes, _LOOSE if is_loose else _TIGHT)
         samples = 256 if len(vector) < 10**4 else 8  # of a stretch, for its time average
         jacobian = (lambda _, y: self._jacobian(y)) if self.is_dense else None
         length, average, visited, before = 10 / self.fast, vector, vector[None], np.inf
+        root = None
         while length < _LONGEST / self.fast:
             start, times = motion.state, np.linspace(0, length, samples + 1)[1:]
             states: Any = [
@@ -113,18 +124,26 @@ class Search:
             if known is not None and self.distance(motion.state, known) < _NEAR:
                 return Settled(known, True)
             moved = max(self.distance(each, start) for each in states)
-            if not self.is_dense and moved < _STILL:
+            if not self.finds_roots and moved < _STILL:
                 return Settled(motion.state, True)
             if invariants is not None and moved > DISTINCT:
                 values = np.array([invariants(each) for each in (start, *states)])
                 if (np.ptp(values, axis=0) <= _STILL * abs(values).max(axis=0)).all():
                     return Settled(motion.state, True)
-            if not self.is_dense or self.distance(average, motion.state) > 3 * _NEAR:
+            if not self.finds_roots or self.distance(average, motion.state) > 3 * _NEAR:
                 continue
-            if (root := self.root(average, 1 / length)) is None:
+            # A root is dear without the Jacobian, and so is sought anew only if the motion leaves.
+            if self.is_dense or root is None or self.distance(average, root) > _NEAR:
+                root = self.root(average, 1 / length)
+            if root is None:
                 continue
             gap = max(self.distance(each, root) for each in states)
             if gap < _NEAR and (gap < before or gap < DISTINCT):
+                if not self.is_dense:  # the motion has closed in on the root, which must then do
+                    if gap < before < _NEAR or gap < DISTINCT:
+                        return Settled(root, True)
+                    before = gap
+                    continue
                 rates, shapes = self.modes(root)
                 if self.is_stable(rates):
                     return Settled(root, True)
@@ -138,13 +157,13 @@ class Search:
     def root(self, vector: np.ndarray, slow: float) -> np.ndarray | None:
         """The root near a state, by Newton's method; None if that loses its way."""
         last = np.inf
+        rough = None if self.is_dense else RoughJacobian.of(self.equations, self.variables, vector)
 
         def change(vector: np.ndarray, epsilon: float) -> np.ndarray:
             nonlocal last
             sizes = self.sizes(vector)
-            matrix = epsilon * np.eye(len(sizes)) - self._scaled_jacobian(vector)
             try:
-                step = np.linalg.solve(matrix, self._rates(vector) / sizes)
+                step = self._newton_step(vector, epsilon, rough)
             except np.linalg.LinAlgError:
                 return np.nan * sizes
             is_lost, last = abs(step).max() > max(last, _NEAR), abs(step).max()
@@ -169,6 +188,24 @@ class Search:
     def is_isolated(self, root: np.ndarray) -> bool:
         """Whether nothing is conserved, so that another root is not just that of another start."""
         return not self.is_dense or abs(self.modes(root)[0]).min() > 1e3 * _NEUTRAL * self.fast
+
+    def _newton_step(
+        self, vector: np.ndarray, epsilon: float, rough: RoughJacobian | None
+    ) -> np.ndarray:
+        """(ε − Jacobian)⁻¹ times the rates, over the sizes. With a rough Jacobian, by GMRES."""
+        sizes = self.sizes(vector)
+        if rough is None:
+            matrix = epsilon * np.eye(len(sizes)) - self._scaled_jacobian(vector)
+            return np.linalg.solve(matrix, self._rates(vector) / sizes)
+
+        def apply(step: np.ndarray) -> np.ndarray:
+            slope = self.variables.slope(self.equations, vector, sizes * step)
+            return rough.solve(epsilon * sizes * step - slope, epsilon) / sizes
+
+        source = rough.solve(self._rates(vector), epsilon) / sizes
+        length = float(np.linalg.norm(source))
+        found = gmres(apply, source, _KRYLOV * length, _MOST_PRODUCTS)
+        return found.x if found.residual <= 0.1 * length else np.nan * sizes
 
     def _rates(self, vector: np.ndarray) -> np.ndarray:
         return self.variables.rates(self.equations, vector)

@@ -77,6 +77,10 @@ class Variables:
         padded = np.concatenate([vector, np.zeros((*vector.shape[:-1], 1))], axis=-1)
         return _unflat(padded[..., self.sources] + self._constants, self.start)
 
+    def changes(self, vector: np.ndarray) -> State:
+        """The change of a state, for a change of the variables."""
+        return _unflat(np.append(vector, 0)[self.sources], self.start)
+
     @functools.cached_property
     def _constants(self) -> np.ndarray:
         return np.where(self.sources == len(self), _flat(self.start), 0)
@@ -90,6 +94,10 @@ class Variables:
         steps = vector + 1j * _STEP * np.eye(len(self))
         parts = np.array_split(steps, 1 + len(self) * self.sources.size // _COLUMNS)
         return np.vstack([self.rates(equations, part).imag for part in parts]).T / _STEP
+
+    def slope(self, equations: Equations, vector: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The Jacobian times one change of the variables."""
+        return self.rates(equations, vector + 1j * _STEP * change).imag / _STEP
 
     def sizes(self, vector: np.ndarray, amplitude: float) -> np.ndarray:
         """What a change of each variable is measured against.
