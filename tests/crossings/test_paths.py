@@ -81,9 +81,10 @@ def test_a_fast_path_equals_the_general_one(solver, verb, path, feature, request
         offer(path)
         if verb == "modes":
             found, expected = bright_rates(found), bright_rates(expected)
-        # The general linear path has incoherent light only in the steady state.
+        # Of the linear paths, only the fast ones add the incoherent light of dephasing.
         is_coherent = solver.approximation == "linear" and "dephasing" in recipe.features
-        assert_alike(found, expected, COHERENT if is_coherent and verb == "evolve" else None)
+        is_coherent &= verb == "evolve" or general.name == "any terms"
+        assert_alike(found, expected, COHERENT if is_coherent else None)
 
     monkeypatch.setattr(schedule, "_STIFF", 0)
     offer(path)  # so that the recipes have only its features

@@ -212,6 +212,16 @@ def test_equal_atoms_are_gathered_and_too_many_different_ones_are_refused():
         wells.replace(lattice_width=0.1).steady_state(KEPT)
 
 
+@pytest.mark.parametrize("solver", [PAIRS, KEPT], ids=label)
+@pytest.mark.parametrize("atoms", [3, 1e9])
+def test_newtons_method_finds_the_same_state_without_a_jacobian(solver, atoms, monkeypatch):
+    system = cloud(atoms, ck.Cavity(0.5 / atoms**0.5, 1.3), LAMBDA, ck.Pump(0.3 * atoms**0.5, 0.3))
+    expected = system.steady_state(solver)
+    monkeypatch.setattr("cavitykit.solvers.cumulants.steady_state.DENSE", 0)
+    found = system.steady_state(solver)
+    assert_same(found, expected, 1e-8, ["field", "quantum_noise", "level_population"])
+
+
 def test_weak_light_has_the_photon_statistics_of_two_photons():
     faint = GENERIC.replace(pump_eta=6e-5, pump_transverse=5e-6).coherence(KEPT, [0, 1, 5])
     np.testing.assert_allclose(faint.g2, [157.544348, 96.442511, 6.152448], rtol=1e-5)
@@ -243,9 +253,57 @@ def test_a_new_term_is_saved_and_fitted_or_else_refused_with_a_remedy(name):
     fit = ck.fit(system, ck.ExactHierarchy(), data, {name: 0.045}, "excited_fraction")
     assert fit.values[name] == pytest.approx(0.05, rel=1e-4)
     for solver in SOLVERS:
-        if isinstance(solver, ck.LinearStochastic | ck.TwoPhoton | ck.EffectiveSingleAtom):
+        if isinstance(solver, ck.TwoPhoton | ck.EffectiveSingleAtom):
             with pytest.raises(ValueError, match=rf"{name.partition('_')[2]}\. Use "):
                 system.steady_state(solver)
+
+
+@pytest.mark.parametrize("solver", [ck.LinearStochastic(), ck.LinearStochastic(False)], ids=label)
+@pytest.mark.parametrize(
+    ("changes", "inversion", "width"),
+    [({"thermal_photons": 2}, -1 / 5, 5 * 0.3), ({"repump": 0.5}, 1 / 4, 0.8)],
+    ids=["warm", "inverted"],
+)
+def test_a_weak_probe_meets_the_inversion_of_the_dark_state(solver, changes, inversion, width):
+    system = cloud(1e12, ck.Cavity(1e-6, 1.3), ck.Atom(0.2, 0.3, **changes), ck.Pump(1e4))
+    field = 1e4j / (1.3 - inversion / (width + 0.2j))
+    for result in (system.steady_state(solver), system.evolve(solver, [0, 40]).isel(time=1)):
+        assert result.field == pytest.approx(field, rel=1e-6)
+        assert result.excited_fraction == pytest.approx((1 + inversion) / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("feature", ["atom_counter_rotating", "atom_van_der_waals"])
+def test_the_linear_theory_is_mean_field_at_a_weak_drive(feature):
+    system, faint = GENERIC.replace(**{feature: 0.1}), 1e-5
+    weak = system.replace(pump_eta=faint * 0.6, pump_transverse=faint * 0.05)
+    for call in (lambda s, x: s.steady_state(x), lambda s, x: s.evolve(x, [0, 1, 3])):
+        found = call(system, ck.LinearStochastic(False))
+        expected = call(weak, ck.SemiclassicalStochastic(False))
+        np.testing.assert_allclose(found.field, expected.field / faint, rtol=1e-6)
+        np.testing.assert_allclose(
+            found.excited_fraction, expected.excited_fraction / faint**2, rtol=1e-6
+        )
+
+
+def test_the_linear_theory_has_no_steady_state_above_the_threshold_of_the_dicke_model():
+    threshold = (1.0025 * 1.25 / 4e6) ** 0.5
+    system = cloud(1e6, ck.Cavity(1, 0.5, 1), ck.Atom(1, 0.05, counter_rotating=1), ck.Pump(1))
+    sweep = {"cavity_g0": threshold * np.array([0.99, 1.01])}
+    with pytest.warns(ck.ConvergenceWarning, match="dark state is unstable"):
+        field = system.steady_state(ck.LinearStochastic(), sweep).field
+    assert np.isnan(field).values.tolist() == [False, True]
+
+
+def test_a_faint_probe_leaves_the_spectrum_of_thermal_light_as_it_is():
+    lamp = GENERIC.replace(cavity_g0=0, cavity_thermal_photons=1e-12, pump=ck.Pump(1e-6))
+    assert lamp.emission(KEPT, [-0.4]).emission == pytest.approx(1e-12 / (np.pi * 1.3), abs=1e-19)
+
+
+@pytest.mark.parametrize("name", ["cavity_thermal_photons", "atom_counter_rotating", "atom_repump"])
+def test_equilibrium_refuses_a_term_that_its_potential_lacks(name):
+    system = cloud(1000, ck.Cavity(1, 1), ck.Atom(1000)).replace(lattice_width=0.1, **{name: 0.1})
+    with pytest.raises(ValueError, match=rf"without \w+\.{name.partition('_')[2]}"):
+        system.equilibrium(0.05)
 
 
 def test_planck_has_his_two_limits():

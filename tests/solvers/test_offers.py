@@ -76,7 +76,8 @@ def manual_row(solver):
         offer, handles = widest(verb), solver.offer(verb).handles
         most = offer.max_atoms not in (None, atoms) and f"{offer.max_atoms:,} atoms"
         is_own = offer.limit and offer.limit != usual.limit
-        lacks = [f"no {name}" for name in named(solver.offer(first).handles - handles)]
+        missing = named(solver.offer(first).handles - handles)
+        lacks = [f"no {' or '.join(missing)}"] * bool(missing)
         lacks += ["no inversion"] * (verb == "evolve" and "inversion" not in handles)
         notes = ", ".join(filter(None, [most, is_own and bound(offer.limit), *lacks]))
         return f"`{verb}`" + (f" ({notes})" if notes else "")
@@ -90,6 +91,8 @@ def manual_row(solver):
     limits = [atoms and f"{atoms:,} atoms", usual.limit and bound(usual.limit)]
     if general.max_atoms not in (None, atoms):
         limits.append(f"{general.max_atoms:,} atoms with terms")
+    if general.limit is not None and usual.limit is None:
+        limits.append(f"{bound(general.limit)} with terms")
     verbs = ", ".join(terms_of(verb) for verb in VERBS if solver.offer(verb))
     features = ", ".join(named(general.handles))
     return f"| `{label(solver)}` | {verbs} | {features} | {', '.join(filter(None, limits))} |"

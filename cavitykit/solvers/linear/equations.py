@@ -1,4 +1,4 @@
-"""The general path of the linear theory: atoms with any levels, in any number of modes.
+"""The linear theory of atoms with any levels in any number of modes, in O(N) for each point.
 
 With each atom's susceptibility σ = χΩ + χ_h h and its couplings G to the modes, the fields obey
 (κ̄ − iΣ G†χG)a = iη + iΣ G†χ_h h. Steady two-level and Zeeman atoms add the light of

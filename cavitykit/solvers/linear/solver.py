@@ -19,11 +19,16 @@ from cavitykit.solvers.contract.flags import (
 from cavitykit.solvers.contract.paths import Cost, Limit, Path
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.theory import Theory
-from cavitykit.solvers.linear import equations
+from cavitykit.solvers.cumulants import shot
+from cavitykit.solvers.linear import any_terms, equations
 from cavitykit.solvers.linear.fast import closed_form, multimode_spectrum, oscillators
+from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.support.checks import as_flag, checked
 
 MAX_MODES, MAX_DENSE_MODES, MAX_NEIGHBOURS = 20_000, 2000, 4000
+
+_OSCILLATORS = OF_ANY_MOTION | {"zeeman", "dephasing", "weights", "lossless"}
+_ANY_LEVELS = _OSCILLATORS | {"levels", "modes", "free_space"}
 
 
 @attrs.frozen
@@ -33,7 +38,8 @@ class LinearStochastic(Theory):
     With χⱼ = 1/(γ − iΔⱼ), the steady state is ⟨a⟩ = (iη − Σ gⱼ*χⱼhⱼ)/(κ̄ + Σ abs(gⱼ)²χⱼ). It
     warns if atoms saturate. A Zeeman atom with more than one ground level has
     its ground populations frozen, with a warning. An atom with other levels answers the probe from
-    the state that it has without it.
+    the state that it has without it. So do atoms that are repumped or warm, or that have any other
+    term; there may be 400 of those in a shot, and their own light is left out.
 
     Parameters
     ----------
@@ -63,17 +69,9 @@ class LinearStochastic(Theory):
 
     eliminate_cavity: bool = checked(as_flag, True)
 
-    features: ClassVar[Collection[str]] = OF_ANY_MOTION | {
-        "zeeman",
-        "levels",
-        "modes",
-        "dephasing",
-        "weights",
-        "lossless",
-        "free_space",
-    }
+    features: ClassVar[Collection[str]] = _ANY_LEVELS | TERM_FEATURES
     flags: ClassVar[tuple[Flag, ...]] = (
-        *(UNDAMPED, LOST, oscillators.NO_ROOTS),
+        *(UNDAMPED, any_terms.UNSTABLE, LOST, oscillators.NO_ROOTS),
         *(FAST_ATOMS, equations.INCOHERENT, equations.DEPLETED),
     )
 
@@ -92,10 +90,6 @@ class LinearStochastic(Theory):
         return getattr(self.path_for(request), "name", None) != "exponentials"
 
 
-_OSCILLATORS = OF_ANY_MOTION | {"zeeman", "dephasing", "weights", "lossless"}
-_GENERAL = frozenset(LinearStochastic.features)
-
-
 @functools.cache
 def _paths(eliminated: bool) -> Mapping[str, Sequence[Path]]:
     def moving(run: Callable[..., Any], **options: bool) -> Callable[..., Any]:
@@ -110,6 +104,24 @@ def _paths(eliminated: bool) -> Mapping[str, Sequence[Path]]:
 
         return marked
 
+    def any_levels(run: Callable[..., Any]) -> Path:
+        return Path("susceptibility", _ANY_LEVELS, run, _general_cost, objection=_objection)
+
+    def ladder(fast: list[Path], general: Callable[..., Any]) -> list[Path]:
+        limit = Limit(any_terms.MAX_ELEMENTS, "matrix elements", _matrix_elements)
+        handles = frozenset(LinearStochastic.features)
+        return [
+            *(path._replace(has_own_limits=True) for path in fast),
+            Path(
+                "any terms",
+                handles,
+                general,
+                _any_terms_cost,
+                objection=shot.objection,
+                limit=limit,
+            ),
+        ]
+
     resolved = [
         Path(
             "oscillators",
@@ -118,9 +130,7 @@ def _paths(eliminated: bool) -> Mapping[str, Sequence[Path]]:
             _oscillator_cost,
             oscillators.are_independent,
         ),
-        Path(
-            "susceptibility", _GENERAL, equations.steady_state, _general_cost, objection=_objection
-        ),
+        any_levels(equations.steady_state),
     ]
     spectra = [
         Path(
@@ -155,25 +165,20 @@ def _paths(eliminated: bool) -> Mapping[str, Sequence[Path]]:
         oscillators.is_stiff,
     )
     steps = moving(oscillators.evolve, by_exponentials=False)
+    motions = [
+        *[exponentials] * (not eliminated),
+        Path("oscillators", _OSCILLATORS, steps, _oscillator_cost, oscillators.are_independent),
+        any_levels(moving(equations.evolve)),
+    ]
     return {
-        "steady_state": [*spectra, *resolved],
-        "profiles": resolved,
-        "evolve": [
-            *[exponentials] * (not eliminated),
-            Path("oscillators", _OSCILLATORS, steps, _oscillator_cost, oscillators.are_independent),
-            Path(
-                "susceptibility",
-                _GENERAL,
-                moving(equations.evolve),
-                _general_cost,
-                objection=_objection,
-            ),
-        ],
+        "steady_state": ladder([*spectra, *resolved], any_terms.steady_state),
+        "profiles": ladder(resolved, any_terms.steady_state),
+        "evolve": ladder(motions, moving(any_terms.evolve)),
         "modes": [
             Path("secular equation", _OSCILLATORS, moving(oscillators.modes), _secular_cost),
             Path(
                 "eigenproblem",
-                _GENERAL,
+                _ANY_LEVELS,
                 moving(equations.modes),
                 _eigenproblem_cost,
                 objection=lambda request: _objection(request) or _too_many_dense_modes(request),
@@ -261,6 +266,15 @@ def _general_cost(request: Request) -> Cost:
         size += (2 * elements + 10 * (request.levels is not None)) * components
         setup += components * (5e-7 + 2e-9 * elements**2) + 5e-10 * elements**3
     return Cost(seconds, int(400 + 40 * size), setup)
+
+
+def _matrix_elements(request: Request) -> int:
+    return request.atoms * request.level_count**2
+
+
+def _any_terms_cost(request: Request) -> Cost:
+    size = _matrix_elements(request)
+    return Cost(0.01 + 2e-9 * size**3 + request.steps * (2e-3 + 1e-7 * size**2), 200 + 16 * size)
 
 
 def _eigenproblem_cost(request: Request) -> Cost:

@@ -27,6 +27,8 @@ def is_unjudged(solver: Solver, request: Request) -> bool:
     request, known = solver.as_solved(request), _KNOWN
     if not solver.approximation.startswith(("linear", "eliminated")):
         known = known - {"free_space"}
+    if solver.approximation == "linear":
+        known = known - {"repump"}
     if solver.approximation.startswith("pairs"):
         known = known - {"zeeman", "levels", "modes"}
         if request.verb == "coherence":
