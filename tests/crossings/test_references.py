@@ -91,6 +91,8 @@ def in_its_regime(recipe, solver, verb, feature):
         recipe = recipe.without("weights" if feature == "inversion" else "inversion")
     if recipe.features & {"repump", "inversion"} or (verb, solver.approximation) in FLUCTUATING:
         regime = "dilute"
+    if "repump" in recipe.features and solver.approximation == "linear":
+        return attrs.evolve(recipe.without("prepared"), regime="faint and dilute", most_atoms=1)
     if (verb, solver.approximation, feature) == ("modes", "maxwell_bloch", "levels"):
         regime = "dilute"  # coherences between excited levels lack their decay into the cavity
     elif (verb, solver.approximation) == ("modes", "maxwell_bloch"):
