@@ -63,7 +63,7 @@ class System(Experiment):
     cavity, state, pump
         A :class:`Cavity` or :class:`Multimode`, an :class:`AtomicState` and a :class:`Pump`.
     lattice
-        A :class:`Lattice`; only :class:`FixedPositions` does without.
+        A :class:`Lattice`; :class:`FixedPositions` and a :class:`Cloud` can do without.
     atom
         An :class:`Atom`, a :class:`ZeemanAtom`, a :class:`LambdaAtom` or a :class:`MultilevelAtom`.
     ensemble

@@ -63,7 +63,7 @@ CASES = {
     "must have a row .x, y, z.": lambda: ck.Lattice.at([[0, 1]], 0.1),
     "radial_width must be one width or a pair": lambda: ck.Lattice(1, 0, radial_width=[1, 2, 3]),
     "Cloud.atoms must be a whole number.*samples=": lambda: ck.Cloud(2.5),
-    "Cloud.atoms is 1e.09.*samples=": lambda: ck.Cloud(1e9),
+    "Cloud.atoms is 1e.09.*samples=": lambda: DAMPED.replace(state=ck.Cloud(1e9)),
     "Unknown axis 'r'": lambda: DAMPED.positions("r"),
     "need equally many": lambda: DAMPED.steady_state(
         LINEAR, {("pump_eta", "atom_gamma"): ([1], [1, 2])}

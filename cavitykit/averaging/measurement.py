@@ -125,6 +125,7 @@ def request_of(verb: str, sampler: Sampler, points: Points) -> Request:
         verb=verb,
         atoms=sampler.atoms,
         points=points,
+        first_shots=lambda: sampler.first_shots[1],
         features=features_of(experiment, points),
         is_pooled=verb == "steady_state",
         levels=levels_of(experiment),

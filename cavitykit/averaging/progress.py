@@ -93,7 +93,7 @@ class Progress:
     def replicates(self, slot: Slot) -> Arrays:
         """Each variable's estimate, followed along the first axis by its jackknife replicates."""
         block, measurement = self.blocks[slot[0]], self.job.measurements[slot[1]]
-        experiment = self.job.grid.experiments[block.experiment]
+        experiment = self.job.samplers[block.experiment].experiment
         moments = measurement.within_groups(self.moments[slot], experiment)
         if has_occupations(experiment):
             means = moments.replicates_of_samples()

@@ -20,6 +20,7 @@ from cavitykit.model.distributions import quantiles
 from cavitykit.model.ensemble import Draws, Ensemble
 from cavitykit.model.experiment import (
     Experiment,
+    as_drawn,
     compacted,
     functions_of,
     make_batch,
@@ -66,6 +67,7 @@ class Sampler:
     @classmethod
     def of(cls, experiment: Experiment, is_noisy: bool = False) -> "Sampler":
         """The sampler of an experiment. A state that does not declare its size is tried out."""
+        experiment = as_drawn(experiment)
         state, lattice = experiment.state, trap(experiment)
         atoms, columns = state.max_atoms(lattice), None
         if atoms is None:
@@ -175,6 +177,12 @@ class Sampler:
                 weights = weights.sum(axis=1, keepdims=True) * self._occupied(first, shots)
             batch = attrs.evolve(batch, weight=weights)
         return placement, batch
+
+    @functools.cached_property
+    def first_shots(self) -> tuple[Placement, Batch]:
+        """The places and the arrays of a few realizations, to see what the atoms are like."""
+        shots = min(self.realizations, 8, 1 + 2**14 // max(self.atoms, 1))
+        return self.batch(0, shots if self.is_random else 1)
 
     def _drawn(self, first: int, shots: int) -> tuple[Placement, Batch]:
         placement = compacted(self.placement(first, shots), self.atoms)

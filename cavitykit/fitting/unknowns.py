@@ -126,9 +126,7 @@ def require_field(name: Any, fields: Mapping[str, Any], helpers: Collection[str]
 def unknown_field(parameter: Any, name: str, system: System) -> Unknown:
     """A field of the system, kept within the range that the system accepts."""
     start, state = float(parameter.value), system.state
-    if name == "state_atoms" and not (
-        system.state.classes() or getattr(system.state, "poisson", False)
-    ):
+    if name == "state_atoms" and not (state.classes() or getattr(state, "poisson", False)):
         require_field(name, {name: int(start)})
     size = abs(start) or 1.0
     if is_rate(name) and (

@@ -166,6 +166,7 @@ class Evolution(SteadyState):
         return attrs.evolve(
             request,
             features=features,
+            first_shots=lambda: self.started(*sampler.first_shots),
             has_initial_field=getattr(self.initial, "field", 0) != 0,
             initial_photons=getattr(self.initial, "photons", None) or 0,
             initial=initial,

@@ -19,10 +19,13 @@ from cavitykit.model.multimode import Multimode
 from cavitykit.model.parameters import ATOM, COLUMNS, Parameter
 from cavitykit.model.shapes import evaluate, is_plain, is_repeatable
 from cavitykit.model.states.base import AtomicState
+from cavitykit.model.states.cloud import Cloud
 from cavitykit.support.checks import as_choice, as_instance, checked
 from cavitykit.support.labelled import Labelled
 
 _MULTILEVEL = ZeemanAtom | MultilevelAtom | LambdaAtom
+_ANTINODE = Lattice(sites=1, width=0)
+_FEW_ATOMS = 10  # in a cloud without a lattice, which solvers that take no samples can then hold
 _PROBES = 256  # the places at which a function is asked twice
 
 
@@ -56,6 +59,13 @@ class Experiment:
                     "number, or use Multimode."
                 )
             as_choice(label, "mode in Pump.eta", self.cavity.modes)
+        if _is_one_class(self):
+            return
+        if isinstance(cloud := self.state, Cloud) and not cloud.samples and cloud.atoms > MAX_ATOMS:
+            raise ValueError(
+                f"Cloud.atoms is {cloud.atoms:g}, and the limit is {MAX_ATOMS:g} for atoms that "
+                "differ. Pass samples=4096, say, to simulate a few."
+            )
         self.state.validate(trap(self))
         if (atoms := self.state.max_atoms(trap(self)) or 0) > MAX_ATOMS:
             raise ValueError(
@@ -75,7 +85,28 @@ class Experiment:
 
 def trap(experiment: Experiment) -> Any:
     """The lattice as a state receives it: None only for a state that can do without."""
-    return experiment.lattice
+    is_free_cloud = experiment.lattice is None and isinstance(experiment.state, Cloud)
+    return _ANTINODE if is_free_cloud else experiment.lattice
+
+
+def as_drawn(experiment: Experiment) -> Experiment:
+    """The experiment with what a ``Cloud`` may leave out: its lattice, and its one sample."""
+    state: Any = experiment.state
+    if _is_one_class(experiment):
+        state = attrs.evolve(state, samples=1)
+    if state is experiment.state and trap(experiment) is experiment.lattice:
+        return experiment
+    return attrs.evolve(experiment, lattice=trap(experiment), state=state)
+
+
+def _is_one_class(experiment: Experiment) -> bool:
+    """Whether one sample is to stand for all the atoms of a cloud that was given no ``samples``."""
+    state, atom, lattice = experiment.state, experiment.atom, trap(experiment)
+    if not isinstance(state, Cloud) or state.samples:
+        return False
+    is_pinned = lattice.sites == 1 and not (lattice.width or lattice.is_spread_across)
+    is_many = state.atoms > (_FEW_ATOMS if experiment.lattice is None else MAX_ATOMS)
+    return is_many and is_pinned and atom.broadening is None
 
 
 def levels_of(experiment: Experiment) -> Levels | None:

@@ -1,6 +1,6 @@
 """A cloud of any number of atoms, which may be simulated by a few that stand for all."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -18,18 +18,18 @@ _NEARLY_NORMAL = 1e4  # the mean from which three cumulants describe a Poisson n
 
 @attrs.frozen
 class Cloud(AtomicState):
-    """Independent atoms, spread evenly over the wells.
+    """Independent atoms, spread evenly over the wells. Without a lattice, all sit at one antinode.
 
     Parameters
     ----------
     atoms
-        Their number. With ``samples`` it is any positive number up to 1e18.
+        Their number, up to 1e18. With ``samples`` it need not be whole.
     samples
         If given, only this many are simulated, and each stands for about ``atoms / samples``
         identical ones. They are spread evenly over positions and broadening. Their weights give
         the cloud's mean coupling, and vary from shot to shot as real numbers of atoms do. So
         results are those of all the atoms, with ``position_noise``, and a warning says when they
-        need more samples. Atoms that are all alike need only one.
+        need more samples. Atoms that are all alike need no ``samples``, however many they are.
     poisson
         Whether the number varies from shot to shot, with ``atoms`` as its mean.
 
@@ -51,15 +51,15 @@ class Cloud(AtomicState):
     Cloud(atoms=1000000000000.0, samples=4096, poisson=False)
     """
 
-    needs_lattice: ClassVar[bool] = True
     atoms: float = checked(as_real, minimum=0)
     samples: int | None = checked(as_count, None, minimum=1, maximum=MAX_ATOMS)
     poisson: bool = checked(as_flag, False)
 
     def __attrs_post_init__(self) -> None:
-        if self.atoms > (most := MAX_CLOUD if self.samples else MAX_ATOMS):
-            remedy = "Use fewer." if self.samples else "Pass samples=4096, say, to simulate a few."
-            raise ValueError(f"Cloud.atoms is {self.atoms:g}, and the limit is {most:g}. {remedy}")
+        if self.atoms > MAX_CLOUD:
+            raise ValueError(
+                f"Cloud.atoms is {self.atoms:g}, and the limit is {MAX_CLOUD:g}. Use fewer."
+            )
         if not (self.samples or self.poisson or self.atoms.is_integer()):
             raise ValueError(
                 f"Cloud.atoms must be a whole number, but got {self.atoms:g}. For any number, pass "

@@ -108,7 +108,13 @@ def plain_request(request: Request, atom: TwoLevels | None) -> Request:
         rates = {"repump": atom.repump, "dephasing": atom.dephasing}
         features = features - {"levels"} | {name for name, rate in rates.items() if rate}
     levels, points = None if atom else request.levels, plain_points(request.points, atom)
-    return attrs.evolve(request, features=features, levels=levels, points=points)
+    return attrs.evolve(
+        request,
+        features=features,
+        levels=levels,
+        points=points,
+        first_shots=lambda: plain_batch(request.first_shots(), atom),
+    )
 
 
 def as_asked(answer: Any, batch: Batch, points: Points, atom: TwoLevels | None) -> Any:

@@ -1,6 +1,7 @@
 """What is asked of a solver."""
 
 import math
+from collections.abc import Callable
 
 import attrs
 
@@ -27,6 +28,8 @@ class Request:
     verb: str  #: one of ``VERBS``
     atoms: int  #: the most atoms in any shot
     points: Points  #: the corners of the sweep
+    #: Draws the atoms of a few shots, for a solver whose limits depend on what they are like.
+    first_shots: Callable[[], Batch]
     features: frozenset[str] = frozenset()  #: see ``model.features``
     levels: Levels | None = None  #: set for an atom with more than two levels
     represented: float = 0.0  #: the atoms that those stand for, with their weights
@@ -61,6 +64,7 @@ class Request:
             verb=verb,
             atoms=batch.atoms,
             points=points,
+            first_shots=lambda: batch,
             features=features,
             levels=batch.levels,
             schedule=None if protocol is None else protocol.schedule,
