@@ -24,18 +24,20 @@ def _jumps() -> Iterator[tuple[str, float, float, float]]:
             yield term.coefficient, lowers, raises, dephases
 
 
-def _adds_quanta(term: Any) -> bool:
-    """Whether a term on the modes fills them from nothing, alone or together with an atom."""
-    if isinstance(term, OnModes):
-        return term.is_jump and term.operator == "a†"
-    # Beside aσ, H holds a†σ†.
-    return isinstance(term, AtomAndMode) and term.operators(two_levels())[:, 0, 1].any()
-
-
 _WIDENING = [(name, sum(shares)) for name, *shares in _jumps()]
 _RAISING = [(name, raises) for name, _, raises, _ in _jumps() if raises]
 _DEPHASING = [(name, dephases) for name, _, _, dephases in _jumps() if dephases]
-_FILLING = [(term.coefficient, 1.0) for term in TERMS if _adds_quanta(term)]
+#: The couplings that hold aσ, and with it a†σ†, which makes two quanta from nothing.
+_PAIRING = [
+    (term.coefficient, 1.0)
+    for term in TERMS
+    if isinstance(term, AtomAndMode) and term.operators(two_levels())[:, 0, 1].any()
+]
+_HEATING = [
+    (term.coefficient, 1.0)
+    for term in TERMS
+    if isinstance(term, OnModes) and term.is_jump and term.operator == "a†"
+]
 
 
 def linewidth(points: Points) -> np.ndarray:
@@ -48,9 +50,14 @@ def has_gain(points: Points) -> np.ndarray:
     return _total(_RAISING, points) > 0
 
 
+def conserves_quanta(points: Points) -> np.ndarray:
+    """Where the atoms and the modes only exchange quanta, and make none."""
+    return _total(_PAIRING, points) == 0
+
+
 def shines(points: Points) -> np.ndarray:
     """Where the vacuum does not stay empty, even without a pump."""
-    return has_gain(points) | (_total(_FILLING, points) > 0)
+    return _total(_RAISING + _HEATING + _PAIRING, points) > 0
 
 
 def is_coherent(points: Points) -> np.ndarray:
