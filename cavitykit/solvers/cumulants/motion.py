@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.stiff_motion import Integrator
 from cavitykit.solvers.cumulants.equations import Equations
@@ -20,6 +21,9 @@ class EquationsInTime:
 
     shot: Shot
     protocol: Protocol
+    #: Makes a named tuple of arrays from atoms and a point, in place of ``Shot.equations``.
+    make: Callable[[Batch, Points], Any] | None = None
+    _kind: Any = Equations
     #: Where the equations are linear in the signals: their values at rest, and then each slope.
     _linear: list[np.ndarray] | None = None
     _latest: tuple[bytes, Any] = (b"?", None)
@@ -30,7 +34,7 @@ class EquationsInTime:
         # A cavity that is eliminated must not lose all its loss, so no signal is set to zero.
         usual = np.linspace(0.7, 0.9, count)
         rest, *moved = (self._anew(usual + step) for step in np.eye(count + 1, count, -1))
-        linear = []
+        linear, self._kind = [], type(rest)
         for value, *others in zip(rest, *moved, strict=True):
             slopes = np.stack(others, axis=-1) - value[..., None]
             size = abs(value) + abs(slopes).sum(axis=-1)
@@ -44,16 +48,22 @@ class EquationsInTime:
         ):
             self._linear = linear
 
-    def at(self, signals: np.ndarray) -> Equations:
+    def at(self, signals: np.ndarray) -> Any:
         """The equations while the signals have these values."""
         if self._latest[0] != signals.tobytes():
             if self._linear is None:
                 found = self._anew(signals)
             else:
                 factors = np.append(1, signals)
-                found = Equations(*(each @ factors for each in self._linear))
+                found = self._kind(*(each @ factors for each in self._linear))
             self._latest = signals.tobytes(), found
         return self._latest[1]
+
+    @property
+    def typical(self) -> list[Any]:
+        """The equations at two arbitrary moments, which differ in every term that varies."""
+        count = len(self.protocol.signals.rows)
+        return [self.at(np.linspace(*ends, count)) for ends in ((0.71, 0.93), (0.43, 0.19))]
 
     def states(
         self, motion: Integrator, rates: Rates, jacobian: Rates | None
@@ -72,9 +82,9 @@ class EquationsInTime:
             if motion.is_lost:
                 return
 
-    def _anew(self, signals: np.ndarray) -> Equations:
+    def _anew(self, signals: np.ndarray) -> Any:
         shot, (rows, units, *_) = self.shot, self.protocol.signals
         values = np.array([each.neutral for each in self.protocol.parameters], complex)
         values[rows] = 0
         np.add.at(values, rows, units * signals)
-        return shot.equations(*self.protocol.at(shot.batch, shot.point, values))
+        return (self.make or shot.equations)(*self.protocol.at(shot.batch, shot.point, values))

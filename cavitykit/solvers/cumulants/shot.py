@@ -15,7 +15,7 @@ from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.cumulants.basis import Basis
 from cavitykit.solvers.cumulants.equations import Equations, State
 from cavitykit.solvers.cumulants.variables import Variables
-from cavitykit.solvers.physics.open_system import eliminated, levels_in, open_system
+from cavitykit.solvers.physics.open_system import OpenSystem, eliminated, levels_in, open_system
 from cavitykit.solvers.physics.terms import PAIR_FEATURES
 
 #: The most numbers in the correlations of all pairs of classes. A step holds about fifty copies.
@@ -102,13 +102,15 @@ class Shot:
                 )
                 yield (row, p), attrs.evolve(shot, basis=shot._reached(protocol))
 
+    def system(self, batch: Batch | None = None, point: Points | None = None) -> OpenSystem:
+        """The terms with the cavity kept, or those of the same atoms with other parameters."""
+        batch = self.batch if batch is None else batch
+        point = self.point if point is None else point
+        return open_system(batch, self.row, self.classes.atoms, self.classes.weights, point)
+
     def equations(self, batch: Batch | None = None, point: Points | None = None) -> Equations:
         """The equations, or those of the same atoms with other parameters."""
-        batch, point = (
-            self.batch if batch is None else batch,
-            self.point if point is None else point,
-        )
-        system = open_system(batch, self.row, self.classes.atoms, self.classes.weights, point)
+        system = self.system(batch, point)
         return Equations.of(system if self.keeps_cavity else eliminated(system), self.basis)
 
     def typical_equations(self, protocol: Protocol | None) -> list[Equations]:
