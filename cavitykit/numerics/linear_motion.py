@@ -181,11 +181,11 @@ def read_reduced(
 
 
 def reduced_states(
-    solve: Operator, shift: float, start: np.ndarray, times: np.ndarray
+    solve: Operator, shift: float, start: np.ndarray, times: np.ndarray, most: int = _MOST_MODES
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The whole motion in the same way, as weights (times × modes) of a basis; None on failure."""
     weights, length = np.zeros((len(times), 0)), np.linalg.norm(start)
-    for basis, reduced, is_closed in _reductions(solve, shift, start):
+    for basis, reduced, is_closed in _reductions(solve, shift, start, most):
         with np.errstate(all="ignore"):
             before = np.pad(weights, [(0, 0), (0, len(basis) - weights.shape[1])])
             weights = states_at(reduced, length * np.eye(1, len(basis), dtype=complex), times)[0]
@@ -197,11 +197,11 @@ def reduced_states(
 
 
 def _reductions(
-    solve: Operator, shift: float, start: np.ndarray
+    solve: Operator, shift: float, start: np.ndarray, most: int = _MOST_MODES
 ) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
     """Ever larger bases, with A in each, and whether it is all that the start can reach."""
     due = 6
-    for basis, hessenberg in arnoldi(solve, start, _MOST_MODES):
+    for basis, hessenberg in arnoldi(solve, start, most):
         is_closed = hessenberg[-1, -1] == 0
         if not np.isfinite(hessenberg[:, -1]).all():
             return
