@@ -36,6 +36,7 @@ from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.master_equation import MasterEquation, QutipModel
 from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
+from cavitykit.solvers.symmetric import ExactSymmetric
 from cavitykit.solvers.two_photon import TwoPhoton
 from cavitykit.solvers.wigner import TruncatedWigner
 from cavitykit.storage import load, rebuild, save
@@ -58,6 +59,7 @@ __all__ = [
     "Ensemble",
     "Equilibrated",
     "ExactHierarchy",
+    "ExactSymmetric",
     "Execution",
     "FermiGas",
     "Fit",

@@ -11,6 +11,7 @@ from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.master_equation import MasterEquation
 from cavitykit.solvers.pairs import PairCorrelated
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
+from cavitykit.solvers.symmetric import ExactSymmetric
 from cavitykit.solvers.two_photon import TwoPhoton
 from cavitykit.solvers.wigner import TruncatedWigner
 from cavitykit.support.messages import show
@@ -20,6 +21,8 @@ SOLVERS: tuple[Solver, ...] = (
     ExactHierarchy(),
     MasterEquation(),
     MasterEquation(eliminate_cavity=False),
+    ExactSymmetric(),
+    ExactSymmetric(eliminate_cavity=False),
     PairCorrelated(),
     SemiclassicalStochastic(),
     SemiclassicalStochastic(eliminate_cavity=False),
