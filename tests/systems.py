@@ -89,6 +89,17 @@ def pinned(
     )
 
 
+def suited(solver, system):
+    """The system, with its atoms made alike if the solver takes only such."""
+    if not isinstance(solver, ck.ExactSymmetric):
+        return system
+    if isinstance(system.state, ck.FixedPositions):
+        positions = np.asarray(system.state.positions)
+        return system.replace(state_positions=0 * positions + np.nanmin(positions))
+    alike = ck.Lattice(system.lattice.sites, 0, spacing=1, offset=0.21)
+    return system.replace(lattice=alike, atom_shift=0.01)
+
+
 def tenths(low, high):
     """Values on a grid, so that exact zeros and ties are common and near misses are absent."""
     return st.integers(round(10 * low), round(10 * high)).map(lambda tenth: tenth / 10)

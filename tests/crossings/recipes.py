@@ -60,6 +60,7 @@ class Recipe:
     choose: object = attrs.field(repr=False)
     regime: str | None = None
     most_atoms: int = 2
+    are_alike: bool = False  # whether all atoms sit at one place
 
     def without(self, feature):
         return attrs.evolve(self, features=self.features - {feature})
@@ -115,11 +116,13 @@ class Recipe:
 
     @property
     def _drive(self):
-        return {"faint": 0.003, "unpumped": 0.01}.get(self.regime, 0.1)
+        return {"faint": 0.003, "faint and dilute": 0.003, "unpumped": 0.01}.get(self.regime, 0.1)
 
     def _cavity(self, unit, zero):
         g0 = unit * (
-            0.02 if self.regime in ("dilute", "unpumped") else self.choose("g0", [0.5, 0.8])
+            0.02
+            if self.regime in ("dilute", "faint and dilute", "unpumped")
+            else self.choose("g0", [0.5, 0.8])
         )
         kappa = unit * self.choose("kappa", [1.3, 2.0]) * ("lossless" not in self.features)
         frequency = unit * (zero + self.choose("cavity", [-0.4, 0.0, 0.7]))
@@ -150,7 +153,7 @@ class Recipe:
             "frequency": unit * (zero + self.choose("atom", [0.1, -0.3])),
             "shift": self.choose("shift", [0.0, 0.2 * unit, ck.Gradient(0.5 * unit)]),
         }
-        if self.regime is None:
+        if self.regime is None and not self.are_alike:
             spreads = [None, ck.Normal(unit / 5), ck.Lorentzian(unit / 9)]
             common["broadening"] = self.choose("broadening", spreads)
         if "van_der_waals" in self.features:
@@ -184,9 +187,15 @@ class Recipe:
     def _atoms(self, unit):
         count = self.choose("atoms", range(1, self.most_atoms + 1))
         if self.regime is not None:
-            state = ck.FixedPositions([0.21, -0.33][:count])
+            state = ck.FixedPositions([0.21, 0.21 if self.are_alike else -0.33][:count])
             if "weights" in self.features:
                 state = ck.Cloud(2, samples=1)
+            return ck.Lattice(1, 0, offset=0.21), state
+        if self.are_alike:
+            states = [ck.Cloud(count), ck.RandomFilling(0.7), ck.MottInsulator(count)]
+            state = (
+                ck.Cloud(3, count) if "weights" in self.features else self.choose("state", states)
+            )
             return ck.Lattice(1, 0, offset=0.21), state
         if "van_der_waals" in self.features:
             return None, ck.FixedPositions([[0.21, -0.33], [0.1, np.nan]])
@@ -217,6 +226,7 @@ class Recipe:
             None: ["axial", "side", "both", *["none"] * bool(self.features & SHINING)],
             "faint": ["axial", "side", "both"],
             "dilute": ["side"],  # so that all the light is the atoms'
+            "faint and dilute": ["side"],
             "unpumped": ["none"],
         }
         kind, drive = self.choose("pump", kinds[self.regime]), unit * self._drive
@@ -275,7 +285,8 @@ def recipes(draw, solver, verb, salt, needs=None):
         "levels",
         "modes",
     }
-    return Recipe(frozenset(features), choose, most_atoms=1 if is_large else 2)
+    are_alike = isinstance(solver, ck.ExactSymmetric)
+    return Recipe(frozenset(features), choose, None, 1 if is_large else 2, are_alike)
 
 
 def for_some_recipes(check, request, solver, verb, examples=1, needs=None):

@@ -10,7 +10,7 @@ from cavitykit.model.varying import _known
 from cavitykit.solvers.choice.catalog import SOLVERS, label
 from cavitykit.support.names import flat_fields
 from tests.crossings.recipes import for_some_recipes, jump, solved
-from tests.systems import GENERIC, any_regime, assert_same, may_not_settle
+from tests.systems import GENERIC, any_regime, assert_same, may_not_settle, suited
 
 pytestmark = any_regime
 
@@ -74,7 +74,7 @@ def test_reference_values_of_envelopes_and_a_ramp():
 
 @pytest.mark.parametrize("solver", MOVING, ids=label)
 def test_every_solver_follows_them_where_it_holds(solver):
-    system = GENERIC.replace(pump_eta=6e-3, pump_transverse=5e-4)
+    system = suited(solver, GENERIC).replace(pump_eta=6e-3, pump_transverse=5e-4)
     reference = ELIMINATED if not solver.keeps_cavity else QUANTIZED
     if isinstance(solver, ck.EffectiveSingleAtom):
         system = system.replace(state_positions=[0.33])

@@ -22,6 +22,7 @@ SCAN = {"pump_frequency": np.linspace(-1, 1, 12)}
 WEAK, SQUARE = GENERIC.replace(pump_eta=0.01), {"pump_eta": ck.Window(0, 1)}
 RING = DAMPED.replace(cavity=ck.Multimode.ring(0.8, 1.3, 0.2, 0.3), atom_dephasing=0.1)
 THREE = WEAK.replace(state_positions=[-0.21, 0.33, 0.7])
+ALIKE = GENERIC.replace(state_positions=[0.2] * 3)
 HUGE = 10**9
 
 
@@ -64,6 +65,12 @@ THRESHOLDS = {
     "solvers.semiclassical.fast.few_atoms.MOST_ATOMS": (
         0,
         spectrum(GENERIC, ck.SemiclassicalStochastic()),
+    ),
+    "solvers.symmetric.resolvent._CUT_ONCE": (0, spectrum(ALIKE, ck.ExactSymmetric())),
+    "solvers.symmetric.resolvent._CUT_OFTEN": (0, delays(ck.ExactSymmetric(), ALIKE)),
+    "solvers.symmetric.solution._WHOLE": (
+        0,
+        motion(ck.ExactSymmetric(), ALIKE.replace(state_positions=[0.2] * 20, cavity_g0=0.2)),
     ),
     "solvers.two_photon.delays._DENSE": (2, delays(ck.TwoPhoton(), THREE)),
 }

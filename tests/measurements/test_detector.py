@@ -12,6 +12,7 @@ from tests.systems import (
     any_regime,
     may_have_tails,
     may_not_settle,
+    suited,
     tenths,
 )
 
@@ -25,7 +26,7 @@ EMPTY = GENERIC.replace(cavity_g0=0, pump_transverse=0, pump_eta=0.01j)
 @may_not_settle
 def test_what_is_not_detected_is_scattered_or_lost(solver, gamma, output_share):
     eta = 1e-5 if solver.approximation in ("two_photon", "two_photon_eliminated") else 0.05
-    system = GENERIC.replace(
+    system = suited(solver, GENERIC).replace(
         atom_gamma=gamma,
         pump_transverse=0,
         pump_eta=eta,

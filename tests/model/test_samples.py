@@ -17,6 +17,7 @@ from tests.systems import (
     any_regime,
     assert_same,
     may_have_tails,
+    suited,
 )
 
 LINEAR = ck.LinearStochastic()
@@ -94,7 +95,7 @@ def test_an_array_under_a_standing_wave_from_the_side(spacing):
 def test_a_class_of_weight_w_is_w_identical_atoms(solver, weight, dephasing):
     lattice = ck.Lattice(2, 0, site_coupling=[1, 0.6j], site_shift=[0.3, 0])
     each = GENERIC.replace(lattice=lattice, atom_gamma=0.4, cavity_g0=0.5, atom_dephasing=dephasing)
-    each = each.replace(
+    each = suited(solver, each.replace(state=ck.MottInsulator())).replace(
         state=ck.MottInsulator(weight), atom_repump=dephasing * ("repump" in solver.features)
     )
     classes = each.replace(state=EvenClasses(2 * weight, 2), ensemble_realizations=3)
@@ -105,7 +106,9 @@ def test_a_class_of_weight_w_is_w_identical_atoms(solver, weight, dephasing):
         found, expected = (s.profiles(solver, [-1, 0, 1], True) for s in (classes, each))
         names = [name for name in expected if not name.endswith(("_error", "fraction", "reliable"))]
         assert_same(found, expected, 1e-7, names)
-    if solver.offer("modes"):  # a class has the modes in which its atoms move together
+    if offer := solver.offer("modes"):  # a class has the modes in which its atoms move together
+        if "repump" not in offer.handles:
+            classes, each = (system.replace(atom_repump=0) for system in (classes, each))
         found, expected = (s.modes(solver).isel(realization=0) for s in (classes, each))
         gaps = abs(
             (found.frequency + 1j * found.decay_rate).values[:, None]

@@ -21,6 +21,7 @@ from tests.systems import (
     assert_same,
     pinned,
     settings_of,
+    suited,
 )
 
 pytestmark = any_regime
@@ -45,7 +46,7 @@ def check_weak_drive(solver, case):
 
 def check_power_balance(solver):
     """What the axial pump puts in leaves through the mirror or by spontaneous emission."""
-    system = GENERIC.replace(pump_transverse=0)
+    system = suited(solver, GENERIC.replace(pump_transverse=0))
     if isinstance(solver, ck.TwoPhoton):  # whose noise is of a higher order than its field
         system = system.replace(pump_eta=1e-5)
     result = system.steady_state(solver)
@@ -89,7 +90,7 @@ def test_a_wrong_solver_breaks_the_contract():
 @given(case=settings_of(2), power=st.sampled_from([-12, 12, -7, 5]))
 def test_the_unit_is_irrelevant(solver, case, power):
     case, unit = weakened(case, 0.3), 10.0**power
-    plain, scaled = pinned(**case), pinned(**case, unit=unit)
+    plain, scaled = (suited(solver, pinned(**case, unit=each)) for each in (1.0, unit))
     assert_same(scaled.steady_state(solver), plain.steady_state(solver), 1e-7)
     if not solver.offer("evolve"):
         return
@@ -102,6 +103,9 @@ def test_the_unit_is_irrelevant(solver, case, power):
 @given(case=settings_of(3))
 def test_states_are_physical_whatever_the_order_of_atoms(solver, case):
     case = weakened(case, 0.05)
+    if isinstance(solver, ck.ExactSymmetric):  # whose atoms may differ by a phase alone
+        phases = np.exp(1j * np.angle(case["coupling"]))
+        case |= {name: case[name][0] * phases for name in ("coupling", "transverse")} | {"shift": 0}
     result = pinned(**case).steady_state(solver)
     assert 0 <= result.excited_fraction <= 1
     assert result.quantum_noise >= 0
@@ -111,7 +115,7 @@ def test_states_are_physical_whatever_the_order_of_atoms(solver, case):
 
 @every_motion
 def test_dynamics_end_in_the_steady_state_and_stay_there(solver):
-    system = GENERIC.replace(atom_gamma=0.4, pump_eta=0.3)
+    system = suited(solver, GENERIC.replace(atom_gamma=0.4, pump_eta=0.3))
     steady = system.steady_state(solver)
     assert_same(system.evolve(solver, [0, 70]).isel(time=-1), steady, 1e-6)
     assert_same(system.evolve(solver, [5, 6], initial="steady").isel(time=-1), steady, 1e-6)
@@ -140,6 +144,7 @@ def test_no_atoms_leave_the_empty_cavity(solver):
 @every_solver
 def test_random_filling_runs_with_empty_shots(solver):
     system = DAMPED.replace(lattice_sites=2, state=ck.RandomFilling(0.4), ensemble_realizations=8)
+    system = suited(solver, system)
     assert np.isnan(system.positions()).all(axis=1).any()
     recorded = system.replace(state=ck.FixedPositions(system.positions()))
     assert_same(system.steady_state(solver), recorded.steady_state(solver), 1e-12)
@@ -147,7 +152,7 @@ def test_random_filling_runs_with_empty_shots(solver):
 
 @every_solver
 def test_no_pump_gives_darkness(solver):
-    result = GENERIC.replace(pump=ck.Pump(), atom_gamma=0).steady_state(solver)
+    result = suited(solver, GENERIC).replace(pump=ck.Pump(), atom_gamma=0).steady_state(solver)
     assert result.photon_number == result.excited_fraction == 0
 
 
@@ -183,6 +188,7 @@ def test_memory_is_flat_over_repeated_calls(solver):
 @every_solver
 def test_a_sweep_of_the_coupling_equals_single_calls(solver):
     system = DAMPED.replace(lattice_sites=2, pump_transverse=0.02, ensemble_realizations=3)
+    system = suited(solver, system)
     couplings, scan = [2.0, 0.03, 0.7], {"pump_frequency": [-0.1, 0.2]}
     swept = system.steady_state(solver, {**scan, "cavity_g0": couplings})
     for g0 in couplings:

@@ -19,6 +19,7 @@ from tests.systems import (
     assert_same,
     pinned,
     settings_of,
+    suited,
     tenths,
 )
 
@@ -90,9 +91,11 @@ def test_motions_agree_with_qutip_also_beside_a_missing_atom(case, rates):
 @given(settings_of(st.integers(1, 3)), RATES)
 def test_power_balances(solver, case, rates):
     """Each quantum from the pump or the repump leaves through the mirror or to the side."""
-    rates = rates | {"repump": rates["repump"] * (solver in able("repump"))}
+    # The linear theory freezes the populations of repumped atoms.
+    is_repumped = solver in able("repump") and solver.approximation != "linear"
+    rates = rates | {"repump": rates["repump"] * is_repumped}
     system = pinned(**case | {"transverse": 0, "eta": 0.3 * case["eta"]}, **rates)
-    result, atoms = system.steady_state(solver), case["coupling"].size
+    result, atoms = suited(solver, system).steady_state(solver), case["coupling"].size
     supplied = (1j * system.pump.eta * result.field.conj()).real
     supplied += rates["repump"] * atoms * (1 - result.excited_fraction)
     lost = case["kappa"] * result.photon_number + case["gamma"] * atoms * result.excited_fraction
@@ -101,7 +104,7 @@ def test_power_balances(solver, case, rates):
 
 @pytest.mark.parametrize("solver", able("dephasing"), ids=label)
 def test_motions_end_in_the_steady_state_and_stay_there(solver):
-    system = GENERIC.replace(atom_gamma=0.4, pump_eta=0.3, atom_dephasing=0.2)
+    system = suited(solver, GENERIC).replace(atom_gamma=0.4, pump_eta=0.3, atom_dephasing=0.2)
     system = system.replace(atom_repump=0.1 * (solver in able("repump")))
     steady = system.steady_state(solver)
     assert_same(system.evolve(solver, [0, 70]).isel(time=-1), steady, 1e-6)
