@@ -16,7 +16,7 @@ from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.run import run
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
-from cavitykit.measurements.advise import advise, chosen
+from cavitykit.accuracy.choice import advise, chosen
 from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
 from cavitykit.measurements.correlations import Coherence, Emission, as_outputs
@@ -27,7 +27,7 @@ from cavitykit.measurements.equilibrium import equilibrated_state, equilibrium
 from cavitykit.measurements.evolve import Evolution, require_room_for
 from cavitykit.measurements.profiles import Profiles
 from cavitykit.measurements.qutip_model import qutip_model
-from cavitykit.measurements.review import refuse_if_hopeless
+from cavitykit.accuracy.review import refuse_if_hopeless
 from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.encoding import system_to_json
 from cavitykit.model.experiment import Experiment

@@ -23,7 +23,7 @@ from cavitykit.solvers.choice.catalog import SOLVERS
 warnings.simplefilter("ignore", ck.ApproximationWarning)
 ck.measurements.trial.SECONDS = 0
 # The estimates of the known repump would have to be compiled anew for this copy.
-ck.measurements.review.is_unjudged = lambda *_: True
+ck.accuracy.review.is_unjudged = lambda *_: True
 system = ck.System(
     cavity=ck.Cavity(0.8, 1.3), state=ck.FixedPositions([0.2, 0.7]),
     atom=ck.Atom(gamma=0.3, blockade=0.01), pump=ck.Pump(0.0, 0.2, 0.4),

@@ -9,7 +9,7 @@ from cavitykit.averaging.job import Job
 from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.dataset import warn
 from cavitykit.measurements.evolve import Evolution
-from cavitykit.measurements.review import Review, refuse_if_hopeless
+from cavitykit.accuracy.review import Review, refuse_if_hopeless
 from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.experiment import Experiment, modes_of
 from cavitykit.model.light import mirror_shares

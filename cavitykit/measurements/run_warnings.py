@@ -18,7 +18,7 @@ from cavitykit.measurements.model_checks import (
     other_hyperfine_levels,
     unresolved_broadening,
 )
-from cavitykit.measurements.review import Review
+from cavitykit.accuracy.review import Review
 from cavitykit.measurements.spots import Found
 from cavitykit.solvers.choice.catalog import SOLVER_CLASSES
 from cavitykit.solvers.contract.flags import (

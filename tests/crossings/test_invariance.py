@@ -10,7 +10,7 @@ import cavitykit as ck
 from cavitykit.averaging import sweep
 from cavitykit.averaging.shortcuts import SHORTCUTS
 from cavitykit.measurements.detector import RATIOS
-from cavitykit.measurements.review import Review
+from cavitykit.accuracy.review import Review
 from cavitykit.support.checks import is_number
 from cavitykit.support.names import flat_fields
 from tests.crossings.recipes import Recipe, every_job, for_some_recipes, solved

@@ -23,7 +23,7 @@ from cavitykit.solvers.validity.ladder import CORRELATED, LINEAR, MEAN_FIELD, OW
 from cavitykit.solvers.validity.sample import NO_DOUBT, SATURATION, Doubt, Sample, photon_number
 from cavitykit.solvers.validity.single_modes import single_modes
 from cavitykit.solvers.validity.unjudged import UNKNOWN, is_unjudged
-from cavitykit.solvers.validity.weak_drive import weak_drive_bound
+from cavitykit.accuracy.weak_drive import weak_drive_bound
 
 #: The expected relative error above which a result is not trusted.
 TOLERATED = 0.1

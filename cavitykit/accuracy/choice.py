@@ -12,7 +12,7 @@ from cavitykit.averaging.measurement import Measurement, request_of
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.correlations import Coherence
-from cavitykit.measurements.review import Estimate, Review
+from cavitykit.accuracy.review import Estimate, Review
 from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.experiment import Experiment
 from cavitykit.solvers.choice.advice import objection_to, trouble_with
