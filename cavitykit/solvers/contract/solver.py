@@ -17,6 +17,8 @@ from cavitykit.solvers.contract.response import Coherences, Modes, Response, Spe
 
 #: The error that compiled integrators allow in a step, relative to the state's amplitude.
 STEP_TOLERANCE = 1e-10
+#: The error that a solver which ``is_rough`` allows in a step.
+ROUGH_TOLERANCE = 1e-5
 
 
 class Solver(abc.ABC):
@@ -49,10 +51,12 @@ class Solver(abc.ABC):
     keeps_spin_digits: ClassVar[bool] = False
     #: Whether it draws noise of its own, from ``Batch.keys``.
     is_stochastic: ClassVar[bool] = False
+    #: Whether a part in a thousand will do, as when the solver only serves to judge another.
+    is_rough: ClassVar[bool] = False
 
     @property
     def approximation(self) -> str | None:
-        """What it neglects, as one of ``validity.doubts.RUNGS``; None if nothing is known."""
+        """What it neglects, as one of ``accuracy.review.NEGLECTS``; None if nothing is known."""
         return None
 
     @property

@@ -69,7 +69,12 @@ class Answers:
                 array[where][:count, :count] = np.outer(rho @ first, rho @ second) + covariance
 
     def add_motion(
-        self, where: tuple[int, int], shot: Shot, protocol: Protocol, start: State
+        self,
+        where: tuple[int, int],
+        shot: Shot,
+        protocol: Protocol,
+        start: State,
+        tolerance: float = TOLERANCE,
     ) -> bool:
         """Fill in the motion of one shot from a start, and say whether it has stayed physical."""
         typical, in_time = shot.typical_equations(protocol), EquationsInTime(shot, protocol)
@@ -77,7 +82,7 @@ class Answers:
         vector, duration = variables.packed(start), np.ptp(protocol.schedule.times)
         fast = max(fastest_rate(typical[-1], shot.keeps_cavity), 1 / duration if duration else 0)
         amplitude = amplitude_of(variables, typical[-1], vector, fast)
-        motion = Integrator(vector, lambda y: variables.sizes(y, amplitude / 30), TOLERANCE)
+        motion = Integrator(vector, lambda y: variables.sizes(y, amplitude / 30), tolerance)
         jacobian = variables.jacobian if len(variables) <= DENSE else None
         signals, peak, is_physical = protocol.signals.at_times, 0.0, True
         for time, vector in enumerate(in_time.states(motion, variables.rates, jacobian)):

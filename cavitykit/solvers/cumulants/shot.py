@@ -102,6 +102,14 @@ class Shot:
                 )
                 yield (row, p), attrs.evolve(shot, basis=shot._reached(protocol))
 
+    @classmethod
+    def plain(cls, batch: Batch, point: Points) -> "Shot":
+        """The first realization in mean field, eliminated, with a class for each atom."""
+        atoms, basis = np.flatnonzero(batch.present[0]), Basis.whole(levels_in(batch).size)
+        return cls(
+            batch, 0, point, Classes(atoms, batch.weight[0, atoms], atoms), False, False, basis
+        )
+
     def system(self, batch: Batch | None = None, point: Points | None = None) -> OpenSystem:
         """The terms with the cavity kept, or those of the same atoms with other parameters."""
         batch = self.batch if batch is None else batch

@@ -1,5 +1,6 @@
 """Where a motion ends: it is followed until it is near a root, and Newton's method finishes."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from cavitykit.solvers.cumulants.variables import Variables
 _LOOSE, _TIGHT = 1e-4, 1e-9  # the error in a step, with and without Newton's method to follow
 _NEAR, _STILL = 0.1, 1e-7  # the distance from a stable root, and the change that counts as none
 _MOST_STEPS, _LONGEST = 2000, 1e18  # the second is a time, over the shortest of the equations
+_LEAPS = 22  # implicit steps, each five times as long as the last
 _KICK = 1e-3  # the share of its size by which a state is pushed off an unstable root
 _KRYLOV, _MOST_PRODUCTS = 1e-4, 40  # the accuracy of a Newton step without a Jacobian, and its work
 _MOST_MEANS = 2 * DENSE  # whose Jacobian is diagonalized for those steps
@@ -98,11 +100,13 @@ class Search:
         vector: np.ndarray,
         invariants: Callable[[np.ndarray], np.ndarray] | None = None,
         known: np.ndarray | None = None,
+        patience: float = 1.0,
     ) -> Settled:
         """Follow the motion over ever longer stretches. If it never ends, give its time average.
 
         A state that turns for ever, as a laser's does, has settled once its ``invariants`` have.
         A root that is ``known`` to attract ends the search as soon as the motion comes near it.
+        ``patience`` is the share of the usual steps that a stretch may take.
         """
         if not vector.size:
             return Settled(vector, True)
@@ -115,7 +119,9 @@ class Search:
         while length < _LONGEST / self.fast:
             start, times = motion.state, np.linspace(0, length, samples + 1)[1:]
             states: Any = [
-                *motion.follow(lambda _, y: self._rates(y), jacobian, times, _MOST_STEPS)
+                *motion.follow(
+                    lambda _, y: self._rates(y), jacobian, times, round(patience * _MOST_STEPS)
+                )
             ]
             if len(states) < len(times):
                 break
@@ -153,6 +159,20 @@ class Search:
                     motion.state = root + _KICK * kick * self.sizes(root)
             before = gap
         return Settled(average, False, visited)
+
+    def leap(self, vector: np.ndarray) -> np.ndarray | None:
+        """A stable root, by ever longer implicit steps, which pass over any ringing on the way.
+
+        Of several stable roots, this need not be the one that the motion reaches.
+        """
+        for epsilon in self.fast * 0.2 ** np.arange(_LEAPS):
+            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                step = self._newton_step(vector, epsilon, None)
+                vector = vector + step * self.sizes(vector)
+                if abs(step).max() < _LOOSE and (root := self.root(vector, epsilon)) is not None:
+                    is_sound = self.is_isolated(root) and self.is_stable(self.modes(root)[0])
+                    return root if is_sound else None
+        return None
 
     def root(self, vector: np.ndarray, slow: float) -> np.ndarray | None:
         """The root near a state, by Newton's method; None if that loses its way."""

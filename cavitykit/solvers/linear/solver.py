@@ -274,7 +274,7 @@ def _matrix_elements(request: Request) -> int:
 
 def _any_terms_cost(request: Request) -> Cost:
     size = _matrix_elements(request)
-    return Cost(0.01 + 2e-9 * size**3 + request.steps * (2e-3 + 1e-7 * size**2), 200 + 16 * size)
+    return Cost(0.025 + 2e-9 * size**3 + request.steps * (2e-3 + 1e-7 * size**2), 200 + 16 * size)
 
 
 def _eigenproblem_cost(request: Request) -> Cost:

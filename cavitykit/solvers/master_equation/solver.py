@@ -255,12 +255,13 @@ class MasterEquation(Theory):
 
     def _cost(self, request: Request) -> Cost:
         states = request.level_count**request.atoms
-        states *= (
-            1 if self.eliminate_cavity else (self.photons or 10) * 4 ** (request.mode_count - 1)
-        )
+        if self.keeps_cavity:
+            states *= (self.photons or (4 if self.is_rough else 7)) * 3 ** (request.mode_count - 1)
         steady = min(2e-6 * states**3, 0.06 + 1.5e-7 * states**3)
+        steady += 0.02 * self.keeps_cavity * (request.verb in ("coherence", "emission"))
+        steady *= 4 if request.verb in ("coherence", "emission") and not self.is_rough else 1
         steps = min(request.steps, 1e3 + request.outputs) if request.is_stepwise else request.steps
-        seconds = 5e-3 + steady + steps * (2e-4 + 1e-6 * states**2)
+        seconds = 8e-3 + steady + steps * (1.5e-4 + 5e-7 * states**2)
         return Cost(seconds, 200 + 100 * request.atoms)
 
     def _respond(

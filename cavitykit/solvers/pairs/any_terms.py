@@ -11,8 +11,9 @@ from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.contract.flags import too_fast_to_eliminate
 from cavitykit.solvers.contract.response import Coherences, Response, Spectra, blank
+from cavitykit.solvers.contract.solver import ROUGH_TOLERANCE
 from cavitykit.solvers.cumulants import mean_field
-from cavitykit.solvers.cumulants.answers import Answers
+from cavitykit.solvers.cumulants.answers import TOLERANCE, Answers
 from cavitykit.solvers.cumulants.equations import State
 from cavitykit.solvers.cumulants.shot import Shot
 from cavitykit.solvers.cumulants.steady_state import DISTINCT, Search
@@ -29,6 +30,7 @@ class AnyTerms:
     """The verbs of that path."""
 
     keeps_cavity: bool
+    is_rough: bool = False  #: whether steps may be loose, and no second steady state is sought
 
     def steady_state(self, batch: Batch, points: Points, pairs: bool = False) -> Response:
         """The steady state, with the states of the atoms."""
@@ -74,9 +76,13 @@ class AnyTerms:
         answers = Answers(batch, points, ("lost", *_STEADY_MARKS[: 1 + is_steady]), protocol)
         with serial_lapack():
             for where, shot in self._shots(batch, points, protocol):
-                start = _steady(shot, where, answers) if is_steady else shot.start(protocol.initial)
+                start = (
+                    _steady(shot, where, answers, self.is_rough)
+                    if is_steady
+                    else shot.start(protocol.initial)
+                )
                 answers.marks["unsettled"][where] |= not answers.add_motion(
-                    where, shot, protocol, start
+                    where, shot, protocol, start, ROUGH_TOLERANCE if self.is_rough else TOLERANCE
                 )
         answers.marks["unsettled"] |= is_steady & is_undamped(batch, points)
         return self._marked(answers, batch, points)
@@ -91,7 +97,7 @@ class AnyTerms:
     ) -> None:
         with serial_lapack():
             for where, shot in self._shots(batch, points):
-                state = _steady(shot, where, answers)
+                state = _steady(shot, where, answers, self.is_rough)
                 answers.add(where, shot.seen(shot.equations(), state))
                 answers.add_atoms(where, shot, state)
                 inspect(where, shot, state)
@@ -102,17 +108,21 @@ class AnyTerms:
         return answers.response().marked(fast_atoms=too_fast)
 
 
-def _steady(shot: Shot, where: tuple[int, int], answers: Answers) -> State:
+def _steady(shot: Shot, where: tuple[int, int], answers: Answers, is_rough: bool) -> State:
     """The state that the ground state leads to. Saturated atoms show whether there is another."""
     equations, start = shot.equations(), shot.start()
     variables = shot.variables([equations], start)
     search = Search.of(equations, variables)
-    vector, is_settled, _ = search.settle(variables.packed(start))
+    vector = variables.packed(start)
+    root = search.leap(vector) if is_rough and search.is_dense and vector.size else None
+    if root is not None and shot.is_physical(variables.unpacked(root), 1.0):
+        return variables.unpacked(root)
+    vector, is_settled, _ = search.settle(vector, patience=0.1 if is_rough else 1)
     state = variables.unpacked(vector)
     is_settled = is_settled and shot.is_physical(state, shot.excitation(state))
     answers.marks["unsettled"][where] = not is_settled
     is_linear = shot.classes.weights.sum() <= 2 and not shot.keeps_cavity
-    if is_settled and vector.size and not is_linear:
+    if is_settled and vector.size and not (is_linear or is_rough):
         saturated = mean_field.mixed_start(shot, start)._replace(x=state.x, s=state.s)
         other, is_found, _ = search.settle(variables.packed(saturated), known=vector)
         if is_found and search.distance(vector, other) > DISTINCT and search.is_isolated(vector):

@@ -9,6 +9,7 @@ import numpy as np
 from cavitykit.model.batch import Batch, Points, as_records, batch_of, initial_of
 from cavitykit.model.features import OF_ANY_MOTION
 from cavitykit.model.schedule import Protocol
+from cavitykit.numerics.stiff_motion import DENSE
 from cavitykit.solvers.contract.flags import (
     FAST_ATOMS,
     LOST,
@@ -31,7 +32,7 @@ from cavitykit.solvers.contract.response import (
     from_observables,
     from_trajectories,
 )
-from cavitykit.solvers.contract.solver import STEP_TOLERANCE
+from cavitykit.solvers.contract.solver import ROUGH_TOLERANCE, STEP_TOLERANCE
 from cavitykit.solvers.contract.theory import Theory
 from cavitykit.solvers.cumulants import shot
 from cavitykit.solvers.pairs.any_terms import AnyTerms
@@ -64,6 +65,7 @@ from cavitykit.support.checks import as_flag, checked
 
 _TWO_LEVELS = OF_ANY_MOTION | {"dephasing", "repump", "weights", "state", "spin", "lossless"}
 _MOST_REPRESENTED = 10**7  # atoms, beyond which the kernel's moments lose their digits
+_MOST_DENSE = 12  # atoms, for which the kernel's search forms the Jacobian
 _GATHERED = 25  # the atoms in each class, on average, from which gathering beats the kernel
 _STIFF, _FEW = 1e5, 6  # κ times a motion's length, and the atoms, for which implicit steps pay
 
@@ -143,12 +145,15 @@ class PairCorrelated(Theory):
 
     @property
     def _paths(self) -> Mapping[str, Sequence[Path]]:
-        general, handles = AnyTerms(self.keeps_cavity), frozenset({*self.features, "inversion"})
+        general, handles = (
+            AnyTerms(self.keeps_cavity, self.is_rough),
+            frozenset({*self.features, "inversion"}),
+        )
         # The white noise of a bath that is eliminated has no spectrum.
         in_time = handles - (set() if self.keeps_cavity else {"cavity_thermal"})
 
         def any_terms(run: Any, handles: frozenset[str] = handles) -> Path:
-            return Path("any terms", handles, run, _general_cost, objection=shot.objection)
+            return Path("any terms", handles, run, self._general_cost, objection=shot.objection)
 
         def kernel(run: Any) -> Path:
             def unless_outdone(batch: Batch, points: Points, *arguments: Any) -> Any:
@@ -156,7 +161,7 @@ class PairCorrelated(Theory):
                 return None if is_outdone else run(batch, points, *arguments)
 
             handles = _TWO_LEVELS | {"inversion"}
-            return Path("two levels", handles, unless_outdone, _cost, _keeps_digits)
+            return Path("two levels", handles, unless_outdone, self._cost, _keeps_digits)
 
         return {
             "steady_state": [kernel(self._steady_state), any_terms(general.steady_state)],
@@ -174,6 +179,24 @@ class PairCorrelated(Theory):
         ):
             return "Without gamma, the pair equations of more than two atoms often do not settle"
         return None
+
+    def _cost(self, request: Request) -> Cost:
+        """For a few atoms the search forms the Jacobian. A cavity that is kept makes it stiff."""
+        atoms, points = request.atoms, request.points
+        steady = 2e-3 + 2e-4 * atoms**2 + 2.5e-5 * atoms**4 * (atoms <= _MOST_DENSE)
+        if self.keeps_cavity:
+            stiffness = (abs(points.kappa_bar) / linewidth(points).clip(1e-300)).max()
+            steady *= 1.5 + min(stiffness / 30, 8)
+        motion = request.steps * (3e-6 + 4e-7 * atoms**2)
+        seconds = motion + (steady if request.needs_steady_state else 5e-5)
+        return Cost(seconds, 200 + 64 * atoms * (1 + atoms * request.pairs))
+
+    def _general_cost(self, request: Request) -> Cost:
+        variables = 0.35 * (request.atoms * request.level_count**2) ** 2
+        steady = 0.035 + (4e-7 * variables**2 if variables <= DENSE else 0.3 + 2e-5 * variables)
+        motion = min(request.steps, 3000) * (2e-4 + 4e-8 * variables)
+        seconds = 0.01 + motion + steady * request.needs_steady_state
+        return self._cost(request)._replace(seconds=seconds * (1 if self.is_rough else 3))
 
     def _steady_state(self, batch: Batch, points: Points) -> Response:
         return self._atom_states(batch, points, pairs=False)
@@ -242,7 +265,9 @@ class PairCorrelated(Theory):
             atoms, point = equations.atoms.copy(), as_records(points[p : p + 1])
             moving, tolerance = (
                 equations._replace(atoms=atoms, point=point[0]),
-                step_tolerance(equations, STEP_TOLERANCE),
+                step_tolerance(
+                    equations, ROUGH_TOLERANCE / 10 if self.is_rough else STEP_TOLERANCE
+                ),
             )
             evolve_state(
                 moving,
@@ -320,16 +345,3 @@ def _is_outdone(batch: Batch, points: Points, keeps_cavity: bool, argument: Any 
         return False
     most = max(_FEW * is_stiff, batch.atoms // _GATHERED)
     return all(len(shot.Classes.of(batch, row, points).atoms) <= most for row in range(len(batch)))
-
-
-def _general_cost(request: Request) -> Cost:
-    size = (request.atoms * request.level_count**2) ** 2 * (1 + request.mode_count)
-    steps = 12 * min(request.steps, 3000) + 5000 * request.needs_steady_state
-    return Cost(0.05 + steps * (1e-4 + 3e-8 * size), _cost(request).memory)
-
-
-def _cost(request: Request) -> Cost:
-    atoms = request.atoms
-    steady = 2e-3 + 2e-4 * atoms**2 if request.needs_steady_state else 5e-5
-    motion = request.steps * (1e-6 + 4e-7 * atoms**2)
-    return Cost(steady + motion, 200 + 64 * atoms * (1 + atoms * request.pairs))

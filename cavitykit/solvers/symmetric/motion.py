@@ -10,6 +10,7 @@ import numpy as np
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.linear_motion import reduced_states
 from cavitykit.numerics.stiff_motion import Integrator
+from cavitykit.solvers.contract.solver import ROUGH_TOLERANCE
 from cavitykit.solvers.cumulants.answers import TOLERANCE
 from cavitykit.solvers.cumulants.motion import EquationsInTime
 from cavitykit.solvers.cumulants.shot import Shot
@@ -17,6 +18,7 @@ from cavitykit.solvers.symmetric.dicke_basis import DickeBasis
 from cavitykit.solvers.symmetric.resolvent import fastest_rate, is_direct, resolvent
 from cavitykit.solvers.symmetric.solution import (
     Frame,
+    Settings,
     Solution,
     centred,
     converged,
@@ -30,7 +32,7 @@ _CHECKS = 32  # the times between the outputs at which the basis is checked, ove
 _MOST_IMPLICIT = 30_000  # elements, for implicit steps through a smooth envelope
 
 
-def moved(shot: Shot, photons: int | None, protocol: Protocol) -> Solution:
+def moved(shot: Shot, settings: Settings, protocol: Protocol) -> Solution:
     """The motion of one shot, in a basis that holds it at all times."""
     start, is_steady = (
         Start.of(shot.batch, shot.row, protocol.initial),
@@ -43,7 +45,7 @@ def moved(shot: Shot, photons: int | None, protocol: Protocol) -> Solution:
     # No atom jumps by itself more often than this, and each jump changes J by one at most.
     jumps = np.trace(strongest.local).real * np.ptp(protocol.schedule.times)
     jumps = np.inf if is_steady else jumps
-    first = Frame.first(shot, [equations_of(shot), *typical], start, photons, jumps)
+    first = Frame.first(shot, [equations_of(shot), *typical], start, settings, jumps)
 
     def solve(frame: Frame) -> Solution:
         vector, is_accurate = start.vector(frame.vectors), True
@@ -66,7 +68,10 @@ class _Motion:
         """The states, each with whether it is at an output time. A lost motion stops short."""
         schedule = self.protocol.signals.schedule
         duration = np.ptp(schedule.times) or 1.0
-        steps = Integrator(vector, lambda y: np.full(len(y), np.sqrt(y @ y / len(y))), TOLERANCE)
+        # A kept cavity may hold a tiny share of the quanta, which loose steps would drown.
+        rough = ROUGH_TOLERANCE / (100 if self.frame.shot.keeps_cavity else 1)
+        tolerance = rough if self.frame.settings.is_rough else TOLERANCE
+        steps = Integrator(vector, lambda y: np.full(len(y), np.sqrt(y @ y / len(y))), tolerance)
         for piece, (_, own, elapsed) in enumerate(schedule.stretches()):
             checks = np.linspace(0, elapsed[-1], 2 + int(_CHECKS * elapsed[-1] / duration))[1:]
             times = np.union1d(elapsed, checks)

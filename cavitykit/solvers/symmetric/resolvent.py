@@ -61,6 +61,7 @@ def steady_state(
     return state, bool(change < _ACCURATE)
 
 
+@np.errstate(all="ignore")  # an incomplete LU can be unstable, and the result is then flagged
 def _by_sweeps(sweep: Solve, liouvillian: Any, trace: np.ndarray) -> tuple[np.ndarray, bool]:
     """The sweep turns −L into an operator near one. Adding the trace removes its null vector."""
     even = (trace > 0) / trace.sum()
@@ -73,7 +74,7 @@ def _by_sweeps(sweep: Solve, liouvillian: Any, trace: np.ndarray) -> tuple[np.nd
         rest = even - apply(state)
         found = gmres(apply, rest, share * float(np.linalg.norm(rest)), _MOST_STEPS)
         state, weakest, share = state + found.x, min(weakest, found.weakest), 1e-4
-        error = found.residual / weakest / np.linalg.norm(state)
+        error = found.residual / (weakest * np.linalg.norm(state))
         if not error > 0.1 * _ACCURATE or found.residual > 1e-3 * np.linalg.norm(rest):
             break
     return state / (trace @ state), bool(error < _ACCURATE)

@@ -20,17 +20,30 @@ from cavitykit.solvers.symmetric.dicke_basis import EXCITED, ONE, DickeBasis
 from cavitykit.solvers.symmetric.liouvillian import Vectors
 from cavitykit.solvers.symmetric.states import Moments, Start
 
-#: The most elements of a state, with the cavity eliminated and with it kept.
-MAX_ELEMENTS = {False: 1_100_000, True: 400_000}
-
-_CUTOFF_ERROR = 1e-7  # the share of the photons that may be in the highest Fock state
-_WHOLE, _FIRST_ORDERS = (
-    20_000,
-    16,
-)  # the elements up to which all orders are kept, or else the first
+_WHOLE = 20_000  # elements, up to which all orders are kept
+_FIRST_ORDERS = 16  # that a larger basis with many blocks starts from
 _SAME = 1e-6  # how much halving the highest order may change the moments
 _FAINT = 1e-3  # of the quanta that the sizes were made for, below which they are made anew
 _ROUNDS = 30
+
+
+class Settings(NamedTuple):
+    """How large a basis may be, and how well it must hold the state."""
+
+    photons: int | None  #: the cutoff, if the user has chosen it
+    most_elements: int
+    is_rough: bool
+
+    @property
+    def cutoff_error(self) -> float:
+        """The share of the photons that may be in the highest Fock state."""
+        return 3e-3 if self.is_rough else 1e-7
+
+    def cutoff_for(self, photons: float, given: int = 0) -> int:
+        """The highest Fock state to try first, for coherent light on top of a given Fock state."""
+        margin = 1 if self.is_rough else 2
+        highest = min(photons + 3 * margin * math.sqrt(photons), 1e4)
+        return self.photons or given + math.ceil(highest) + 1 + margin
 
 
 @attrs.frozen(eq=False)
@@ -39,8 +52,8 @@ class Frame:
 
     shot: Shot
     vectors: Vectors
+    settings: Settings
     alpha: complex = 0j
-    is_cutoff_given: bool = False
 
     @classmethod
     def first(
@@ -48,25 +61,25 @@ class Frame:
         shot: Shot,
         equations: list[Coefficients],
         start: Start,
-        photons: int | None,
+        settings: Settings,
         jumps: float = np.inf,
         is_whole: bool = False,
     ) -> "Frame":
-        """The basis for a start and the equations that follow it. ``photons`` is the user's."""
+        """The basis for a start and the equations that follow it."""
         basis = basis_for(
             atoms := round(shot.classes.weights.sum()),
             start,
             math.gcd(*(each.order_step for each in equations)),
             jumps if any(each.local.any() for each in equations) else 0,
-            shot.keeps_cavity * (photons or start.photons + cutoff_for(abs(start.field) ** 2)),
+            shot.keeps_cavity * settings.cutoff_for(abs(start.field) ** 2, start.photons),
             is_whole,
         )
-        if basis.size > (most := MAX_ELEMENTS[shot.keeps_cavity]):
+        if basis.size > (most := settings.most_elements):
             raise ValueError(
                 f"ExactSymmetric holds at most {most:,} elements, and a shot of {atoms:,} atoms "
                 f"needs {basis.size:,}. Use PairCorrelated()."
             )
-        return cls(shot, Vectors(basis), is_cutoff_given=photons is not None)
+        return cls(shot, Vectors(basis), settings)
 
     @property
     def basis(self) -> DickeBasis:
@@ -82,9 +95,8 @@ class Frame:
         old = self.basis
         for cutoff in range(photons, old.photons, -1):
             orders = _orders(old.orders[1], old.atoms + cutoff) if self.mixes_orders else old.orders
-            if (basis := attrs.evolve(old, photons=cutoff, orders=orders)).size <= MAX_ELEMENTS[
-                True
-            ]:
+            basis = attrs.evolve(old, photons=cutoff, orders=orders)
+            if basis.size <= self.settings.most_elements:
                 return self._with(basis)
         return self
 
@@ -92,7 +104,7 @@ class Frame:
         """The frame with another highest order, if there is room for that."""
         old = self.basis
         basis = attrs.evolve(old, orders=_orders(old.orders[1], min(highest, old.atoms)))
-        return self._with(basis) if basis.size <= MAX_ELEMENTS[False] else self
+        return self._with(basis) if basis.size <= self.settings.most_elements else self
 
     @property
     def mixes_orders(self) -> bool:
@@ -115,11 +127,6 @@ def equations_of(
 ) -> Coefficients:
     """The equation of a shot, or that of the same atoms with other parameters."""
     return Coefficients.of(shot.system(batch, point), shot.keeps_cavity, alpha)
-
-
-def cutoff_for(photons: float) -> int:
-    """The highest Fock state to try first, for coherent light of so many photons."""
-    return math.ceil(min(photons + 6 * math.sqrt(photons), 1e4)) + 3
 
 
 def basis_for(
@@ -177,7 +184,9 @@ class Solution(NamedTuple):
         frame, (photons, pairs, highest, _) = self.frame, self.peaks
         coherent = abs(frame.alpha) ** 2
         whole = photons + coherent if clicks == 1 else pairs + coherent * (coherent + photons)
-        return bool(frame.basis.photons**clicks * highest > _CUTOFF_ERROR * whole + 1e-250)
+        return bool(
+            frame.basis.photons**clicks * highest > frame.settings.cutoff_error * whole + 1e-250
+        )
 
     def differs_from(self, other: "Solution") -> bool:
         """Whether the mean spin or its covariance differs, beside the largest of each kind."""
@@ -190,9 +199,10 @@ class Solution(NamedTuple):
     def better_frame(self, clicks: int) -> Frame:
         """A frame to solve in once more. It is the same if it will do, or if no other fits."""
         frame, quanta = self.frame, self.peaks[3]
-        if 0 < quanta < _FAINT * frame.vectors.excitation and frame.vectors.excitation > 1e-40:
+        faint = _FAINT ** (1 + (frame.settings.is_rough and len(self.outputs) == 1))
+        if 0 < quanta < faint * frame.vectors.excitation and frame.vectors.excitation > 1e-40:
             return attrs.evolve(frame, vectors=attrs.evolve(frame.vectors, excitation=quanta))
-        if self.is_cutoff_low(clicks) and not frame.is_cutoff_given:
+        if self.is_cutoff_low(clicks) and not frame.settings.photons:
             return frame.with_photons(math.ceil(1.3 * frame.basis.photons + 1))
         return frame.with_orders(2 * frame.basis.orders[-1]) if self.needs_orders else frame
 
@@ -215,9 +225,9 @@ def converged(frame: Frame, solve: Callable[[Frame], Solution], clicks: int = 1)
     return solution
 
 
-def steady(shot: Shot, photons: int | None, clicks: int, is_whole: bool) -> Solution:
+def steady(shot: Shot, settings: Settings, clicks: int, is_whole: bool) -> Solution:
     """The steady state, with a cutoff for so many detected photons, and all orders if asked."""
-    first = Frame.first(shot, [equations_of(shot)], Start(), photons, is_whole=is_whole)
+    first = Frame.first(shot, [equations_of(shot)], Start(), settings, is_whole=is_whole)
     return converged(centred(first), steady_in, clicks)
 
 
@@ -236,14 +246,16 @@ def centred(frame: Frame) -> Frame:
     miss a bright one.
     """
     shot, system = frame.shot, frame.shot.system()
-    if not shot.keeps_cavity or frame.is_cutoff_given:
+    if not shot.keeps_cavity or frame.settings.photons:
         return frame
     empty = complex(*system.cavity.mean()) / np.sqrt(2)
     radiated = shot.classes.weights @ abs(system.couplings).max(axis=(1, 2, 3), initial=0)
     if abs(empty) + radiated / abs(system.cavity.drift).max() < 1:
         return frame
     fields, noise = [0j, empty], 0.0
-    if frame.equations().local.any():  # or else mean field has no damping, and does not settle
+    if frame.settings.is_rough:
+        fields = [empty * (abs(empty) > 1)]
+    elif frame.equations().local.any():  # or else mean field has no damping, and does not settle
         means = attrs.evolve(shot, is_correlated=False)
         branches = [mean_field.steady_state(means, "rising")]
         branches += (
@@ -252,5 +264,5 @@ def centred(frame: Frame) -> Frame:
         fields = [complex(each.seen.field[0]) for each in branches]
         noise = max(each.seen.noise[0] for each in branches)
     alpha = complex(np.mean(fields)) * (frame.mixes_orders and frame.basis.orders[1] == 1)
-    photons = cutoff_for(abs(fields[0] - alpha) ** 2 + noise)
+    photons = frame.settings.cutoff_for(abs(fields[0] - alpha) ** 2 + noise)
     return attrs.evolve(frame, alpha=alpha).with_photons(photons)

@@ -39,11 +39,12 @@ from cavitykit.solvers.symmetric.alike import difference, fingerprint
 from cavitykit.solvers.symmetric.correlations import Light
 from cavitykit.solvers.symmetric.dicke_basis import DickeBasis
 from cavitykit.solvers.symmetric.resolvent import is_direct
-from cavitykit.solvers.symmetric.solution import Solution
+from cavitykit.solvers.symmetric.solution import Settings, Solution
 from cavitykit.solvers.symmetric.states import Start
 from cavitykit.support.checks import as_count, as_flag, checked
 
 _MOST_ATOMS, _MOST_PHOTONS = 100_000, 600
+_MOST_ELEMENTS = {False: 1_100_000, True: 400_000}  # of a state, by whether the cavity is kept
 _CORRELATED = ("coherence", "emission")
 
 _SMALL_BASIS = Flag(
@@ -121,6 +122,11 @@ class ExactSymmetric(Theory):
             "emission": path(self._emission, ["cavity_thermal"]),
         }
 
+    @property
+    def _settings(self) -> Settings:
+        most = _MOST_ELEMENTS[self.keeps_cavity] // (50 if self.is_rough else 1)
+        return Settings(self.photons, most, self.is_rough)
+
     def minds_stiffness(self, request: Request) -> bool:
         return not request.is_stepwise
 
@@ -135,7 +141,7 @@ class ExactSymmetric(Theory):
             )
         if objection := _unequal(request.first_shots(), request.points):
             return objection
-        if (size := self._basis(request).size) > (most := solution.MAX_ELEMENTS[self.keeps_cavity]):
+        if (size := self._basis(request).size) > (most := self._settings.most_elements):
             return f"holds at most {most:,} elements, and these {atoms:,.0f} atoms need {size:,}"
         return None
 
@@ -153,7 +159,7 @@ class ExactSymmetric(Theory):
                 ).max()
                 ** 2
             )
-        photons = self.photons or start.photons + solution.cutoff_for(min(light, _MOST_PHOTONS))
+        photons = self._settings.cutoff_for(min(light, _MOST_PHOTONS), start.photons)
         jumps, widest = 0.0, linewidth(points).max()
         if widest:  # an envelope on a rate may well raise it
             jumps = np.inf if "varying" in request.features else 2 * widest * request.duration
@@ -162,14 +168,15 @@ class ExactSymmetric(Theory):
 
     def _cost(self, request: Request) -> Cost:
         basis = self._basis(request)
-        size = basis.size * (1 + 3 * self.keeps_cavity)
-        steady = 5e-3 + (1e-5 + 1e-4 * self.keeps_cavity) * size
-        seconds = steady * (request.needs_steady_state + 3 * (request.verb in _CORRELATED))
-        steps = request.steps * (1 + basis.atoms / 8)
-        stepped = steps * (1e-4 + 2e-8 * size)
+        size = basis.size * (1 + self.keeps_cavity * (1 if self.is_rough else 2))  # cutoffs grow
+        steady = 5e-3 + (4e-5 if self.keeps_cavity else 1.5e-5) * size
+        solves = request.needs_steady_state + 3 * (request.verb in _CORRELATED)
+        motion = request.steps * (1 + basis.atoms / 8) * (1 + 2 * self.keeps_cavity)
+        motion *= (1e-4 + 2e-8 * size) * (0.5 if self.is_rough else 1)
         if request.is_stepwise and is_direct(basis):
-            stepped = min(stepped, 0.05 + 5 * steady)
-        return Cost(seconds + stepped + 4e-4 * request.outputs, 200 + 100 * request.atoms)
+            motion = min(motion, 0.1 + (5 + basis.atoms / 50) * steady)
+        seconds = solves * steady + motion + 4e-4 * request.outputs * (request.verb == "evolve")
+        return Cost(5e-3 + seconds, 200 + 100 * request.atoms)
 
     def _steady_state(self, batch: Batch, points: Points) -> Response:
         return self._respond(batch, points, None)[0]
@@ -231,10 +238,10 @@ class ExactSymmetric(Theory):
             if (key := (p, *fingerprint(batch, row))) not in known:
                 if protocol is None:
                     found = solution.steady(
-                        shot, self.photons, clicks, is_whole=inspect is not None
+                        shot, self._settings, clicks, is_whole=inspect is not None
                     )
                 else:
-                    found = motion.moved(shot, self.photons, protocol)
+                    found = motion.moved(shot, self._settings, protocol)
                 marks = {
                     "ill_conditioned": not found.is_accurate,
                     "small_basis": found.is_cutoff_low(clicks) or found.needs_orders,
