@@ -13,7 +13,7 @@ from cavitykit.averaging.statistics import Arrays, Moments
 from cavitykit.averaging.sweep import Grid
 from cavitykit.model.batch import Points, Scan
 from cavitykit.model.experiment import Experiment
-from cavitykit.solvers.choice.advice import require_support
+from cavitykit.solvers.choice.refusals import require_support
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import group_sizes
 

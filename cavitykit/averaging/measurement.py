@@ -1,7 +1,7 @@
 """What the engine needs to know of a verb."""
 
 import abc
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import attrs
@@ -13,11 +13,11 @@ from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment, levels_of
 from cavitykit.model.features import features_of
 from cavitykit.model.lattice import Placement
+from cavitykit.model.schedule import Protocol
 from cavitykit.solvers.contract.flags import Flag
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import pool
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.solvers.validity.sample import Sample
 
 #: Means whose names start with this are the shares of realizations that carry a flag.
 MARK = "mark_"
@@ -107,13 +107,24 @@ class Measurement(abc.ABC):
         """The batch with the state that its atoms start from, if the verb has one."""
         return batch
 
-    def at_its_weakest(self, sample: Sample) -> Sample:
-        """The sample with its pumps at their average over the motion, if there is one."""
-        return sample
+    def for_judging(self, experiments: Sequence[Experiment], adds_times: bool) -> "Measurement":
+        """The measurement on which solvers are compared, to judge the approximation in this one."""
+        return self
 
-    def stand_ins(self, sample: Sample) -> Iterable[Sample]:
-        """Steady states in which the solver's approximation is as good as in this measurement."""
-        return [sample]
+    @property
+    def motion(self) -> Protocol | None:
+        """The protocol, if the verb follows one."""
+        return None
+
+    @property
+    def is_output(self) -> np.ndarray | None:
+        """For a motion that is judged, which of its times the user sees."""
+        return None
+
+    @property
+    def steady_state(self) -> "Measurement":
+        """The measurement of the steady state that the verb starts from."""
+        return self
 
 
 def request_of(verb: str, sampler: Sampler, points: Points) -> Request:

@@ -58,6 +58,10 @@ class _Correlation(SteadyState):
     def request(self, sampler: Sampler, points: Points) -> Request:
         return attrs.evolve(super().request(sampler, points), outputs=len(self.outputs))
 
+    @property
+    def steady_state(self) -> SteadyState:
+        return SteadyState(self.solver, self.labels)
+
     def _measured(
         self, response: Response, more: Arrays, batch: Batch, points: Points, groups: int
     ) -> Measured:

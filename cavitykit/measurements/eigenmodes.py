@@ -1,6 +1,6 @@
 """``System.modes``: the collective modes of each realization."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -9,6 +9,7 @@ import numpy as np
 from cavitykit.averaging.measurement import Measured, Measurement, atom_count, mark_means, ratio
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.measurements.bins import OUTSIDE, Histogram, bin_coordinates, outside_share
+from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.lattice import Placement
@@ -54,6 +55,10 @@ class ModeSpectrum(Measurement):
         profile = ratio(means["profile"], means["exists"])
         profile[:, means["exists"][0] == 0] = np.nan
         return {**means, **outside_share(means), "profile": profile}
+
+    def for_judging(self, experiments: Sequence[Experiment], adds_times: bool) -> Measurement:
+        """The steady state, which the modes are small changes of."""
+        return SteadyState(self.solver, labels_of(experiments))
 
     def footprint(self, request: Request) -> tuple[int, int]:
         modes = self.solver.mode_count(request)

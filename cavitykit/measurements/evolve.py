@@ -1,7 +1,6 @@
 """``System.evolve``: the variables of a steady state, over time."""
 
-import functools
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any, ClassVar
 
 import attrs
@@ -17,7 +16,6 @@ from cavitykit.measurements.steady_state import POINT_BYTES, SteadyState
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment, modes_of
 from cavitykit.model.features import protocol_features
-from cavitykit.model.in_time import points_over_time
 from cavitykit.model.lattice import Placement
 from cavitykit.model.prepared import Prepared, WholeState, as_initial
 from cavitykit.model.schedule import Protocol, make_protocol
@@ -26,17 +24,13 @@ from cavitykit.solvers.contract.flags import LONG_MOTION, STIFF_CAVITY, Converge
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, joined
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.solvers.physics.rates import has_gain, linewidth
+from cavitykit.solvers.physics.rates import linewidth
 from cavitykit.solvers.physics.spin import WINDINGS
-from cavitykit.solvers.validity.ladder import LINEAR
-from cavitykit.solvers.validity.ringing import ringing
-from cavitykit.solvers.validity.sample import Sample
 from cavitykit.support.checks import as_flag
 
-_PUMPS = ("pump_eta", "pump_transverse")
 _MANY_TIMES = 10_000
 _STIFF = 300.0  # a kept cavity's steps, over the atoms', that get a warning
-_OVERSHOOT = 4.0  # how much more a sudden drive can excite an atom than a steady one
+_JUDGED_TIMES, _BETWEEN = 40, 9  # the most output times at which a motion is judged, and others
 
 
 def require_room_for(times: Any, grid: Grid) -> None:
@@ -61,6 +55,7 @@ class Evolution(SteadyState):
     chirp: Any
     ramps: Mapping[str, Any]
     atom_state: np.ndarray | None  #: that of ``Prepared.state``, as a matrix
+    shown: np.ndarray | None = attrs.field(default=None, kw_only=True)  #: see ``is_output``
 
     verb: ClassVar[str] = "evolve"
     shrink: ClassVar[str] = "Use fewer times or sweep points."
@@ -124,6 +119,8 @@ class Evolution(SteadyState):
         return super().measure(placement, self.started(placement, batch), points, groups)
 
     def started(self, placement: Placement, batch: Batch) -> Batch:
+        if batch.start is not None:
+            return batch
         start = start_of(self.initial, self.atom_state, placement, batch)
         return batch if start is None else attrs.evolve(batch, start=start)
 
@@ -178,59 +175,26 @@ class Evolution(SteadyState):
             duration=np.inf if initial == "steady" else float(duration),
         )
 
-    def at_its_weakest(self, sample: Sample) -> Sample:
-        if self.protocol.initial == "steady":
-            return sample
-        sample = _damped(sample, np.ptp(self.protocol.schedule.times))
-        return sample.pumped(*(abs(self.protocol.values_of(name).mean()) for name in _PUMPS))
+    def for_judging(self, experiments: Sequence[Experiment], adds_times: bool) -> "Evolution":
+        """Some of the output times, and others in between, where an error might else go unseen."""
+        times, edges, _ = self.protocol.schedule.arrays
+        if not adds_times:
+            return attrs.evolve(self, shown=times >= times[min(len(times) - 1, 1)])
+        shown = _some_of(times, _JUDGED_TIMES)
+        between = np.union1d(np.linspace(times[0], times[-1], _BETWEEN), _some_of(edges, _BETWEEN))
+        gaps = abs(between[:, None] - shown).min(axis=1)
+        judged = np.union1d(shown, between[gaps > np.ptp(times) / _JUDGED_TIMES])
+        # An eliminated cavity is full from the start, as its user knows.
+        is_shown = np.isin(judged, shown[min(len(shown) - 1, 1) :])
+        return attrs.evolve(self, protocol=self.protocol.at_other_times(judged), shown=is_shown)
 
-    def stand_ins(self, sample: Sample) -> Iterable[Sample]:
-        """Those of the moments at which a parameter is at an extreme, or a resonance is met."""
-        protocol, points = self.protocol, sample.points
-        rings = functools.partial(ringing, sample.batch, points, protocol)
-        sample = attrs.evolve(sample, ringing=functools.cache(rings))
-        moments = [sample]
-        if protocol.varies_more:
-            values = np.hstack([protocol.schedule.series[:, :, 0].T, protocol.at_times])
-            at = points_over_time(points[:1], protocol.parameters, values)
-            values[[each.name in _PUMPS for each in protocol.parameters]] = 1
-            chosen = {abs(at.detuning).argmin(), abs(at.kappa_bar).argmin()}
-            for parameter, sizes in zip(protocol.parameters, abs(values), strict=True):
-                if np.ptp(sizes):
-                    chosen |= {sizes.argmax(), *[sizes.argmin()] * parameter.is_rate}
-            then = (protocol.at(sample.batch, points, values[:, k]) for k in sorted(chosen))
-            moments = [attrs.evolve(sample, batch=atoms, points=own) for atoms, own in then]
-        for each in moments:
-            yield from self._as_excited(_damped(each, np.ptp(protocol.schedule.times)))
+    @property
+    def motion(self) -> Protocol:
+        return self.protocol
 
-    def _as_excited(self, sample: Sample) -> Iterable[Sample]:
-        """At each point, the steady state that is as excited as the motion gets.
-
-        A motion of duration T does not resolve rates below 1/T, so that is added to γ.
-        """
-        schedule = self.protocol.schedule
-        if self.protocol.initial != "ground":
-            yield sample
-        sample = attrs.evolve(sample, batch=attrs.evolve(sample.batch, start=None))
-        if self.protocol.initial == "excited":
-            return
-        if has_gain(sample.points).any():  # which excites the atoms, whatever the drive
-            yield sample.pumped(*map(self.protocol.peak_of, _PUMPS))
-            return
-        if not (duration := np.ptp(schedule.times)):
-            yield sample.pumped(0, 0)
-            return
-        broadened = attrs.evolve(sample.points, gamma=sample.points.gamma + 1 / duration)
-        full = attrs.evolve(sample, points=broadened).pumped(*map(self.protocol.peak_of, _PUMPS))
-        (light,) = full.light(LINEAR)
-        unsaturated = light["excited"].sum(axis=0) / max(full.emitters["weight"].sum(), 1e-300)
-        reached = sample.excited
-        if self.solver.approximation != "linear":
-            reached = reached / np.maximum(1 - 2 * reached, 0.05)
-        # One factor serves all points, so it is that of the most excited one.
-        worst = reached.argmax()
-        factor = np.sqrt(min(reached[worst] / max(unsaturated[worst], 1e-300), _OVERSHOOT))
-        yield full.pumped(factor, factor) if reached.any() else full  # as before a run
+    @property
+    def is_output(self) -> np.ndarray | None:
+        return self.shown
 
     def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
         """Those of each moment. Ratios are to the drive without its envelope."""
@@ -271,15 +235,7 @@ class Evolution(SteadyState):
         return attrs.evolve(response, field=turn * response.field).pooled(groups)
 
 
-def _damped(sample: Sample, duration: float) -> Sample:
-    """A cavity that loses nothing during the motion counts as losing its light within that time."""
-    points, least = sample.points, 1 / (duration or 1e-90)
-    if (points.by_mode[0].diagonal(0, 1, 2).real > 1e-3 * least).all():
-        return sample
-    matrix = (
-        None
-        if points.kappa_bars is None
-        else points.kappa_bars + least * np.eye(len(points.kappa_bars[0]))
-    )
-    points = attrs.evolve(points, kappa_bar=points.kappa_bar + least, kappa_bars=matrix)
-    return attrs.evolve(sample, points=points)
+def _some_of(values: np.ndarray, count: int) -> np.ndarray:
+    """The first two values, and about so many more at even distances."""
+    places = np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)
+    return values[np.union1d(places, min(len(values) - 1, 1))]

@@ -1,6 +1,6 @@
 """``System.profiles``: the steady state in space."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -11,6 +11,7 @@ from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.averaging.tails import extremes_of
 from cavitykit.measurements.bins import OUTSIDE, Histogram, bin_coordinates, outside_share
+from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.lattice import Placement
@@ -66,6 +67,10 @@ class Profiles(Measurement):
         excited_fraction = ratio(means["excited"], means["atoms"])
         coherent = {"photon_number": abs(means["field"]) ** 2}  # all that format 1 kept of it
         return coherent | means | outside_share(means) | {"excited_fraction": excited_fraction}
+
+    def for_judging(self, experiments: Sequence[Experiment], adds_times: bool) -> Measurement:
+        """The steady state, which is what a profile resolves."""
+        return SteadyState(self.solver, labels_of(experiments))
 
     def footprint(self, request: Request) -> tuple[int, int]:
         bins = self.edges.size - 1

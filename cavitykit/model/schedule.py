@@ -56,6 +56,15 @@ class Schedule:
         rate = (change.max(axis=1, initial=0) / np.diff(self.edges).clip(1e-300)).max()
         return 1 / rate if rate else np.inf
 
+    def soonest_output(self, is_output: np.ndarray | None) -> float:
+        """The least time from the start, or from a jump of an envelope, to an output after it."""
+        ends = [chebyshev.chebval(x, self.series.T) for x in (-1, 1)]
+        is_jump = (1e-3 * self.peaks < abs(ends[0][:, 1:] - ends[1][:, :-1]).T).any(axis=1)
+        jumps = self.edges[:-1][np.append(True, is_jump)]
+        times = self.times if is_output is None else self.times[is_output]
+        times = times[times > jumps[0]]
+        return float((times - jumps[np.searchsorted(jumps, times) - 1]).min(initial=np.inf))
+
     def is_stepwise(self) -> bool:
         """Whether the envelopes are constant on each of a few pieces."""
         return self.series.shape[2] == 1 and len(self.series) <= _FEW_PIECES
@@ -173,6 +182,19 @@ class Protocol:
         piece = np.searchsorted(edges[1:-1], times)
         x = (times - edges[piece]) / halves[piece] - 1
         return before[piece] + chebyshev.chebval(x, integrals[:, piece], tensor=False)
+
+    def at_other_times(self, times: np.ndarray) -> "Protocol":
+        """This protocol with other output times, from its first to its last."""
+        own, edges, _ = self.schedule.arrays
+        pieces = np.searchsorted(edges[1:-1], times)
+        values = [
+            self.schedule.on_piece(k, t - edges[k]) for k, t in zip(pieces, times, strict=True)
+        ]
+        at_times, is_own = np.transpose(values) + 0j, np.isin(times, own)
+        at_times[:, is_own] = self.at_times[:, np.searchsorted(own, times[is_own])]
+        return attrs.evolve(
+            self, schedule=attrs.evolve(self.schedule, times=times), at_times=at_times
+        )
 
     def in_atoms_frame(self) -> "Protocol":
         """This protocol with a chirp that follows the atoms' frequency, in place of its own."""
