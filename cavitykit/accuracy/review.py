@@ -1,191 +1,218 @@
-"""How far off a solver is expected to be in one job, and the warning that says so."""
+"""How far off a solver is expected to be in one job, and the words that say so."""
 
 import functools
-from collections.abc import Iterator
+import math
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from cavitykit.accuracy.cases import Case
+from cavitykit.accuracy.distances import Errors, judged_in, largest
+from cavitykit.accuracy.ladder import FAST, Ladder, lag_of
+from cavitykit.accuracy.suspects import Found, Place, nothing_found, suspects, with_true_coupling
+from cavitykit.accuracy.weak_drive import has_bound, weak_drive_bound
 from cavitykit.averaging.job import Job
-from cavitykit.measurements.spots import FORESIGHT, Found, Spot, spots
-from cavitykit.measurements.steady_state import SteadyState, labels_of
-from cavitykit.measurements.trial import Trial
-from cavitykit.solvers.choice.advice import remedy
-from cavitykit.solvers.choice.catalog import label
-from cavitykit.solvers.contract.flags import ApproximationWarning
+from cavitykit.averaging.measurement import Measurement
+from cavitykit.model.batch import Batch, pumped
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.solvers.validity.doubts import RUNGS, TOLERATED, doubts_of, needs_trial, neglect_of
-from cavitykit.solvers.validity.ladder import LINEAR
-from cavitykit.solvers.validity.sample import NO_DOUBT, Doubt, photons_to_hold
-from cavitykit.solvers.validity.unjudged import evident_doubt, is_unjudged
 
-_SHARE = 0.02  # of a run's time
+#: The declared seconds that judging may take in any run, and its share of a longer run.
+SECONDS, SHARE = 0.2, 0.2
+#: The relative error above which a result is not trusted.
+TOLERATED = 0.1
+
+_MOST_POINTS, _MOST_SHOTS, _MOST_ATOMS = 12, 8, 2**18  # the last in all shots of a case
+_CLEARED = 0.01  # a bound that is low enough to stand as the estimate
+_BOUND_SECONDS, _BOUND_WORK = 1e-4, 2000  # for each experiment; atoms times points in any run
+
+_NOT_WEAK = "The drive is not weak: atoms saturate, and more than two photons take part"
+_LAGS = "Eliminating the cavity is not justified: it does not follow the atoms or the drive"
+#: The values of ``Solver.approximation``, from the roughest on, with what each neglects.
+NEGLECTS = {
+    "linear": "The low-intensity theory does not hold: it lets no atom saturate, and drops optical "
+    "pumping, Raman scattering and most incoherent light",
+    "two_photon_eliminated": _NOT_WEAK,
+    "two_photon": _NOT_WEAK,
+    "one_atom": "One effective atom holds one excitation, saturates sooner than many, and has no "
+    "dark modes and no spread of shifts or positions",
+    "maxwell_bloch": "Mean field with the cavity kept drops each atom's own decay into the cavity, "
+    "and all incoherent and Raman light",
+    "semiclassical": "Mean field drops the correlations between atoms, which share their "
+    "incoherent light",
+    "wigner": "Truncated Wigner keeps only the first order of quantum noise",
+    "pairs": "Pair correlations drop those between three atoms",
+    "pairs_and_field": "Pair correlations drop those between three of the atoms and photons",
+    "eliminated": _LAGS,
+}
+#: Why an error is not known.
+TOO_DEAR = "no better theory can solve this system in the time that judging may take"
+DIVERGES = "the better theories that were tried do not converge on this system"
 
 
 class Estimate(NamedTuple):
     """The expected relative errors of one solver."""
 
-    worst: Doubt = NO_DOUBT  #: of all that the verb returns
-    photons: float = 0.0
-    spot: Spot | None = None  #: where the worst lies
-    is_measured: bool = False  #: whether a trial has covered the whole job
-    is_known: bool = True  #: False if nothing could judge the solver; ``worst`` is then a guess
+    errors: Errors  #: of each variable, over all places; NaN if it could not be compared
+    by_place: dict[Place, float] = {}  # noqa: RUF012  #: the largest at each place that was judged
+    reason: str = ""
+
+    @property
+    def worst(self) -> float:
+        """The largest error of any variable; NaN if none is known."""
+        return largest(self.errors.values())
+
+    def in_words(self, job: Job) -> str:
+        """A sentence with the worst variable, and with the part of the sweep where it is off."""
+        name = next(name for name, error in self.errors.items() if error == self.worst)
+        words = f"Expect an error of {_percent(self.worst)} in {name}"
+        if job.grid.axes:
+            words += f" at {job.grid.describe(*max(self.by_place, key=self.by_place.__getitem__))}"
+        if name != "photon_number":
+            words += f", and of {_percent(self.errors['photon_number'])} in photon_number"
+        wrong = sorted(place for place, error in self.by_place.items() if error > TOLERATED)
+        if len(wrong) > 1:
+            first, last = (job.grid.describe(*place) for place in (wrong[0], wrong[-1]))
+            words += (
+                f". It is over a tenth at {len(wrong)} of the {len(self.by_place)} points that "
+                f"were checked, from {first} to {last}"
+            )
+        return f"{words}."
 
 
 @attrs.frozen(eq=False, slots=False)
 class Review:
-    """The check of one of a job's measurements."""
+    """Judges any solver on one of a job's measurements. What is solved for one serves all."""
 
     job: Job
-    number: int
-    spots: list[Spot]
+    number: int = 0
+    found: Found | None = None  #: what the measurement's own solver has found, after a run
+    adds_times: bool = True  #: whether a motion is judged between its output times too
+    _kept: dict = attrs.field(factory=dict, init=False)
 
-    @classmethod
-    def of(cls, job: Job, number: int, found: Found | None, seconds: float = 0.0) -> "Review":
-        """Choose the samples, for the given time or for a share of the run's."""
-        chosen = spots(job, number, found, seconds or _SHARE * job.seconds(number))
-        if not job.measurements:
-            return cls(job, number, list(chosen))
-        stand_ins = job.measurements[number].stand_ins
-        each = [
-            spot._replace(sample=sample) for spot in chosen for sample in stand_ins(spot.sample)
-        ]
-        return cls(job, number, each)
-
-    @property
-    def verb(self) -> str:
-        """What is asked for."""
-        return self.job.requests[0][self.number].verb
+    @functools.cached_property
+    def measurement(self) -> Measurement:
+        """The request that solvers are compared on."""
+        return self.job.measurements[self.number].for_judging(
+            self.job.grid.experiments, self.adds_times
+        )
 
     @functools.cached_property
     def own(self) -> Estimate:
-        """That of the measurement's own solver."""
-        return self.estimate(self.job.measurements[self.number].solver)
+        """The estimate for the measurement's own solver."""
+        seconds = max(SECONDS, SHARE * self.job.seconds(self.number))
+        estimate = self.estimate(self.measurement.solver, seconds)
+        if np.isnan(estimate.worst) and self.adds_times and self.measurement.motion is not None:
+            # To repeat the run may be too dear, but its own outputs are there.
+            at_outputs = attrs.evolve(self, adds_times=False).own
+            return estimate if np.isnan(at_outputs.worst) else at_outputs
+        return estimate
 
-    def estimate(self, solver: Solver, may_try: bool = True) -> Estimate:
-        """The rough estimates, and a trial in their place where they do not settle the matter."""
-        if any(is_unjudged(solver, row[self.number]) for row in self.job.requests):
-            return self._by_trial_alone(solver, may_try)
-        rough = [(spot, each) for spot in self.spots for each in doubts_of(solver, spot.sample)]
-        worst = max((each for _, each in rough), default=NO_DOUBT)
-        is_open = any(needs_trial(solver, spot.sample, worst.error) for spot in self.spots)
-        if not (may_try and is_open and self.job.measurements):
-            return _summary(rough, False)
-        ranked = [(spot, each.point) for spot, each in sorted(rough, key=lambda x: -x[1].error)]
-        ranked += [(spot, p) for spot in self.spots for p in range(len(spot.points))]
-        places = {(spot.experiment, spot.points[p]): (spot, p) for spot, p in reversed(ranked)}
-        order = dict.fromkeys((spot.experiment, spot.points[p]) for spot, p in ranked)
-        reason = worst.reason if worst.error > TOLERATED / 2 else neglect_of(solver)
-        suspects = [places[each] for each in order]
-        measured, count = _tried(self._trial, solver, suspects, reason)
-        is_whole = count == self.job.grid.size * len(self.job.samplers)
-        is_whole &= not any(each.is_random for each in self.job.samplers)
-        if not measured and self._has_steady_stand_in:
-            trial = self._steady_trial
-            suspects = [(trial.asked_of(spot), p) for spot, p in suspects]
-            measured, _ = _tried(trial, solver, suspects, reason)
-        return _summary(measured if is_whole else measured + rough, is_whole)
+    def places(self, count: int = _MOST_POINTS) -> list[Place]:
+        """The most suspect places."""
+        return suspects(self.found or nothing_found(self.job), count)
 
-    def _by_trial_alone(self, solver: Solver, may_try: bool) -> Estimate:
-        evident = [(spot, evident_doubt(solver, spot.sample)) for spot in self.spots]
-        if may_try and self.job.measurements:
-            places = {
-                (s.experiment, s.points[p]): (s, p)
-                for s in self.spots
-                for p in range(len(s.points))
-            }
-            tried = list(self._trial.doubts(solver, list(places.values()), neglect_of(solver)))
-            measured = [(spot, each) for spot, _, doubts in tried for each in doubts]
-            is_whole = len(tried) == self.job.grid.size * len(self.job.samplers)
-            if measured and (is_whole or max(each.error for _, each in measured) > TOLERATED):
-                return _summary(measured, is_whole)
-        return _summary(evident, False)._replace(photons=np.nan, is_known=False)
+    def estimate(
+        self, solver: Solver, seconds: float, places: list[Place] | None = None
+    ) -> Estimate:
+        """A solver's errors at as many of the places as the declared seconds pay for."""
+        names, asked = judged_in(self.measurement), self.job.requests[0][self.number]
+        if solver.approximation is None:
+            return Estimate(dict.fromkeys(names, 0.0))
+        by_place, cases = self._cleared(solver, places)
+        ladder, lags = Ladder(seconds, 0.5 if len(cases) == 1 else 0.1), [0.0]
+        is_cleared = not cases
+        # The better theory is itself judged last, and only at the most suspect place.
+        rounds = [(place, False) for place in cases if len(cases) > 1]
+        for place, is_thorough in [*rounds, *((place, True) for place in cases[:1])]:
+            if ladder.seconds <= 0:
+                break
+            case = self.case(place)
+            if asked.verb == "modes" and solver.approximation == "linear":  # those need no pump
+                case = Case(case.measurement, case.sampler, *pumped(case.batch, case.point, 0, 0))
+            if (errors := ladder.errors(case, solver, is_thorough)) is not None:
+                by_place[place], is_cleared = errors, True
+                lags.append(lag_of(case) * (not solver.keeps_cavity))
+        if not is_cleared:
+            reason = DIVERGES if ladder.has_met_failure else TOO_DEAR
+            return Estimate(dict.fromkeys(names, np.nan), reason=reason)
+        errors = {name: largest(each[name] for each in by_place.values()) for name in names}
+        if asked.verb == "modes":  # whose rates an eliminated cavity changes by its lag
+            errors["decay_rate"] = min(max(lags), 1.0)
+        reason = NEGLECTS.get(solver.approximation, "This solver is an approximation")
+        is_static = solver.approximation == "linear" and not asked.follows_motion
+        if max(lags) > FAST and reason != _LAGS and not is_static:
+            reason += ". Eliminating the cavity may also be unjustified, since it lags"
+        return Estimate(errors, {k: largest(v.values()) for k, v in by_place.items()}, reason)
 
-    def remedy(self, error: float = np.inf) -> str:
-        """What to use instead."""
-        solver = self.job.measurements[self.number].solver
-        # The photon numbers that this solver found are no measure for the errors of others.
-        samples = [attrs.evolve(s.sample, photons=0 * s.sample.photons) for s in self.spots]
-        return remedy(samples, [row[self.number] for row in self.job.requests], solver, error)
-
-    def warnings(self) -> Iterator[Warning]:
-        """The warning that the solver's approximation does not hold, if it does not."""
-        doubt, photons, spot, *_ = self.own
-        if spot is None or doubt.error <= TOLERATED:
-            return
-        where = self.job.grid.describe(spot.experiment, spot.points[doubt.point])
-        size = f"{in_words(doubt.error)} in {doubt.variable}{where and ' at '}{where}"
-        if not self.own.is_known:
-            yield ApproximationWarning(f"{doubt.reason}. The size of the error is not known.")
-            return
-        if doubt.variable != "photon_number":
-            size += f", and of {in_words(photons)} in photon_number"
-        approximation = self.job.measurements[self.number].solver.approximation
-        is_linear = RUNGS.get(approximation or "") == LINEAR and np.isfinite(doubt.error)
-        weaker = "A weaker pump also helps." if is_linear and "saturate" in doubt.reason else ""
-        message = f"{doubt.reason}. Expect an error of {size}. {self.remedy(doubt.error)} {weaker}"
-        yield ApproximationWarning(message.strip())
-
-    @functools.cached_property
-    def _trial(self) -> Trial:
-        measurement, request = self.job.measurements[self.number], self.job.requests[0][self.number]
-        seconds = 0.0 if measurement.solver.objection(request) else self.job.seconds(self.number)
-        return Trial.of(measurement, seconds)
+    def case(self, place: Place) -> Case:
+        """The first shots at one place."""
+        if place not in self._kept:
+            sampler, found = self.job.samplers[place[0]], self.found
+            point = self.job.grid.points_at(place[0], np.array(place[1:]))
+            batch, point = with_true_coupling(self._batch(place[0], _MOST_SHOTS), point)
+            sizes, given = {}, {}
+            if found is not None and sampler.is_random:  # a few shots do not show the mean of many
+                values = {"photon_number": found.photons, "excited_fraction": found.excited}
+                sizes = {name: _usable(each[place]) for name, each in values.items()}
+            elif found and found.variables and self._is_as_run:
+                given = {self.measurement.solver: found.variables(place)}
+            self._kept[place] = Case(self.measurement, sampler, batch, point, sizes, given)
+        return self._kept[place]
 
     @property
-    def _has_steady_stand_in(self) -> bool:
-        """A profile is of the steady state. It also says what own levels do in a pumped motion."""
-        batch, points = self.spots[0].sample.batch, self.spots[0].true_points
-        is_own = batch.levels is not None and not batch.levels.is_zeeman
-        is_pumped = not points.is_unpumped.any()
-        return self.verb == "profiles" or (self.verb == "evolve" and is_own and is_pumped)
+    def _is_as_run(self) -> bool:
+        """Whether the run has given just the variables that are judged."""
+        is_same = self.measurement.verb == self.job.measurements[self.number].verb
+        return is_same and not (self.adds_times and self.measurement.motion)
 
-    @functools.cached_property
-    def _steady_trial(self) -> Trial:
-        solver, labels = self._trial.measurement.solver, labels_of(self.job.grid.experiments)
-        return Trial(SteadyState(solver, labels), self._trial.seconds)
+    def _batch(self, experiment: int, shots: int) -> Batch:
+        sampler = self.job.samplers[experiment]
+        shots = min(shots, self.job.count(sampler), 1 + _MOST_ATOMS // max(sampler.atoms, 1))
+        if (key := ("batch", experiment, shots)) not in self._kept:
+            self._kept[key] = self.measurement.started(*sampler.batch(0, shots))
+        return self._kept[key]
+
+    def _cleared(
+        self, solver: Solver, places: list[Place] | None
+    ) -> tuple[dict[Place, Errors], list[Place]]:
+        """The places that the bound for a weak drive clears, and the rest, with the worst first."""
+        job, asked = self.job, self.job.requests[0][self.number]
+        is_plain = all(row[self.number].features <= asked.features for row in job.requests)
+        if not (is_plain and has_bound(solver, attrs.evolve(asked, verb=self.measurement.verb))):
+            return {}, places or self.places()
+        seconds, atoms = 0.02 * job.seconds(self.number), max(each.atoms for each in job.samplers)
+        work = max(1e6 * seconds, _BOUND_WORK) / max(atoms, 1)
+        shots = int(np.clip(math.sqrt(work), 1, 32))
+        count = min(work / shots, 1000)
+        if len(job.samplers) > 1 or asked.points.coupling_factor is not None:
+            count = min(count, seconds / _BOUND_SECONDS)
+        places = places or self.places(max(int(count), 4))
+        bounds: dict[Place, Errors] = {}
+        for experiment in dict.fromkeys(each for each, _ in places):
+            own = np.array([point for each, point in places if each == experiment])
+            batch, sampler = self._batch(experiment, shots), job.samplers[experiment]
+            for part in [own] if asked.points.coupling_factor is None else own[:, None]:
+                photons = np.zeros(len(part))
+                if self.found is not None and sampler.is_random:
+                    photons = np.nan_to_num(self.found.photons[experiment, part], posinf=0)
+                drawn = with_true_coupling(batch, job.grid.points_at(experiment, part))
+                found = weak_drive_bound(*drawn, photons)
+                rows = zip(part.tolist(), np.transpose([*found.values()]).tolist(), strict=True)
+                bounds |= {(experiment, p): dict(zip(found, row, strict=True)) for p, row in rows}
+        cleared = {k: v for k, v in bounds.items() if all(each < _CLEARED for each in v.values())}
+        # The bound is loose, so the most excited places come before those where it is largest.
+        rest = [place for place in places if place not in cleared]
+        rest[2:] = sorted(
+            rest[2:], key=lambda place: -np.nan_to_num(largest(bounds[place].values()))
+        )
+        return cleared, rest[:_MOST_POINTS]
 
 
-def _tried(
-    trial: Trial, solver: Solver, suspects: list[tuple[Spot, int]], reason: str
-) -> tuple[list[tuple[Spot, Doubt]], int]:
-    """The errors that a trial finds, and the number of points that it has solved whole."""
-    if tried := list(trial.doubts(solver, suspects, reason)):
-        return [(spot, each) for spot, _, doubts in tried for each in doubts], len(tried)
-    spot, p = suspects[0]
-    return [(spot, each) for each in trial.one_atom_doubts(solver, spot, p, reason)], 0
+def _usable(value: float) -> float:
+    """A noisy estimate can be negative, and a failed one not finite."""
+    return float(value) if 0 < value < np.inf else 0.0
 
 
-def in_words(error: float) -> str:
-    """A relative error, as messages give it."""
+def _percent(error: float) -> str:
     return "under 1%" if error < 0.01 else f"about {error:.0%}" if error < 1 else "100% or more"
-
-
-def _summary(doubts: list[tuple[Spot, Doubt]], is_measured: bool) -> Estimate:
-    if not doubts:
-        return Estimate()
-    spot, worst = max(doubts, key=lambda each: each[1].error)
-    photons = max((each.error for _, each in doubts if each.variable == "photon_number"), default=0)
-    return Estimate(worst, photons if np.isfinite(photons) else 1.0, spot, is_measured)
-
-
-def refuse_if_hopeless(job: Job) -> None:
-    """Raise ``ValueError`` if far more photons are expected than a solver can hold."""
-    for number, measurement in enumerate(job.measurements):
-        solver = measurement.solver
-        if solver.photon_limit(job.requests[0][number]) == np.inf:
-            continue
-        samples = [spot.sample for spot in spots(job, number, None, FORESIGHT)]
-        for sample in map(measurement.at_its_weakest, samples):
-            request = sample.request
-            # In a time T neither pump can build up more than its rate times T.
-            rate = abs(sample.points.eta) + abs(sample.batch.coupling).sum(axis=1).max() / 2
-            filled = np.inf if request.duration == np.inf else (rate * request.duration) ** 2
-            photons = np.minimum(photons_to_hold(sample), filled).max()
-            if photons > (most := solver.photon_limit(request)):
-                raise ValueError(
-                    f"{label(solver)} holds at most {most} photons beside {request.atoms} atom(s), "
-                    f"and this system would have about {photons:,.0f}. Weaken the pump. "
-                    f"{remedy(samples, [row[number] for row in job.requests], solver)}"
-                )
