@@ -1,7 +1,6 @@
 """The system: the parts of the model, and the verbs that act on them."""
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import attrs
@@ -10,32 +9,30 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from cavitykit.accuracy.choice import GOOD_ENOUGH, Choice
+from cavitykit.accuracy.distances import largest
+from cavitykit.accuracy.review import Review
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job, require_memory
 from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.run import run
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
-from cavitykit.accuracy.choice import advise, chosen
-from cavitykit.measurements.bins import as_edges
 from cavitykit.measurements.compare import Comparison
-from cavitykit.measurements.correlations import Coherence, Emission, as_outputs
 from cavitykit.measurements.coupling_sweep import shortcuts_of
-from cavitykit.measurements.dataset import to_dataset, warn
-from cavitykit.measurements.eigenmodes import ModeSpectrum
+from cavitykit.measurements.dataset import Outcome, outcome_of, warn
 from cavitykit.measurements.equilibrium import equilibrated_state, equilibrium
-from cavitykit.measurements.evolve import Evolution, require_room_for
-from cavitykit.measurements.profiles import Profiles
 from cavitykit.measurements.qutip_model import qutip_model
-from cavitykit.accuracy.review import refuse_if_hopeless
-from cavitykit.measurements.steady_state import SteadyState, labels_of
+from cavitykit.measurements.verbs import PLACEHOLDERS, measurement_for
 from cavitykit.model.encoding import system_to_json
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.reading import system_from_json
 from cavitykit.model.shapes import Function
+from cavitykit.solvers.contract.request import VERBS
 from cavitykit.solvers.contract.solver import Solver
+from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.solvers.master_equation import MasterEquation, QutipModel
-from cavitykit.support.checks import as_choice, as_flag, as_instance
+from cavitykit.support.checks import as_choice, as_instance
 from cavitykit.support.messages import show
 from cavitykit.support.names import replaced
 
@@ -53,10 +50,11 @@ class System(Experiment):
     tuple move together, and take a tuple of value lists. It returns an
     ``xarray.Dataset`` with a dimension for each swept name, where each averaged variable ``v``
     comes with its standard error ``v_error``. ``attrs["approximation_error"]`` is the relative
-    error that the solver's approximation is expected to make in ``photon_number``.
+    error that the solver's approximation is expected to make in ``photon_number``, or NaN if that
+    is not known. ``attrs["approximation_errors"]`` holds the same for other variables, as JSON.
 
     With ``solver=None``, the cheapest solver is taken whose expected error is under 2%, or else the
-    most accurate that can finish. ``attrs["solver"]`` records it.
+    most accurate that can finish, with a warning. ``attrs["solver"]`` records it.
 
     Parameters
     ----------
@@ -102,13 +100,7 @@ class System(Experiment):
         With ``spin``, two-level atoms add their collective ``spin`` over ``component``, its
         ``spin_covariance``, which includes the scatter between shots, and Wineland's ``squeezing``.
         """
-        kind = functools.partial(SteadyState, has_spin=as_flag(spin, "spin"))
-        if solver is None:
-            grid = Grid.of(self, sweep)
-            solver = chosen(self, grid, lambda each: kind(each, labels_of(grid.experiments)))
-        grid = Grid.of(self, sweep, shortcuts_of(_as_solver(solver), execution))
-        measurement = kind(solver, labels_of(grid.experiments))
-        return self._average([measurement], grid, execution)
+        return self._measure("steady_state", solver, sweep, execution, spin=spin)
 
     def evolve(
         self,
@@ -148,13 +140,9 @@ class System(Experiment):
         spin
             As for :meth:`steady_state`.
         """
-        grid = Grid.of(self, sweep)
-        require_room_for(times, grid)
-        given = (times, envelopes, initial, max_step, chirp, ramps, spin)
-        first = MasterEquation() if solver is None else _as_solver(solver)
-        motion = Evolution.of(first, labels_of(grid.experiments), grid.experiments[0], *given)
+        protocol = {"envelopes": envelopes, "chirp": chirp, "ramps": ramps, "max_step": max_step}
         return self._measure(
-            lambda each: attrs.evolve(motion, solver=each), solver, (), grid, execution
+            "evolve", solver, sweep, execution, times=times, initial=initial, spin=spin, **protocol
         )
 
     def profiles(
@@ -173,8 +161,7 @@ class System(Experiment):
         ``polarization_correlation`` (⟨:P⁺(x)P⁻(x2):⟩). ``outside_fraction`` is the share of atoms
         in no bin.
         """
-        settings = as_edges(bins), as_flag(pairs, "pairs")
-        return self._measure(Profiles, solver, settings, Grid.of(self, sweep), execution)
+        return self._measure("profiles", solver, sweep, execution, bins=bins, pairs=pairs)
 
     def modes(
         self,
@@ -190,8 +177,7 @@ class System(Experiment):
         mean polarization over ``x``, each realization phased so that Σ gⱼ*σⱼ is positive. A shot
         with missing atoms has fewer modes, and NaN for the rest.
         """
-        edges = None if bins is None else as_edges(bins)
-        return self._measure(ModeSpectrum, solver, (edges,), Grid.of(self, sweep), execution)
+        return self._measure("modes", solver, sweep, execution, bins=bins)
 
     def coherence(
         self,
@@ -206,9 +192,7 @@ class System(Experiment):
         ``photon_number``, are each averaged over the shots. So at long delays ``g2`` tends to
         ``g2_plateau``, the mean of n² over ⟨n⟩². Where the cavity is dark, they are NaN.
         """
-        grid, delays = Grid.of(self, sweep), as_outputs(delays, "delays")
-        settings = labels_of(grid.experiments), delays
-        return self._measure(Coherence, solver, settings, grid, execution)
+        return self._measure("coherence", solver, sweep, execution, delays=delays)
 
     def emission(
         self,
@@ -222,9 +206,7 @@ class System(Experiment):
         ``emission`` is in photons for each unit of angular frequency, and its integral is
         ``quantum_noise``. The rest of ``photon_number`` is ``elastic``, at the pump's frequency.
         """
-        grid, offsets = Grid.of(self, sweep), as_outputs(offsets, "offsets")
-        settings = labels_of(grid.experiments), offsets
-        return self._measure(Emission, solver, settings, grid, execution)
+        return self._measure("emission", solver, sweep, execution, offsets=offsets)
 
     def compare(
         self,
@@ -232,8 +214,12 @@ class System(Experiment):
         reference: Solver | str | int | None = None,
         sweep: Sweep | None = None,
         execution: Execution | None = None,
+        verb: str = "steady_state",
+        arguments: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
-        """:meth:`steady_state` for several solvers on the same atoms, stacked over ``solver``.
+        """One verb for several solvers on the same atoms, stacked over ``solver``.
+
+        ``arguments`` holds the verb's other keywords, such as ``{"times": times}`` for a motion.
 
         Each variable ``v`` also has ``v_deviation``, its difference from that of ``reference``: one
         of the solvers, its label or its index, and the last by default. ``v_deviation_error`` is
@@ -246,9 +232,11 @@ class System(Experiment):
                 "Pass [SemiclassicalStochastic(), ExactHierarchy()], say."
             )
         grid = Grid.of(self, sweep)
-        labels = labels_of(grid.experiments)
-        measurements = [SteadyState(_as_solver(each, "solvers[...]"), labels) for each in solvers]
-        return self._average(measurements, grid, execution, Comparison.of(solvers, reference))
+        solvers = [_as_solver(each, "solvers[...]") for each in solvers]
+        first = measurement_for(verb, solvers[0], grid, arguments)
+        measurements = [attrs.evolve(first, solver=each) for each in solvers]
+        comparison = Comparison.of(solvers, reference)
+        return self._average(measurements, grid, execution, comparison).announced()
 
     def equilibrium(
         self, temperature: float, sweep: Sweep | None = None, bins: ArrayLike | None = None
@@ -279,15 +267,27 @@ class System(Experiment):
         """This system with its atoms drawn from the density of :meth:`equilibrium`."""
         return self.replace(state=equilibrated_state(self, temperature))
 
-    def advise(self, verb: str = "steady_state", sweep: Sweep | None = None) -> pd.DataFrame:
+    def advise(
+        self,
+        verb: str = "steady_state",
+        sweep: Sweep | None = None,
+        arguments: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
         """Which solver to use, before the job is run: a row for each, best first.
 
         ``solver`` is the object to pass. ``able`` says whether it takes the job, ``trusted``
         whether its approximation should hold to within a tenth, and ``reason`` why not. ``seconds``
-        is a rough time on one core; for ``"evolve"``, of a hundred steps. ``error`` is the expected
-        relative error of ``photon_number``.
+        is a rough time on one core. ``error`` is the expected relative error of ``photon_number``,
+        or NaN if it is not known. Advice spends five times as long on judging as a run does.
+
+        ``arguments`` holds the verb's other keywords, such as ``{"times": times}``. Without them,
+        a motion or an emission spectrum cannot be judged, and a motion is priced at 100 steps.
         """
-        return advise(self, verb, Grid.of(self, sweep))
+        verb = as_choice(verb, "verb", [*VERBS, "compare"]).replace("compare", "steady_state")
+        grid, is_blind = Grid.of(self, sweep), arguments is None and verb in ("evolve", "emission")
+        arguments = PLACEHOLDERS.get(verb) if arguments is None else arguments
+        measurement = measurement_for(verb, LinearStochastic(), grid, arguments)
+        return Choice.before_a_run(self, grid, measurement, is_blind).advice()
 
     def to_qutip(
         self,
@@ -336,16 +336,28 @@ class System(Experiment):
         return system_from_json(cls, text)
 
     def _measure(
-        self,
-        kind: Callable[..., Measurement],
-        solver: Solver | None,
-        settings: tuple,
-        grid: Grid,
-        execution: Execution | None,
+        self, verb: str, solver: Solver | None, sweep: Any, execution: Any, **arguments: Any
     ) -> xr.Dataset:
-        if solver is None:
-            solver = chosen(self, grid, lambda each: kind(each, *settings))
-        return self._average([kind(_as_solver(solver), *settings)], grid, execution)
+        def grid_for(solver: Solver | None) -> Grid:
+            if solver is None or verb != "steady_state":
+                return Grid.of(self, sweep)
+            return Grid.of(self, sweep, shortcuts_of(solver, execution))
+
+        grid = grid_for(None if solver is None else _as_solver(solver))
+        asked = measurement_for(verb, solver or LinearStochastic(), grid, arguments)
+        if solver is not None:
+            return self._average([asked], grid, execution).announced()
+        # A run may show a fault at a point that the choice has not seen. The choice is then made
+        # anew, unless a checkpoint ties the call to its solver.
+        solver, outcomes, errors = Choice.before_a_run(self, grid, asked).best(), {}, {}
+        while solver not in outcomes:
+            measurements, grid = [attrs.evolve(asked, solver=solver)], grid_for(solver)
+            outcomes[solver] = self._average(measurements, grid, execution, is_chosen=True)
+            findings = outcomes[solver].findings
+            errors[solver] = np.inf if findings.has_failed else largest(findings.errors.values())
+            if errors[solver] > GOOD_ENOUGH and getattr(execution, "checkpoint", None) is None:
+                solver = findings.choice.best(errors)
+        return outcomes[solver].announced()
 
     def _average(
         self,
@@ -353,14 +365,16 @@ class System(Experiment):
         grid: Grid,
         execution: Execution | None,
         comparison: Comparison | None = None,
-    ) -> xr.Dataset:
+        is_chosen: bool = False,
+    ) -> Outcome:
         execution = _USUAL if execution is None else execution
         as_instance(execution, "execution", Execution, "Execution(threads=2)")
         job = Job.of(self, grid, measurements)
-        refuse_if_hopeless(job)
+        for number in range(len(measurements)):
+            Choice(Review(job, number)).refuse_if_hopeless()
         for caution in measurements[0].forewarnings(job.requests[0][0]):
             warn(caution)
-        return to_dataset(*run(job, execution), comparison)
+        return outcome_of(*run(job, execution), comparison, is_chosen)
 
 
 def _as_solver(solver: Any, name: str = "solver") -> Solver:

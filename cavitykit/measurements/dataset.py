@@ -1,12 +1,11 @@
 """Finished statistics as an ``xarray.Dataset``, with its warnings and its provenance."""
 
 import json
-import math
 import sys
 import warnings
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,10 +24,27 @@ _PACKAGE = str(Path(__file__).parent.parent)
 _RELIABLE = "error_is_reliable"
 
 
-def to_dataset(
-    progress: Progress, cautions: list[Warning], comparison: Comparison | None = None
-) -> xr.Dataset:
-    """Build the result, then raise its warnings at the user's call."""
+class Outcome(NamedTuple):
+    """A result whose warnings have not been raised yet."""
+
+    result: xr.Dataset
+    cautions: list[Warning]
+    findings: RunWarnings  #: about the first solver
+
+    def announced(self) -> xr.Dataset:
+        """The result, after its warnings have been raised at the user's call."""
+        for caution in self.cautions:
+            warn(caution)
+        return self.result
+
+
+def outcome_of(
+    progress: Progress,
+    cautions: list[Warning],
+    comparison: Comparison | None = None,
+    is_chosen: bool = False,
+) -> Outcome:
+    """Build the result of a run. ``is_chosen`` says that the package has picked its solver."""
     job, first = progress.job, progress.job.measurements[0]
     dimensions = first.dimensions()
     findings = [RunWarnings(progress, n, dimensions) for n in range(len(job.measurements))]
@@ -47,15 +63,18 @@ def to_dataset(
     cautions, errors = job.oddities() + cautions, []
     for number, found in enumerate(findings):
         prefix = f"{comparison.labels[number]}: " if comparison else ""
-        cautions += [type(w)(prefix + str(w)) for w in found.warnings()]
-        errors.append(found.approximation_error)
+        cautions += [type(w)(prefix + str(w)) for w in found.warnings(is_chosen)]
+        errors.append(found.errors)
     attributes = _provenance(progress, comparison)
-    attributes["approximation_error"] = np.nan if math.isnan(sum(errors)) else max(errors)
+    worst = {name: float(np.max([each.get(name, 0) for each in errors])) for name in errors[0]}
+    attributes["approximation_error"] = worst["photon_number"]
+    attributes["approximation_errors"] = json.dumps(worst)
     for dims, values in data.values():  # a dimension without a coordinate is counted from zero
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in coordinates:
                 coordinates[dim] = np.arange(size)
-    return finished(xr.Dataset(data, coordinates, attributes), arrays, cautions)
+    result = recorded(xr.Dataset(data, coordinates, attributes), arrays, cautions)
+    return Outcome(result, cautions, findings[0])
 
 
 def _reported(
@@ -74,8 +93,12 @@ def _reported(
             own = _with_deviations(own, variables[comparison.reference])
         resolutions = progress.resolutions(slot, estimates[number])
         piece = pieces[slot] = progress.summary(slot, own, resolutions)
-        for name, rows in progress.rows.get(slot, {}).items() if number == 0 else ():
+        for name, rows in progress.rows.get(slot, {}).items():
             piece[name] = rows.swapaxes(0, 1)
+            if comparison:  # modes have a partner only where both solvers have equally many
+                other = progress.rows[index, comparison.reference][name]
+                gap = rows - other if rows.shape == other.shape else np.nan * rows
+                piece[f"{name}_deviation"] = gap.swapaxes(0, 1)
         if (is_reliable := findings[number].add(index, estimates[number])) is not None:
             kept = 1 + len(dimensions.get("photon_number", ()))
             if is_reliable.ndim > kept:
@@ -87,7 +110,8 @@ def _reported(
 def _with_deviations(own: Arrays, reference: Arrays) -> Arrays:
     both = {}
     for name, replicates in own.items():
-        both[name], both[f"{name}_deviation"] = replicates, replicates - reference[name]
+        other = reference[name] if reference[name].shape[2:] == replicates.shape[2:] else np.nan
+        both[name], both[f"{name}_deviation"] = replicates, replicates - other
     return both
 
 
@@ -98,12 +122,10 @@ def _own_dimensions(name: str, dimensions: dict[str, tuple[str, ...]]) -> tuple[
     return dimensions[name.removesuffix("_error").removesuffix("_deviation")]
 
 
-def finished(result: xr.Dataset, arrays: Arrays, cautions: list[Warning]) -> xr.Dataset:
-    """Record a result's warnings and the fingerprint of its arrays, and raise the warnings."""
+def recorded(result: xr.Dataset, arrays: Arrays, cautions: list[Warning]) -> xr.Dataset:
+    """The result, with a record of its warnings and the fingerprint of its arrays."""
     lines = [f"{type(each).__name__}: {each}" for each in cautions]
     result.attrs.update(warnings="\n".join(lines), fingerprint=fingerprint(arrays))
-    for caution in cautions:
-        warn(caution)
     return result
 
 
@@ -172,6 +194,8 @@ def _provenance(progress: Progress, comparison: Comparison | None) -> dict[str, 
     settings = job.measurements[0].settings()
     if comparison:
         settings = settings | {"reference": comparison.labels[comparison.reference]}
+        if (verb := job.measurements[0].verb) != "steady_state":
+            settings["verb"] = verb
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,

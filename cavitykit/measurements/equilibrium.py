@@ -11,7 +11,7 @@ from cavitykit.averaging.job import require_memory
 from cavitykit.averaging.sweep import Grid
 from cavitykit.equilibrium.relaxation import EQUILIBRIUM, equilibria
 from cavitykit.measurements.bins import as_edges, bin_coordinates
-from cavitykit.measurements.dataset import finished, warn
+from cavitykit.measurements.dataset import recorded, warn
 from cavitykit.model.batch import as_records
 from cavitykit.model.encoding import system_to_json
 from cavitykit.model.experiment import Experiment, levels_of, modes_of
@@ -90,7 +90,9 @@ def equilibrium(system: Experiment, temperature: Any, sweep: Any, bins: Any) -> 
     }
     result = xr.Dataset(data, coordinates, attributes)
     cautions = [*solved.cautions, *_too_few_atoms(found)]
-    return finished(result, {name: result[name].values for name in data}, cautions)
+    for caution in cautions:
+        warn(caution)
+    return recorded(result, {name: result[name].values for name in data}, cautions)
 
 
 def equilibrated_state(system: Any, temperature: Any) -> Equilibrated:

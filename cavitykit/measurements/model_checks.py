@@ -1,15 +1,15 @@
 """Warnings that the model, and not the solver, leaves out something that matters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from cavitykit.averaging.job import Job
+from cavitykit.model.batch import Batch, Points
 from cavitykit.model.distributions import quantiles
 from cavitykit.model.shapes import vanishes
 from cavitykit.solvers.contract.flags import ApproximationWarning, ConvergenceWarning
 from cavitykit.solvers.physics.rates import linewidth
-from cavitykit.solvers.validity.sample import Sample
 
 _OTHER_LEVELS = 0.1
 _BACKWARD = 0.05  # the backward mode's share of the forward power
@@ -63,21 +63,20 @@ def other_hyperfine_levels(job: Job) -> Iterator[Warning]:
         )
 
 
-def backscattering(samples: Sequence[Sample]) -> Iterator[Warning]:
-    """Atoms in a ring scatter Σ g²χ into its other direction, which one mode leaves out."""
+def backscattering(
+    shots: Iterable[tuple[Batch, Points]], excited: Iterable[float]
+) -> Iterator[Warning]:
+    """Atoms in a ring scatter Σ g²χ into its other direction, which one mode leaves out.
+
+    Each of the ``shots`` has one point, at which that share of the atoms is ``excited``.
+    """
     most = 0.0
-    for sample in samples:
-        batch, points = sample.batch, sample.points
-        for p in range(len(points)):
-            rates = linewidth(points)[p] + 1j * (batch.shift - points.detuning[p])
-            least = 1e-12 * abs(points.kappa_bar[p])
-            chi = (
-                batch.weight
-                * max(1 - 2 * sample.excited[p], 0)
-                / np.where(abs(rates) > least, rates, least)
-            )
-            load = points.kappa_bar[p] + (abs(batch.coupling) ** 2 * chi).sum(axis=1)
-            most = max(most, np.mean(abs((batch.coupling**2 * chi).sum(axis=1) / load) ** 2))
+    for (batch, point), share in zip(shots, excited, strict=True):
+        rates = linewidth(point) + 1j * (batch.shift - point.detuning)
+        least = 1e-12 * abs(point.kappa_bar)
+        chi = batch.weight * max(1 - 2 * share, 0) / np.where(abs(rates) > least, rates, least)
+        load = point.kappa_bar + (abs(batch.coupling) ** 2 * chi).sum(axis=1)
+        most = max(most, np.mean(abs((batch.coupling**2 * chi).sum(axis=1) / load) ** 2))
     if most > _BACKWARD:
         yield ApproximationWarning(
             f"mode='ring' has one direction, but these atoms would scatter {most:.0%} of its power "

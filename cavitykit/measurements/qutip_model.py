@@ -5,16 +5,18 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cavitykit.accuracy.choice import Choice
+from cavitykit.accuracy.review import TOLERATED, Review
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.dataset import warn
 from cavitykit.measurements.evolve import Evolution
-from cavitykit.accuracy.review import Review, refuse_if_hopeless
 from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.experiment import Experiment, modes_of
 from cavitykit.model.light import mirror_shares
 from cavitykit.model.multimode import Multimode
 from cavitykit.model.varying import functions_of_time
+from cavitykit.solvers.contract.flags import ApproximationWarning
 from cavitykit.solvers.master_equation import MasterEquation, QutipModel
 from cavitykit.support.checks import as_choice, as_count
 
@@ -35,20 +37,21 @@ def qutip_model(
     motion = Evolution.of(solver, labels, system, [0.0], initial=initial)
     is_moving = bool(envelopes or ramps) or motion.initial != "ground" or points.is_lossless.any()
     job = Job.of(system, grid, [motion if is_moving else SteadyState(solver, labels)])
-    refuse_if_hopeless(job)
+    choice = Choice(Review(job))
+    choice.refuse_if_hopeless()
     sampler = job.samplers[0]
     first = as_count(realization, "realization", maximum=sampler.realizations - 1)
     shares = np.array([mirror_shares(mode)[1] for mode in modes_of(system).values()])
     batch = motion.started(*sampler.batch(first, 1))
     functions = functions if envelopes or ramps else {}
     model, response = solver.model(batch, points, shares, motion.protocol.initial, functions)
-    review = Review.of(job, 0, None)
-    for caution in () if is_moving else review.warnings():
-        warn(caution)
+    if not is_moving and (estimate := choice.review.own).worst > TOLERATED:
+        words = f"{estimate.reason}. {estimate.in_words(job)} {choice.remedy(estimate.worst)}"
+        warn(ApproximationWarning(words))
     # In a motion, the steady state matters only for the Fock cutoff.
     for flag in (each for each in solver.flags if each.name == "low_cutoff" or not is_moving):
         if flag.category and np.any(response.marks.get(flag.name, False)):
-            warn(flag.category(flag.describe("this realization", points, review.remedy)))
+            warn(flag.category(flag.describe("this realization", points, choice.remedy)))
     if isinstance(system.cavity, Multimode):
         by_label = (
             dict(zip(system.cavity.modes, each, strict=True))

@@ -7,6 +7,11 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from cavitykit.accuracy.choice import GOOD_ENOUGH, NO_BETTER, Choice
+from cavitykit.accuracy.distances import judged_in
+from cavitykit.accuracy.ladder import is_weak
+from cavitykit.accuracy.review import DIVERGES, TOLERATED, Review
+from cavitykit.accuracy.suspects import Found, Place
 from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress, Slot
 from cavitykit.averaging.sampling import GROUPS
@@ -18,16 +23,13 @@ from cavitykit.measurements.model_checks import (
     other_hyperfine_levels,
     unresolved_broadening,
 )
-from cavitykit.accuracy.review import Review
-from cavitykit.measurements.spots import Found
-from cavitykit.solvers.choice.catalog import SOLVER_CLASSES
+from cavitykit.solvers.choice.catalog import SOLVER_CLASSES, typed
 from cavitykit.solvers.contract.flags import (
     FAST_ATOMS,
     ApproximationWarning,
     ConvergenceWarning,
     Flag,
 )
-from cavitykit.solvers.validity.doubts import TOLERATED
 
 _BRIGHT = 0.01  # the share of the most photons from which an unreliable point gets a warning
 
@@ -67,13 +69,6 @@ class RunWarnings:
         self._has_ratios |= bool(eta.any()) and "transmission" in self._variables
         self._is_finite &= bool(np.isfinite(field).all() and np.isfinite(excited).all())
         self._found.excited[where], self._found.photons[where] = _peak(excited), _peak(photons)
-        if "ground_population" in estimates:
-            populations = estimates["ground_population"][0]
-            count = populations.shape[-1]
-            if self._found.ground is None:
-                self._found = self._found._replace(ground=np.zeros((*self._shape, count)))
-            assert self._found.ground is not None
-            self._found.ground[where] = populations.reshape(width, -1, count).mean(axis=1)
         return self._judge_errors((index, self._number), photons)
 
     def _judge_errors(self, slot: Slot, photons: np.ndarray) -> np.ndarray:
@@ -89,7 +84,7 @@ class RunWarnings:
             self._unreliable.append(photons[~reliable])
         return reliable
 
-    def warnings(self) -> Iterator[Warning]:
+    def warnings(self, is_chosen: bool = False) -> Iterator[Warning]:
         """Those of the solver's marks, and then of its approximation."""
         measurement, total = self._measurement, math.prod(self._shape)
         is_explained = self._is_finite
@@ -103,7 +98,7 @@ class RunWarnings:
                     )
                 is_explained |= flag.category is ConvergenceWarning
                 corners = self._job.requests[0][self._number].points
-                yield flag.category(flag.describe(where, corners, self._review.remedy))
+                yield flag.category(flag.describe(where, corners, self.choice.remedy))
         if not is_explained:
             yield ConvergenceWarning(
                 "The solver returned values that are not finite. Check that all rates are in one "
@@ -118,33 +113,55 @@ class RunWarnings:
         yield from self._samples.warnings()
         yield from self._model_warnings()
         if measurement.solver.approximation is not None:
-            yield from self._review.warnings()
+            yield from self._approximation_warnings(is_chosen)
 
     @property
-    def approximation_error(self) -> float:
-        """The expected relative error of ``photon_number``; NaN if nothing is known."""
-        measurement = self._measurement
-        if type(measurement.solver) not in SOLVER_CLASSES and not measurement.solver.approximation:
-            return np.nan
-        if not self._is_finite:
-            return np.nan
-        for flag in measurement.flags() if self._shares else ():
-            if flag.category is ConvergenceWarning and self._shares[MARK + flag.name]:
-                return np.nan
-        return float(self._review.own.photons) if measurement.solver.approximation else 0.0
+    def errors(self) -> dict[str, float]:
+        """The expected relative error of each variable that is judged; NaN if nothing is known."""
+        solver = self._measurement.solver
+        is_foreign = type(solver) not in SOLVER_CLASSES and not solver.approximation
+        if is_foreign or self.has_failed:
+            return dict.fromkeys(judged_in(self._review.measurement), np.nan)
+        return self._review.own.errors
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether some of the result is not finite, or has not converged."""
+        flags = self._measurement.flags() if self._shares else ()
+        failures = (flag for flag in flags if flag.category is ConvergenceWarning)
+        return not self._is_finite or any(self._shares[MARK + flag.name] for flag in failures)
+
+    @functools.cached_property
+    def choice(self) -> Choice:
+        """The other solvers, judged where this run has found it to matter."""
+        return Choice(self._review)
+
+    def _approximation_warnings(self, is_chosen: bool) -> Iterator[Warning]:
+        """A solver that the package has chosen warns as soon as it misses the package's aim."""
+        estimate, solver = self._review.own, self._measurement.solver
+        if estimate.worst > (GOOD_ENOUGH if is_chosen else TOLERATED):
+            remedy = NO_BETTER if is_chosen else self.choice.remedy(estimate.worst)
+            if is_weak(solver):
+                remedy += " A weaker pump may also help."
+            words = estimate.in_words(self._job)
+            yield ApproximationWarning(f"{estimate.reason}. {words} {remedy}")
+        elif np.isnan(estimate.worst) and not self.has_failed:
+            unknown = f"The error of {typed(solver)} is not known: {estimate.reason}."
+            if is_chosen:
+                yield ApproximationWarning(f"{unknown} System.advise and compare can spend more.")
+            elif estimate.reason == DIVERGES:  # which they seldom do where a simple theory holds
+                yield ApproximationWarning(f"{unknown} {self.choice.remedy()}")
 
     def _bright_and_unreliable(self) -> int:
         brightest = np.fmax.reduce(self._found.photons, None, initial=0.0)
         return int(np.count_nonzero(np.concatenate(self._unreliable) >= _BRIGHT * brightest))
 
     def _is_news(self, flag: Flag) -> bool:
-        """A mark that only suspects the approximation yields to a trial, or to a like warning."""
-        if flag.category is not ApproximationWarning:
+        """Whether a mark adds anything to the comparison with a better theory."""
+        if flag != FAST_ATOMS or self._measurement.solver.approximation is None:
             return flag.category is not None
-        if self._measurement.solver.approximation is None:
-            return True
-        worst, is_measured = self._review.own.worst, self._review.own.is_measured
-        return not (is_measured or (flag == FAST_ATOMS and worst.error > TOLERATED))
+        estimate = self._review.own
+        return not (len(estimate.by_place) == math.prod(self._shape) or estimate.worst > TOLERATED)
 
     def _model_warnings(self) -> Iterator[Warning]:
         """Where the model itself is in doubt, whichever solver is used."""
@@ -157,11 +174,25 @@ class RunWarnings:
                     "and so are NaN where Pump.eta is 0. count_rate exists at every point."
                 )
             if getattr(self._job.system.cavity, "mode", None) in ("ring", "backward"):
-                yield from backscattering([spot.sample for spot in self._review.spots])
+                places = self._review.places(4)
+                cases = map(self._review.case, places)
+                excited = (np.nan_to_num(self._found.excited[place]) for place in places)
+                yield from backscattering([(c.batch, c.point) for c in cases], excited)
 
     @functools.cached_property
     def _review(self) -> Review:
-        return Review.of(self._job, self._number, self._found)
+        return Review(self._job, self._number, self._found._replace(variables=self._variables_at))
+
+    def _variables_at(self, place: Place) -> Arrays:
+        (experiment, point), blocks = place, self._progress.blocks
+        index = next(
+            k for k, b in enumerate(blocks) if b.experiment == experiment and point < b.stop
+        )
+        estimates, point = (
+            self._progress.replicates((index, self._number)),
+            point - blocks[index].start,
+        )
+        return {name: each[0, min(point, each.shape[1] - 1)] for name, each in estimates.items()}
 
 
 def _peak(values: np.ndarray) -> np.ndarray:

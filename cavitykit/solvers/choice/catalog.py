@@ -1,5 +1,6 @@
 """The built-in solvers, and their names."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -46,3 +47,16 @@ def label(solver: Any) -> str:
     values = ((field, getattr(solver, field.name)) for field in attrs.fields(type(solver)))
     changed = [f"{f.alias}={show(value)}" for f, value in values if show(value) != show(f.default)]
     return type(solver).__name__ + (f"({', '.join(changed)})" if changed else "")
+
+
+def typed(solver: Solver) -> str:
+    """The solver as a user would write it."""
+    return name if (name := label(solver)).endswith(")") else f"{name}()"
+
+
+def either(solvers: Iterable[Solver]) -> str:
+    """The first two kinds among some solvers, as a user would write them."""
+    names: dict[type, str] = {}
+    for solver in solvers:
+        names.setdefault(type(solver), typed(solver))
+    return " or ".join(list(names.values())[:2])
