@@ -1,1 +1,0 @@
-"""What each approximation neglects, estimated in one place for all solvers."""
