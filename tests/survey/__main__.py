@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tests.survey.scores import REFERENCES, SIZES, rates, reference, survey, survey_as_if_large
+from tests.survey.scores import LARGE, REFERENCES, SIZES, rates, reference, survey
 
 
-def store_references(pool):
-    found = {
-        name: list(pool.map(reference, [name] * SIZES[name], range(SIZES[name]))) for name in SIZES
+def store_references(pool, names):
+    found = json.loads(REFERENCES.read_text(encoding="utf-8")) | {
+        name: list(pool.map(reference, [name] * SIZES[name], range(SIZES[name]))) for name in names
     }
     rounded = json.loads(json.dumps(found), parse_float=lambda text: float(f"{float(text):.6g}"))
     REFERENCES.write_text(json.dumps(rounded, separators=(",", ":")) + "\n", encoding="utf-8")
@@ -24,8 +24,8 @@ def draw(rows):
     figure, axes = plt.subplots(
         1, 2, figsize=(8, 4), sharex=True, sharey=True, layout="constrained"
     )
-    is_plain, ends = rows.family == "two levels", np.array([1e-3, 3])
-    titles = "Two-level and Zeeman atoms, steady", "Levels, modes, gain, motions, correlations"
+    is_plain, ends = ~rows.family.isin(LARGE), np.array([1e-3, 3])
+    titles = "One to four atoms", "Five to a hundred atoms, with no exact trial"
     for ax, part, title in zip(axes, (rows[is_plain], rows[~is_plain]), titles, strict=True):
         ax.fill_between(ends, ends / 3, 3 * ends, color="0.88", label="within a factor of 3")
         for has_warned, name in ((False, "silent"), (True, "warned")):
@@ -39,12 +39,12 @@ def draw(rows):
 
 
 if __name__ == "__main__":
+    names = [name for name in SIZES if name in sys.argv] or list(SIZES)
     with concurrent.futures.ProcessPoolExecutor() as pool:
         if "--references" in sys.argv:
-            store_references(pool)
-        parts = [(name, range(k, size, 6)) for name, size in SIZES.items() for k in range(6)]
-        method = survey_as_if_large if "--large" in sys.argv else survey
-        rows = pd.concat(pool.map(method, *zip(*parts, strict=True)))
+            store_references(pool, names)
+        parts = [(name, range(k, SIZES[name], 6)) for name in names for k in range(6)]
+        rows = pd.concat(pool.map(survey, *zip(*parts, strict=True)))
     print(rows.groupby("family", sort=False).apply(rates).round(3).to_string())
     print("All:", rates(rows).round(3).to_dict())
     if "--figure" in sys.argv:
