@@ -40,8 +40,11 @@ def pytest_sessionstart(session):
 
 
 @pytest.fixture(autouse=True)
-def _trials_only_where_they_count(request, monkeypatch):
+def _judging_only_where_it_counts(request, monkeypatch):
     """Tests that ignore what approximations say of themselves need not wait for it."""
     filters = (mark.args[0] for mark in request.node.iter_markers("filterwarnings"))
-    if "ignore::cavitykit.ApproximationWarning" in filters or "crossings" in request.path.parts:
-        monkeypatch.setattr("cavitykit.measurements.trial.SECONDS", 0.0)
+    is_ignored = "ignore::cavitykit.ApproximationWarning" in filters
+    is_ignored |= "crossings" in request.path.parts
+    if is_ignored and not request.node.get_closest_marker("judged"):
+        for name in ("SECONDS", "SHARE"):
+            monkeypatch.setattr(f"cavitykit.accuracy.review.{name}", 0.0)

@@ -64,7 +64,7 @@ def test_a_line_that_does_not_cycle_couples_more_weakly():
     )
     cavity, state = ck.Cavity(MHz, MHz), ck.FixedPositions([0.25])
     system = ck.System(cavity=cavity, state=state, atom=other, pump=ck.Pump(1e-3))
-    with pytest.warns(ck.ApproximationWarning, match="frozen"):
+    with pytest.warns(ck.ApproximationWarning, match="optical pumping"):
         amplitude = system.steady_state(ck.LinearStochastic()).transmission_amplitude
     # Equal populations see a third of F = 2 to 2's share of the line, which is half of it.
     assert 1 / amplitude - 1 == pytest.approx(MHz / RUBIDIUM.gamma / 6)

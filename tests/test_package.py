@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import cavitykit as ck
+from cavitykit.accuracy.review import NEGLECTS
 from cavitykit.solvers.choice.catalog import SOLVERS
-from cavitykit.solvers.validity import doubts
 from tests.systems import GENERIC
 
 ROOT = Path(__file__).parent.parent
@@ -33,9 +33,7 @@ def test_every_public_name_is_listed_and_documented():
 
 def test_all_that_is_printed_survives_a_windows_console():
     texts = [flag.message for solver in SOLVERS for flag in solver.flags]
-    texts += [
-        value for name, value in vars(doubts).items() if name.isupper() and isinstance(value, str)
-    ]
+    texts += NEGLECTS.values()
     for path in (ROOT / "tutorials").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "print":

@@ -21,9 +21,7 @@ import cavitykit as ck
 from cavitykit.solvers.choice.catalog import SOLVERS
 
 warnings.simplefilter("ignore", ck.ApproximationWarning)
-ck.measurements.trial.SECONDS = 0
-# The estimates of the known repump would have to be compiled anew for this copy.
-ck.accuracy.review.is_unjudged = lambda *_: True
+ck.accuracy.review.SECONDS = ck.accuracy.review.SHARE = 0
 system = ck.System(
     cavity=ck.Cavity(0.8, 1.3), state=ck.FixedPositions([0.2, 0.7]),
     atom=ck.Atom(gamma=0.3, blockade=0.01), pump=ck.Pump(0.0, 0.2, 0.4),
@@ -53,11 +51,19 @@ for solver in GENERAL:
     assert_same(system.steady_state(solver), known.steady_state(solver))
     doubled = system.evolve(solver, [0, 1], {"atom_blockade": 2})
     assert_same(doubled, known.replace(atom_van_der_waals=0.02).evolve(solver, [0, 1]))
-    assert np.isnan(doubled.approximation_error)
 data = known.steady_state(ck.MasterEquation(), {"pump_frequency": [-1, 0, 1]}).excited_fraction
 fit = ck.fit(system, ck.ExactHierarchy(), data, {"atom_blockade": 0.007}, "excited_fraction")
 assert fit.values["atom_blockade"] == pytest.approx(0.01, rel=1e-5)
 assert ck.System.from_json(system.to_json()) == system
+
+ck.accuracy.review.SECONDS = 0.2
+pair = system.replace(atom_blockade=0, cavity_g0=10, cavity_kappa=1e4, pump=ck.Pump(transverse=0.2))
+assert pair.steady_state(ck.SemiclassicalStochastic()).approximation_error < 0.03
+with pytest.warns(ck.ApproximationWarning):
+    found = pair.replace(atom_blockade=0.1).steady_state(ck.SemiclassicalStochastic())
+exact = pair.replace(atom_van_der_waals=0.1).steady_state(ck.MasterEquation())
+truth = float(abs(found.photon_number / exact.photon_number - 1))
+assert found.approximation_error == pytest.approx(truth, rel=0.1)
 """
 
 #: The same three steps for a copy of the repump, which makes these atoms lase.

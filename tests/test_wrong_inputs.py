@@ -164,7 +164,7 @@ def complaint(error, argument):
 @pytest.mark.parametrize("name", CALLS)
 def test_a_wrong_value_is_named(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cavitykit.measurements.trial.SECONDS", 0.0)
+    monkeypatch.setattr("cavitykit.accuracy.review.SECONDS", 0.0)
     warnings.simplefilter("ignore", UserWarning)
     function, good = CALLS[name]
     signature, complaints = inspect.signature(function), []

@@ -84,11 +84,12 @@ def test_a_sweep_through_no_pump_says_why_its_ratios_are_nan():
 @pytest.mark.parametrize(
     ("solver", "g0", "beam", "words"),
     [
-        (ck.EffectiveSingleAtom(), 0, 0.1, "that the cavity sees"),
-        (ck.EffectiveSingleAtom(), 0.01, 0.1, "that the cavity sees"),
+        (ck.EffectiveSingleAtom(), 0, 0.1, "in excited_fraction"),
+        (ck.EffectiveSingleAtom(), 0.01, 0.1, "in excited_fraction"),
         (LINEAR, 0, 1.0, "saturate"),
     ],
 )
+@pytest.mark.judged
 def test_excitation_that_the_cavity_does_not_see(solver, g0, beam, words):
     system = ONE.replace(cavity_g0=g0, state_positions=[0.25, 0.5], pump=ck.Pump(transverse=beam))
     with pytest.warns(ck.ApproximationWarning, match=words):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import cavitykit as ck
+from cavitykit.accuracy.choice import Choice
 from cavitykit.averaging import sweep
 from cavitykit.averaging.shortcuts import SHORTCUTS
 from cavitykit.measurements.detector import RATIOS
-from cavitykit.accuracy.review import Review
 from cavitykit.support.checks import is_number
 from cavitykit.support.names import flat_fields
 from tests.crossings.recipes import Recipe, every_job, for_some_recipes, solved
@@ -103,7 +103,7 @@ def sweeps_of(system, choose, count):
         yield {one: values[one], two: values[two][:1]}
 
 
-@mock.patch.object(Review, "remedy", mock.Mock(return_value=""))  # which is most of the time
+@mock.patch.object(Choice, "remedy", mock.Mock(return_value=""))  # which is most of the time
 def check_sweeps(recipe, solver, verb, count):
     system, arguments = recipe.system(), recipe.arguments(verb)
     for grid in sweeps_of(system, recipe.choose, count):

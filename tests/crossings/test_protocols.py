@@ -250,8 +250,11 @@ def test_a_product_state_has_projection_noise_and_the_scatter_of_shots():
     )
 
 
+@pytest.mark.judged
 def test_mean_field_warns_of_the_squeezing_that_it_misses():
-    with pytest.warns(ck.ApproximationWarning, match="variance of the spin.*in squeezing"):
+    with pytest.warns(
+        ck.ApproximationWarning, match="correlations between atoms.*in (squeezing|spin)"
+    ):
         twisted(200).evolve(ck.SemiclassicalStochastic(), [0, 1], **TIPPED)
 
 

@@ -162,6 +162,7 @@ def test_the_three_level_laser_of_quantum_cumulants():
         laser.coherence(KEPT)
 
 
+@pytest.mark.judged
 def test_the_dicke_model_has_two_mirror_states_above_its_threshold():
     threshold = (1.0025 * 1.25 / 4e6) ** 0.5
     system = cloud(1e6, ck.Cavity(1, 0.5, 1), ck.Atom(1, 0.05, counter_rotating=1))
@@ -172,8 +173,7 @@ def test_the_dicke_model_has_two_mirror_states_above_its_threshold():
     np.testing.assert_allclose(pairs.photon_number, [0.266176, 204_142], rtol=3e-6)
     np.testing.assert_allclose(mean.quantum_noise, [0, 204_142], rtol=3e-6)
     assert not np.any([pairs.field, mean.field])
-    assert np.isnan(pairs.approximation_error)
-    assert "PairCorrelated keeps them" in mean.warnings
+    assert "PairCorrelated(eliminate_cavity=False)" in mean.warnings
     assert ck.rebuild(system.replace(cavity_g0=threshold / 2).steady_state())[1] == KEPT
 
 

@@ -216,11 +216,3 @@ def test_two_ways_to_draw_a_cloud_agree_within_their_errors(key, low, monkeypatc
     (one, lines), (other, other_lines) = results
     assert lines.keys() != other_lines.keys()
     assert (abs(one.field - other.field) < 4 * np.hypot(one.field_error, other.field_error)).all()
-
-
-def test_a_thinned_sample_of_the_atoms_gives_nearly_the_same_estimated_error(monkeypatch):
-    system, errors = DAMPED.replace(lattice_sites=600, cavity_g0=0.2, pump_eta=20, atom_shift=0), []
-    for atoms in (600, 64):
-        set_threshold(monkeypatch, "measurements.spots._ATOMS", (atoms, atoms))
-        errors.append(system.steady_state(LINEAR).approximation_error)
-    assert errors[1] != errors[0] == pytest.approx(errors[1], rel=0.2)

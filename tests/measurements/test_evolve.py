@@ -72,8 +72,9 @@ def test_excited_identical_atoms_give_dickes_burst(solver):
     assert photons.max() > 1.3 * photons[0]
 
 
+@pytest.mark.judged
 def test_the_semiclassical_solver_warns_that_it_has_no_burst():
-    with pytest.warns(ck.ApproximationWarning, match="superradiant burst"):
+    with pytest.warns(ck.ApproximationWarning, match="correlations between atoms"):
         pinned([0.01] * 5).evolve(SEMICLASSICAL, [0, 1], initial="excited")
 
 

@@ -82,6 +82,7 @@ def test_a_chirp_of_saturated_atoms_is_a_phase_that_runs():
         assert_same(other, first, 1e-7)
 
 
+@pytest.mark.judged
 def test_a_small_tipping_angle_gives_the_sech_squared_burst():
     atoms, tip, times = 1e6, 0.05, np.linspace(0, 10, 101)
     system = THOUSAND.replace(cavity=ck.Cavity(1, 1e6), state_atoms=atoms, atom_gamma=0, pump_eta=0)
@@ -91,7 +92,7 @@ def test_a_small_tipping_angle_gives_the_sech_squared_burst():
         result.coherent_intensity, 0.25 / np.cosh(times - delay) ** 2, rtol=1e-2
     )
     assert result.attrs["warnings"] == ""
-    with pytest.warns(ck.ApproximationWarning, match="burst"):
+    with pytest.warns(ck.ApproximationWarning, match="correlations between atoms"):
         system.evolve(ck.SemiclassicalStochastic(), times, initial=ck.Prepared(np.pi - 1e-4))
 
 

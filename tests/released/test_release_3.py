@@ -66,6 +66,7 @@ def test_a_fit_opens_whole(name):
     np.testing.assert_allclose(loaded.model(trace), fresh.model(trace), rtol=1e-5)
 
 
+@pytest.mark.judged
 def test_a_solver_is_chosen_and_states_its_error():
     result = PAIR.steady_state()
     assert isinstance(ck.rebuild(result)[1], ck.Solver)

@@ -212,9 +212,10 @@ def test_linear_incoherent_light_for_different_frequencies():
     assert (np.percentile(errors, [50, 90, 100]) < [0.02, 0.11, 0.6]).all()
 
 
+@pytest.mark.judged
 def test_it_warns_where_that_light_is_rough_and_matters():
     system = pinned([100] * 4, [-1, -0.5, 0.5, 1], 0, 0.03, 1e-4, 0.5, kappa=1e4, dephasing=0.03)
-    with pytest.warns(ck.ApproximationWarning, match="only roughly"):
+    with pytest.warns(ck.ApproximationWarning, match="incoherent light"):
         system.steady_state(LINEAR)
 
 
@@ -287,6 +288,7 @@ def test_a_laser_of_unequal_atoms_is_where_its_motion_ends(solver, atom):
 
 
 @pytest.mark.filterwarnings("error::cavitykit.ApproximationWarning")
+@pytest.mark.judged
 def test_mean_field_is_trusted_well_above_threshold_and_not_from_a_dark_start():
     system = LASER.replace(atom_repump=2)
     assert system.steady_state(KEPT).photon_number > 1e6

@@ -79,10 +79,10 @@ def test_a_driven_undamped_dark_mode_has_no_steady_state(solver):
 
 
 def test_saturation_is_warned_of():
-    with pytest.warns(ck.ApproximationWarning, match="saturate.*Use ExactHierarchy") as caught:
+    with pytest.warns(ck.ApproximationWarning, match="saturate.*Use MasterEquation") as caught:
         result = GENERIC.steady_state(LINEAR)
     assert caught[0].filename == __file__
-    assert "excited_fraction" in result.attrs["warnings"]
+    assert "photon_number" in result.attrs["warnings"]
 
 
 def test_a_million_atoms():

@@ -265,6 +265,7 @@ def test_faraday_rotation():
 
 
 @pytest.mark.filterwarnings("error::cavitykit.ApproximationWarning")
+@pytest.mark.judged
 def test_a_bragg_lattice_reflects_into_the_other_direction():
     system = DAMPED.replace(lattice=ck.Lattice(100, 0), atom_shift=0, pump=ck.Pump(0.1))
     with pytest.warns(ck.ApproximationWarning, match="Multimode.ring"):

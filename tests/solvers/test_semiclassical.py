@@ -119,6 +119,7 @@ def test_maxwell_bloch_follows_the_state_equation_of_absorptive_bistability(bran
     assert result.multistable_fraction == 1
 
 
+@any_regime
 def test_lossless_bloch_vectors_keep_their_length_with_the_cavity_kept():
     system = pinned([0.5, 0.3], shift=[1.0, 1.5], eta=0.8)
     profiles = system.profiles(ck.SemiclassicalStochastic(False), [-0.5, 0.5, 1.5])

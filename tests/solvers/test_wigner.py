@@ -153,7 +153,7 @@ def test_results_depend_on_the_seed_and_on_nothing_else():
 
 
 def test_it_warns_of_few_excited_atoms_and_refuses_steady_states():
-    with pytest.warns(ck.ApproximationWarning, match="fewer than 10 atoms are ever excited"):
+    with pytest.warns(ck.ApproximationWarning, match="first order of quantum noise"):
         row(1000, 1, 256, pump_transverse=0.01).evolve(WIGNER, [0, 1])
     with pytest.raises(ValueError, match="does not offer steady_state"):
         row(20).steady_state(WIGNER)

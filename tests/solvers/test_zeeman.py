@@ -119,8 +119,9 @@ def test_linear_modes_are_split_by_the_field():
     np.testing.assert_allclose(system.modes(LINEAR).frequency[0], [-1.9, 0.1, 2.1])
 
 
+@pytest.mark.judged
 def test_the_linear_solver_warns_of_frozen_populations():
-    with pytest.warns(ck.ApproximationWarning, match="frozen"):
+    with pytest.warns(ck.ApproximationWarning, match="optical pumping"):
         zeeman(1, 2).replace(pump=ck.Pump(1e-3)).steady_state(LINEAR)
 
 

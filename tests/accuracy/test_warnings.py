@@ -7,8 +7,7 @@ import pytest
 import qutip
 
 import cavitykit as ck
-from cavitykit.solvers.choice.advice import typed
-from cavitykit.solvers.choice.catalog import SOLVERS
+from cavitykit.solvers.choice.catalog import SOLVERS, typed
 from tests.survey.scores import QUANTIZED, solved
 from tests.systems import DAMPED, GENERIC, STRONG, any_regime, may_not_settle, pinned
 
@@ -97,11 +96,11 @@ def test_a_closed_transition_is_not_pumped_optically():
 
 @pytest.mark.parametrize(
     ("solver", "reason"),
-    [(ck.PairCorrelated(), "overstate.*about 25%"), (EFFECTIVE, "one excitation")],
+    [(ck.PairCorrelated(), "between three atoms"), (EFFECTIVE, "one excitation")],
 )
 def test_a_burst_of_a_hundred_atoms(solver, reason):
     with pytest.warns(ck.ApproximationWarning, match=reason):
-        row(100, 10, 1e4, 0).evolve(solver, [0, 1e-3], initial="excited")
+        row(100, 10, 1e4, 0).evolve(solver, np.linspace(0, 5, 11), initial="excited")
 
 
 def test_excited_atoms_that_decay_on_their_own_need_no_correlations():
@@ -162,7 +161,10 @@ def test_advice_knows_the_limits_over_a_whole_sweep():
     advice = DAMPED.advise("modes", {"lattice_sites": [2, 2000]}).set_index("solver")
     assert set(advice.index[advice.able]) == {LINEAR, ck.LinearStochastic(False)}
     assert "at most 1,000 atoms" in advice.reason[ELIMINATED]
-    assert "photons do not fit" in STRONG.advise().set_index("solver").reason[QUANTIZED]
+    assert (
+        "photons do not fit"
+        in STRONG.replace(ensemble_realizations=1).advise().set_index("solver").reason[QUANTIZED]
+    )
     with pytest.raises(ValueError, match="Did you mean 'evolve'"):
         DAMPED.advise("evolv")
 
@@ -181,6 +183,7 @@ def test_a_sweep_of_the_coupling_is_checked_at_each_strength():
 
 @pytest.mark.parametrize("larmor", [0, 3])
 @any_regime
+@pytest.mark.judged
 def test_raman_light_far_from_resonance_is_doubted_only_if_it_misses_the_cavity(larmor):
     atom = ck.System(
         cavity=ck.Cavity(g0=1, kappa=0.5, frequency=-500, polarization="y"),

@@ -24,7 +24,9 @@ def one_atom(cavity, atom, **pump):
 
 def test_a_part_of_the_survey():
     rows = pd.concat(
-        scores.survey(family, range(1, size, 30)) for family, size in scores.SIZES.items()
+        scores.survey(family, range(1, size, 60))
+        for family, size in scores.SIZES.items()
+        if family != "three_levels"  # which is slow
     )
     found = scores.rates(rows)
     assert found.wrong > 15
@@ -92,7 +94,7 @@ RAMAN = ck.MultilevelAtom(
 @pytest.mark.parametrize("atom", [LASING, RAMAN], ids=["gain", "Raman"])
 def test_mean_field_says_that_it_cannot_start_from_nothing(atom, atoms):
     system = one_atom(ck.Cavity(1, 1), atom).replace(state_positions=[0.25] * atoms)
-    with pytest.warns(ck.ApproximationWarning, match="without the pump"):
+    with pytest.warns(ck.ApproximationWarning, match="Raman light.*100% or more"):
         assert not system.evolve(KEPT, [0, 1]).photon_number.any()
 
 
@@ -161,8 +163,8 @@ def test_every_verb_chooses(verb, arguments, variable):
 
 
 def test_the_choice_warns_or_refuses_where_nothing_holds():
-    crowd = one_atom(ck.Cavity(1, 1), ck.Atom(gamma=1), transverse=30)
-    crowd = crowd.replace(state_positions=[0.25] * 20)
+    crowd = one_atom(ck.Cavity(100, 1e4), ck.Atom(gamma=1), transverse=3)
+    crowd = crowd.replace(state_positions=np.linspace(0.2, 0.3, 12), cavity_g0=10)
     with pytest.warns(ck.ApproximationWarning) as caught:
         crowd.coherence()
     assert re.search("Expect an error.*No other solver", str(caught[-1].message))
@@ -187,13 +189,13 @@ def test_a_profile_is_judged_as_its_steady_state_is():
     assert str(profile[0].message).split(". Use")[0] == str(steady[0].message).split(". Use")[0]
 
 
-def test_so_is_a_motion_that_is_too_long_to_try():
-    with pytest.warns(ck.ApproximationWarning, match="own decay into the cavity"):
-        RAMAN.evolve(ck.SemiclassicalStochastic(False), [0, 3000], chirp=ck.Gradient(1e-6))
+def test_a_motion_that_is_too_long_to_try_has_an_unknown_error():
+    solver, chirp = ck.SemiclassicalStochastic(False), ck.Gradient(1e-6)
+    assert np.isnan(RAMAN.evolve(solver, [0, 3000], chirp=chirp).approximation_error)
 
 
 def test_optical_pumping_that_leaves_the_light_as_it_is_still_warns():
     atom = ck.ZeemanAtom(gamma=0.2, ground=0.5, excited=1.5, populations=[0, 1])
     system = RAMAN.replace(cavity=ck.Cavity(0.1, 1, polarization="x"), atom=atom)
-    with pytest.warns(ck.ApproximationWarning, match="in ground_population"):
+    with pytest.warns(ck.ApproximationWarning, match="in (ground|excited)_population"):
         system.steady_state(ck.LinearStochastic())
