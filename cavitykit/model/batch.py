@@ -37,6 +37,28 @@ def _with_columns(place: str, like: str) -> Any:
     return add
 
 
+class Readout(NamedTuple):
+    """What a solver is to read of the atoms, besides their populations and the light."""
+
+    #: For an atom with more levels, the indices of those that the collective spin lies between.
+    spin_levels: tuple[int, int] | None = None
+    has_states: bool = False  #: whether each atom's density matrix is wanted
+    has_pairs: bool = False  #: and each pair's
+    #: For homodyne detection, 2√(output_share × efficiency) along the measured quadrature.
+    detector: np.ndarray | None = None
+
+    @property
+    def features(self) -> frozenset[str]:
+        """What a solver must handle for that."""
+        uses = {
+            "spin_levels": self.spin_levels is not None,
+            "atom_states": self.has_states,
+            "pair_states": self.has_pairs,
+            "homodyne": self.detector is not None,
+        }
+        return frozenset(name for name, is_used in uses.items() if is_used)
+
+
 @attrs.frozen(eq=False, kw_only=True, field_transformer=_with_columns(ATOM, like="fixed_shift"))
 class Batch:
     """The atoms of some realizations. Each array is realizations × atoms.
@@ -58,6 +80,7 @@ class Batch:
     fixed_shift: np.ndarray = _column(float, default=_zeros_like("shift"))
     #: Where the collective spin is asked for, the phase of g* that each σ counts with.
     spin_phase: np.ndarray | None = _column(complex, default=None)
+    readout: Readout = Readout()
     start: Initial | None = None  #: set in ``evolve`` from ``Prepared``
     scan: "Scan | None" = None  #: set for a solver that follows the last swept name
 

@@ -22,6 +22,7 @@ from cavitykit.model.states.base import AtomicState
 from cavitykit.model.states.cloud import Cloud
 from cavitykit.support.checks import as_choice, as_instance, checked
 from cavitykit.support.labelled import Labelled
+from cavitykit.support.messages import show
 
 _MULTILEVEL = ZeemanAtom | MultilevelAtom | LambdaAtom
 _ANTINODE = Lattice(sites=1, width=0)
@@ -239,4 +240,26 @@ def make_batch(
         weight=present.astype(float),
         levels=levels_of(experiment),
         **columns,
+    )
+
+
+def level_labels(experiment: Experiment) -> list[Any]:
+    """The name of each level of an atom, or its index where levels have no names."""
+    if (levels := levels_of(experiment)) is None:
+        return ["g", "e"]
+    return np.asarray(getattr(experiment.atom, "labels", range(levels.size))).tolist()
+
+
+def level_index(level: Any, experiment: Experiment, name: str) -> int:
+    """The index of a level that an argument gives by its label or its index."""
+    labels = level_labels(experiment)
+    if isinstance(level, str) and level in labels:
+        return labels.index(level)
+    is_index = isinstance(level, int | np.integer) and not isinstance(level, bool)
+    if is_index and 0 <= level < len(labels):
+        return int(level)
+    names = [each for each in labels if isinstance(each, str)]
+    raise ValueError(
+        f"{name} has the level {show(level)}, but the atom has {len(labels)} levels. Give an index "
+        f"below {len(labels)}{f', or one of {names}' if names else ''}."
     )

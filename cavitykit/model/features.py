@@ -34,6 +34,11 @@ FEATURES = {
     "varying": "takes envelopes only on pump_eta, pump_transverse and atom_shift, and no ramps",
     "lossless": "cannot take Cavity.kappa=0, which is for evolve with the cavity kept",
     "spin": "does not give the collective spin",
+    "spin_levels": "does not give the spin between two of an atom's levels",
+    "atom_states": "does not give the states of single atoms",
+    "pair_states": "does not hold the states of pairs, which states='pairs' asks for",
+    "homodyne": "cannot condition on the record of a Homodyne detector",
+    "fields": "cannot start with a field in several modes, as Prepared(field='following') has it",
     "whole": "cannot start from a Qobj of the whole system",
     "fock": "has no quantized mode, so it cannot start from Prepared.photons",
     "state": "cannot start from Prepared.state",
@@ -43,6 +48,9 @@ FEATURES = {
 
 #: What every theory can do in a motion, since it gets its parameters and its start from the model.
 OF_ANY_MOTION = frozenset({"chirp", "varying", "prepared"})
+
+#: What the paths that read the list of terms can all give, and start from.
+OF_GENERAL_PATHS = frozenset({"spin", "spin_levels", "atom_states", "fields"})
 
 _CLASSES = {
     "cavity": (Cavity, Multimode),
@@ -84,9 +92,11 @@ def features_in(batch: Batch, points: Points) -> frozenset[str]:
         features.add("weights")
     if batch.spin_phase is not None:
         features.add("spin")
+    if batch.start is not None and batch.start.other_fields:
+        features.add("fields")
     if batch.free_space is not None:
         features.add("free_space")
-    return frozenset(features)
+    return batch.readout.features | features
 
 
 def protocol_features(protocol: Protocol) -> frozenset[str]:

@@ -15,6 +15,11 @@ class Initial(NamedTuple):
     field: complex = 0.0
     photons: int = 0  #: for a quantized cavity, a Fock state in place of the field
     whole: WholeState | None = None  #: for the master equation, in place of all else
+    other_fields: tuple[complex, ...] = ()  #: those of all further modes, if they are not empty
+
+    def fields(self, modes: int) -> np.ndarray:
+        """The coherent field in each mode."""
+        return np.array([self.field, *(self.other_fields or [0] * modes)], complex)[:modes]
 
     @classmethod
     def of_two_levels(

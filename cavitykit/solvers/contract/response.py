@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points
+from cavitykit.solvers.physics.atom_states import shapes_of_extras
 from cavitykit.solvers.physics.observables import columns_of, observable_count
 from cavitykit.solvers.physics.spin import as_if_sharp
 
@@ -45,6 +46,8 @@ class Response:
     #: ``spin`` less ``as_if_sharp(spin)``, from a theory that has this without cancellation.
     spin_noise: np.ndarray | None = None
     sharp_spin: np.ndarray | None = None  #: the mean of ``as_if_sharp``, if rows are groups
+    #: Further means that ``Batch.readout`` asks for; see ``physics.atom_states``.
+    extras: Mapping[str, np.ndarray] = attrs.field(factory=dict)
 
     def marked(self, **marks: np.ndarray) -> "Response":
         """A copy with more marks."""
@@ -74,6 +77,7 @@ class Response:
             quantum_noise=pool(noise, groups),
             populations=None if self.populations is None else pool(self.populations, groups),
             marks={name: pool(mark, groups) for name, mark in self.marks.items()},
+            extras={name: pool(each, groups) for name, each in self.extras.items()},
             **spin,
         )
 
@@ -144,6 +148,14 @@ def blank(batch: Batch, points: Points, *shape: int, dtype: Any = float) -> np.n
     return np.zeros((len(batch), len(points), *shape), dtype)
 
 
+def blank_extras(batch: Batch, points: Points, *times: int) -> dict[str, np.ndarray]:
+    """NaN for all that the batch's readout asks for, for a solver to fill in."""
+    return {
+        name: blank(batch, points, *times, *shape, dtype=complex) + np.nan
+        for name, shape in shapes_of_extras(batch).items()
+    }
+
+
 def blank_atom_states(batch: Batch, points: Points, pairs: bool) -> AtomStates:
     """Zeros for a solver to fill in, atom by atom and, with ``pairs``, pair by pair."""
 
@@ -183,16 +195,19 @@ def from_trajectories(table: np.ndarray, batch: Batch, levels: int = 0) -> Respo
     return response.marked(lost=np.isnan(response.excited[..., -1]))
 
 
-def joined(parts: Sequence[Any], places: Sequence[np.ndarray]) -> Any:
-    """One answer from those for some of the sweep points each, which have the given indices."""
+def joined(parts: Sequence[Any], places: Sequence[np.ndarray], axis: int = 1) -> Any:
+    """One answer from those for some of the sweep points each, which have the given indices.
+
+    With ``axis=0``, the parts are for some of the realizations each.
+    """
     first = parts[0]
     if len(parts) == 1 or first is None:
         return first
     if isinstance(first, Response | AtomStates):
-        fields = joined([attrs.asdict(each, recurse=False) for each in parts], places)
+        fields = joined([attrs.asdict(each, recurse=False) for each in parts], places, axis)
         return type(first)(**fields)
     if isinstance(first, Mapping):
-        return {name: joined([each[name] for each in parts], places) for name in first}
+        return {name: joined([each[name] for each in parts], places, axis) for name in first}
     if not np.ndim(first):
         return first
-    return np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(places))]
+    return np.concatenate(parts, axis).take(np.argsort(np.concatenate(places)), axis)

@@ -92,7 +92,8 @@ class Theory(Solver):
         """Matrices stay as they are if their rates would be refused, as a repump may be."""
         if request.levels is None or (atom := as_two_levels(request.levels)) is None:
             return None
-        if not request.features.isdisjoint(PAIR_FEATURES):  # they may act on either level
+        # Terms on pairs may act on either level, and a readout counts the levels as they are.
+        if not request.features.isdisjoint({*PAIR_FEATURES, "spin_levels", "atom_states"}):
             return None
         offer = self.offer(request.verb)
         if offer is None or "levels" not in offer.handles:

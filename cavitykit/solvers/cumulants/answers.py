@@ -1,15 +1,15 @@
 """The observables of single shots, gathered into the ``Response`` of a whole batch."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.stiff_motion import DENSE, Integrator
-from cavitykit.solvers.contract.response import Response, blank, blank_atom_states
+from cavitykit.solvers.contract.response import Response, blank, blank_atom_states, blank_extras
 from cavitykit.solvers.contract.solver import STEP_TOLERANCE
-from cavitykit.solvers.cumulants.equations import State
+from cavitykit.solvers.cumulants.equations import Equations, State
 from cavitykit.solvers.cumulants.motion import EquationsInTime
 from cavitykit.solvers.cumulants.shot import Seen, Shot
 from cavitykit.solvers.cumulants.steady_state import amplitude_of, fastest_rate
@@ -36,16 +36,17 @@ class Answers:
         times = () if protocol is None else (len(protocol.schedule.times),)
         modes, spin = batch.by_mode.shape[-1], len(WINDINGS) * (batch.spin_phase is not None)
         kinds = (modes, complex), (modes, float), (self._levels.size, float), (spin, complex)
-        self._seen = Seen(
-            *(blank(batch, points, *times, n, dtype=kind) + np.nan for n, kind in kinds)
-        )
+        self._seen = [blank(batch, points, *times, n, dtype=kind) + np.nan for n, kind in kinds]
+        self._extras = blank_extras(batch, points, *times)
         self.marks = {name: blank(batch, points, dtype=bool) for name in marks}
         self.atoms = None if times else blank_atom_states(batch, points, pairs)
 
     def add(self, where: tuple[int, ...], seen: Seen) -> None:
         """Fill in the observables of one shot at one point, and at one time of a motion."""
-        for array, values in zip(self._seen, seen, strict=True):
+        for array, values in zip(self._seen, seen[:-1], strict=True):
             array[where] = values
+        for name, values in seen.extras.items():
+            self._extras[name][where] = values
 
     def add_atoms(self, where: tuple[int, int], shot: Shot, state: State) -> None:
         """Fill in what ``profiles`` needs of each atom, and of each pair if that is asked for."""
@@ -75,6 +76,7 @@ class Answers:
         protocol: Protocol,
         start: State,
         tolerance: float = TOLERANCE,
+        read: Callable[[Shot, Equations, State], Seen] = Shot.seen,
     ) -> bool:
         """Fill in the motion of one shot from a start, and say whether it has stayed physical."""
         typical, in_time = shot.typical_equations(protocol), EquationsInTime(shot, protocol)
@@ -87,7 +89,7 @@ class Answers:
         signals, peak, is_physical = protocol.signals.at_times, 0.0, True
         for time, vector in enumerate(in_time.states(motion, variables.rates, jacobian)):
             state = variables.unpacked(vector)
-            self.add((*where, time), shot.seen(in_time.at(signals[time]), state))
+            self.add((*where, time), read(shot, in_time.at(signals[time]), state))
             if (
                 shot.is_correlated
                 and (len(signals) - 1 - time) % (1 + len(signals) // _CHECKS) == 0
@@ -111,4 +113,5 @@ class Answers:
             spin_noise=None if batch.spin_phase is None else spin_noise,
             atoms=self.atoms,
             marks=self.marks,
+            extras=self._extras,
         )

@@ -9,8 +9,9 @@ from cavitykit.model.batch import pumped
 from cavitykit.solvers.cumulants.equations import Equations, State
 from cavitykit.solvers.cumulants.shot import Seen, Shot
 from cavitykit.solvers.cumulants.steady_state import DISTINCT, Search, Settled, fastest_rate
+from cavitykit.solvers.physics.atom_states import spin_windings, turned
 from cavitykit.solvers.physics.open_system import levels_in
-from cavitykit.solvers.physics.spin import WINDINGS, as_if_sharp
+from cavitykit.solvers.physics.spin import as_if_sharp
 
 _WEAK, _SATURATING = 1e-3, 10.0  # an atom's drive, over the fastest other rate
 _LONGEST, _SHORTEST = 1.0, 0.01  # steps in the logarithm of the pumps
@@ -43,7 +44,7 @@ def steady_state(shot: Shot, branch: str) -> Branch:
     def ended(found: Settled, is_multistable: bool = False, is_broken: bool = False) -> Branch:
         vectors = found.vector[None] if found.visited is None else found.visited
         seen = _averaged([shot.seen(equations, variables.unpacked(each)) for each in vectors])
-        seen = _without_phase(seen, equations) if is_broken else seen
+        seen = _without_phase(shot, seen, equations) if is_broken else seen
         return Branch(
             variables.unpacked(found.vector), seen, found.is_settled, is_multistable, is_broken
         )
@@ -92,22 +93,33 @@ def is_symmetric(shot: Shot) -> bool:
 
 def _averaged(moments: list[Seen]) -> Seen:
     """The time average of some observables. The field's swing counts as noise."""
-    field, noise, populations, spin = (np.mean(each, axis=0) for each in zip(*moments, strict=True))
-    return Seen(field, noise + np.var([each.field for each in moments], axis=0), populations, spin)
+    *arrays, extras = zip(*moments, strict=True)
+    field, noise, populations, spin = (np.mean(each, axis=0) for each in arrays)
+    states = {name: np.mean([each[name] for each in extras], axis=0) for name in extras[0]}
+    return Seen(field, noise + np.var(arrays[0], axis=0), populations, spin, states)
 
 
-def _without_phase(seen: Seen, equations: Equations) -> Seen:
+def seen_without_phase(shot: Shot, equations: Equations, state: State) -> Seen:
+    """The observables of a state that has broken a symmetry."""
+    return _without_phase(shot, shot.seen(equations, state), equations)
+
+
+def _without_phase(shot: Shot, seen: Seen, equations: Equations) -> Seen:
     """The mean over all states that a broken symmetry allows. Their field counts as noise.
 
     If the coupling conserves quanta the phase is free, and otherwise only the sign is.
     """
-    spin = seen.spin
+    spin, is_free = seen.spin, not equations.sends_to_mode[..., 0].any()
+
+    def survives(windings: np.ndarray) -> np.ndarray:
+        return windings == 0 if is_free else windings % 2 == 0
+
     if spin.size:
-        is_free = not equations.sends_to_mode[..., 0].any()
         moments = as_if_sharp(spin) + spin * (np.arange(len(spin)) > 1)
-        moments *= WINDINGS == 0 if is_free else WINDINGS % 2 == 0
+        moments *= survives(spin_windings(shot.batch))
         spin = np.append(moments[:2], (moments - as_if_sharp(moments))[2:])
-    return Seen(0 * seen.field, seen.noise + abs(seen.field) ** 2, seen.populations, spin)
+    noise, states = seen.noise + abs(seen.field) ** 2, turned(shot.batch, seen.extras, survives)
+    return Seen(0 * seen.field, noise, seen.populations, spin, states)
 
 
 def mixed_start(shot: Shot, start: State) -> State:

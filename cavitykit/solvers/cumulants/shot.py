@@ -15,6 +15,7 @@ from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.cumulants.basis import Basis
 from cavitykit.solvers.cumulants.equations import Equations, State
 from cavitykit.solvers.cumulants.variables import Variables
+from cavitykit.solvers.physics.atom_states import Extras, in_columns
 from cavitykit.solvers.physics.open_system import OpenSystem, eliminated, levels_in, open_system
 from cavitykit.solvers.physics.terms import PAIR_FEATURES
 
@@ -69,6 +70,7 @@ class Seen(NamedTuple):
     noise: np.ndarray  #: each mode's ⟨a†a⟩ − |⟨a⟩|²
     populations: np.ndarray  #: the atoms in each level
     spin: np.ndarray  #: the means and then the covariances of ``physics.spin``, if it is asked for
+    extras: Extras = {}  # noqa: RUF012  #: the states of atoms and pairs, if they are asked for
 
 
 @attrs.frozen(eq=False)
@@ -135,7 +137,7 @@ class Shot:
         start, count = initial_of(batch, initial), len(self.classes.atoms)
         rho = self.basis.vectors(start.atoms[self.row, self.classes.atoms] + 0j)
         modes, size = self.point.by_mode[1].shape[1] * self.keeps_cavity, len(self.basis.elements)
-        x = np.sqrt(2) * np.kron([start.field.real, start.field.imag], np.arange(modes) == 0)
+        x = np.sqrt(2) * np.append(start.fields(modes).real, start.fields(modes).imag)
         count *= self.is_correlated
         if (count * size) ** 2 > MAX_CORRELATIONS:
             raise ValueError(
@@ -174,16 +176,14 @@ class Shot:
         (x, p), variances = state.x.reshape(2, -1), state.s.diagonal().reshape(2, -1)
         populations = weights @ state.rho @ self.basis.matrices.diagonal(0, 1, 2).real
         spin = np.zeros(0) if self.batch.spin_phase is None else self._spin(equations, state)
-        return Seen((x + 1j * p) / np.sqrt(2), variances.mean(axis=0), populations, spin)
+        extras = self._states(state) if self.batch.readout.has_states else {}
+        return Seen((x + 1j * p) / np.sqrt(2), variances.mean(axis=0), populations, spin, extras)
 
     def is_physical(self, state: State, peak: float) -> bool:
         """Whether no state of two atoms is clearly negative, beside the largest excitation."""
-        weights, matrices = self.classes.weights, self.basis.matrices
         j, k = np.triu_indices(len(state.c))
-        j, k = (each[(j != k) | (weights[j] > 1)] for each in (j, k))
-        pairs = state.c[j, k] + state.rho[j, :, None] * state.rho[k, None]
-        pairs = np.tensordot(np.tensordot(pairs, matrices, (1, 0)), matrices, (1, 0))
-        pairs = pairs.swapaxes(2, 3).reshape(len(j), *[self.basis.size**2] * 2)
+        is_pair = (j != k) | (self.classes.weights[j] > 1)
+        pairs = self._pair_densities(state, j[is_pair], k[is_pair])
         if not (np.isfinite(pairs).all() and np.isfinite(state.s).all()):
             return False
         least = min(
@@ -202,11 +202,31 @@ class Shot:
         """The largest chance that an atom is not in its first level."""
         return float((1 - self.densities(state)[:, 0, 0].real).max(initial=0))
 
-    def _spin(self, equations: Equations, state: State) -> np.ndarray:
-        levels, weights = levels_in(self.batch), self.classes.weights
+    def spin_operators(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each class's part of S⁻ and of Sz, for one of its atoms."""
         phases: Any = self.batch.spin_phase
-        lower = phases[self.row, self.classes.atoms, None, None] * levels.cavity
-        z = np.diag(levels.is_excited - 0.5) + 0 * lower
+        down, up = np.eye(self.basis.size)[list(self.batch.readout.spin_levels or (0, 1))]
+        lower = phases[self.row, self.classes.atoms, None, None] * np.outer(down, up)
+        return lower, np.diag(up - down) / 2 + 0 * lower
+
+    def _pair_densities(self, state: State, j: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """The density matrix of an atom of class j and another of class k, for each j and k."""
+        matrices = self.basis.matrices
+        pairs = state.c[j, k] + state.rho[j, :, None] * state.rho[k, None]
+        pairs = np.tensordot(np.tensordot(pairs, matrices, (1, 0)), matrices, (1, 0))
+        return pairs.swapaxes(2, 3).reshape(len(j), *[self.basis.size**2] * 2)
+
+    def _states(self, state: State) -> Extras:
+        kinds, pairs = self.classes.of_column, None
+        if self.batch.readout.has_pairs:
+            pairs = self._pair_densities(
+                state, kinds.repeat(len(kinds)), np.tile(kinds, len(kinds))
+            )
+            pairs = pairs.reshape(len(kinds), len(kinds), *pairs.shape[1:])
+        return in_columns(self.batch, self.row, self.densities(state)[kinds], pairs)
+
+    def _spin(self, equations: Equations, state: State) -> np.ndarray:
+        (lower, z), weights = self.spin_operators(), self.classes.weights
 
         def mean(operators: np.ndarray) -> np.ndarray:
             return (self.basis.means(operators) * state.rho).sum(axis=-1)

@@ -70,7 +70,9 @@ class ExactHierarchy(Theory):
     low_intensity: bool = checked(as_flag, False)
 
     max_atoms: ClassVar[int] = 10
-    features: ClassVar[Collection[str]] = OF_ANY_MOTION | {"state", "spin"} | TERM_FEATURES
+    features: ClassVar[Collection[str]] = (
+        OF_ANY_MOTION | {"state", "spin", "atom_states", "pair_states"} | TERM_FEATURES
+    )
     flags: ClassVar[tuple[Flag, ...]] = (
         *(attrs.evolve(UNSETTLED, reported=False), UNDAMPED, ILL_CONDITIONED, LOST),
         *(FAST_ATOMS, UNRESOLVED),

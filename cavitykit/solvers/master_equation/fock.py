@@ -70,9 +70,9 @@ def first_bases(
             is_steady * empty,
             peak * np.minimum(empty, np.linalg.norm(eta) * duration if eta.any() else 0),
         )
-        empty[0] += 0 if batch.start is None else abs(batch.start.field)
+        empty += 0 if batch.start is None else abs(batch.start.fields(len(eta)))
     elif batch.start is not None:  # a steady state whose basis must hold that start too
-        empty[0] = max(empty[0], abs(batch.start.field))
+        empty = np.maximum(empty, abs(batch.start.fields(len(eta))))
     plain, given = _holding(empty, room, error, False), _photons_at_start(batch, row, len(empty))
     if protocol is not None and protocol.varies_more and shines_by_itself(point):
         return [_holding(empty, room, error, False, given)]  # its Liouvillian may be built anew

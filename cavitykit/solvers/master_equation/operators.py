@@ -19,6 +19,7 @@ from cavitykit.numerics.lindblad import DENSE, Lindblad, dagger
 from cavitykit.numerics.stationary import may_hide_slow_modes
 from cavitykit.solvers.master_equation.fock import Fock, shines_by_itself
 from cavitykit.solvers.master_equation.steady_state import LongTimeLimit
+from cavitykit.solvers.physics.atom_states import Extras, in_columns
 from cavitykit.solvers.physics.jump_map import reached_state
 from cavitykit.solvers.physics.regression import Stationary
 
@@ -122,9 +123,9 @@ class Operators:
         if start.whole is not None:
             return self._padded(start.whole)
         factors = list(start.atoms[self._row, : self.count])
-        field = 0j if self.fock.is_displaced else start.field
+        fields = start.fields(len(self.photons)) * (not self.fock.is_displaced)
         for m, cutoff in enumerate(self.fock.cutoffs):
-            amplitudes = np.cumprod([1, *((m == 0) * field / np.sqrt(np.arange(1, cutoff + 1)))])
+            amplitudes = np.cumprod([1, *(fields[m] / np.sqrt(np.arange(1, cutoff + 1)))])
             amplitudes = np.roll(amplitudes, (m == 0) * start.photons)
             factors.append(
                 np.outer(amplitudes, amplitudes.conj()) / np.vdot(amplitudes, amplitudes)
@@ -153,6 +154,24 @@ class Operators:
             np.moveaxis(joint, axis, 0).reshape(size, -1).sum(axis=1)
             for axis, size in enumerate(self._dimensions)
         ]
+
+    def atom_states(self, state: np.ndarray) -> Extras:
+        """The density matrix of each atom, and of each pair if that is asked for."""
+        factors, size = len(self._dimensions), self.levels.size
+
+        def reduced(*atoms: int) -> np.ndarray:
+            bras = [factors + k if k in atoms else k for k in range(factors)]
+            kept = [*atoms, *(factors + k for k in atoms)]
+            whole = state.reshape(2 * self._dimensions)
+            return np.einsum(whole, [*range(factors), *bras], kept).reshape(size ** len(atoms), -1)
+
+        pairs = None
+        if self.batch.readout.has_pairs:
+            pairs = np.zeros((self.count, self.count, size**2, size**2), complex)
+            for j, k in itertools.permutations(range(self.count), 2):
+                pairs[j, k] = reduced(j, k)
+        singles = np.reshape([*map(reduced, range(self.count))], (-1, size, size))
+        return in_columns(self.batch, self._row, singles, pairs)
 
     def fields(self, point: Points) -> list[Any]:
         """a for each mode."""
@@ -337,8 +356,12 @@ class Operators:
         if self.batch.spin_phase is None:
             return []
         with untidied_qutip():
-            lower = self._sum(self.batch.spin_phase[self._row], self.lowering)
-            z, upper = self.absorbed - self.count / 2 * self.identity, lower.dag()
+            down, up = np.eye(self.levels.size)[list(self.batch.readout.spin_levels or (0, 1))]
+            lower = self._sum(self.batch.spin_phase[self._row], self._each(np.outer(down, up)))
+            z, upper = (
+                self._sum(np.ones(self.count) / 2, self._each(np.diag(up - down))),
+                lower.dag(),
+            )
             return [
                 lower,
                 z,

@@ -16,6 +16,7 @@ from cavitykit.solvers.master_equation.dynamics import Moment, trajectory
 from cavitykit.solvers.master_equation.fock import Fock
 from cavitykit.solvers.master_equation.in_time import modes_in_time
 from cavitykit.solvers.master_equation.operators import Operators, matrix
+from cavitykit.solvers.physics.atom_states import Extras
 
 
 @attrs.frozen(eq=False)
@@ -28,6 +29,7 @@ class Solution:
     noise: np.ndarray
     populations: np.ndarray  #: of each level
     spin: np.ndarray  #: its moments, if they are asked for
+    states: list[Extras]  #: of atoms and pairs, if they are asked for
     is_accurate: bool
     is_low: np.ndarray  #: for each mode that is kept, whether its highest state is populated
     is_full: bool  #: whether the states with ``Fock.most_quanta`` matter
@@ -55,11 +57,7 @@ def solution_of(
         state, is_accurate = operators.steady_state(point)
         start = Moment(state, fock.is_displaced * empty_fields(point)[0])
     else:
-        field = (
-            fock.is_displaced
-            * initial_of(operators.batch, protocol.initial).field
-            * np.eye(len(eta))[0]
-        )
+        field = fock.is_displaced * initial_of(operators.batch, protocol.initial).fields(len(eta))
         start = Moment(operators.initial_state(protocol.initial), field)
     moments: Iterable[Moment] = [start]
     in_time = point if protocol is None else protocol.over_time(point)
@@ -82,6 +80,7 @@ def solution_of(
     populations = np.full((len(etas), operators.levels.size), np.nan)
     of_spin = [matrix(each) for each in operators.spin_operators()]
     spin = np.full((len(etas), len(of_spin)), np.nan + 0j)
+    states = []
     ways = [np.array([math.perm(k, clicks) for k in range(n + 1)]) for n in fock.cutoffs]
     highest, brightest, time = np.zeros(len(ways)), np.zeros(len(ways)), 0
     for state, displacement, is_output in moments:
@@ -110,6 +109,7 @@ def solution_of(
             noise[time] = (response.conj() @ covariance * response).sum(axis=1)
             noise[time] += 0 if bath is None else bath[time]
         spin[time] = [expect(each, state) for each in of_spin]
+        states += [operators.atom_states(state)] if operators.batch.readout.has_states else []
         populations[time], time = sum(factors[: operators.count]), time + 1
     # Rounding populates a dark mode beside a bright one.
     allowed = cutoff_error * brightest + 1e-14 * brightest.max(initial=0) + 1e-30**clicks
@@ -130,6 +130,7 @@ def solution_of(
         np.maximum(noise.real, 0),
         np.maximum(populations, 0),
         spin,
+        states,
         is_accurate,
         highest > allowed,
         is_full,

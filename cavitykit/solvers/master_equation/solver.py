@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points
-from cavitykit.model.features import OF_ANY_MOTION
+from cavitykit.model.features import OF_ANY_MOTION, OF_GENERAL_PATHS
 from cavitykit.model.levels import two_levels
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
@@ -31,6 +31,7 @@ from cavitykit.solvers.contract.response import (
     Spectra,
     blank,
     blank_atom_states,
+    blank_extras,
 )
 from cavitykit.solvers.contract.theory import Theory
 from cavitykit.solvers.master_equation.export import Functions, QutipModel, exported
@@ -109,7 +110,8 @@ class MasterEquation(Theory):
     features: ClassVar[Collection[str]] = (
         OF_ANY_MOTION
         | {"zeeman", "levels", "modes", "dephasing", "repump"}
-        | {"state", "fock", "whole", "spin", "lossless", "free_space"}
+        | OF_GENERAL_PATHS
+        | {"state", "fock", "whole", "pair_states", "lossless", "free_space"}
         | {"atom_thermal", "cavity_thermal", "counter_rotating", "van_der_waals"}
     )
     finds_plain_cases: ClassVar[bool] = False  # as the cross-check, it takes matrices as they are
@@ -283,6 +285,7 @@ class MasterEquation(Theory):
         spin = blank(
             batch, points, *times, len(WINDINGS) * (batch.spin_phase is not None), dtype=complex
         )
+        extras = blank_extras(batch, points, *times)
         marks = {
             name: blank(batch, points, dtype=bool) for name in ("ill_conditioned", "low_cutoff")
         }
@@ -306,6 +309,9 @@ class MasterEquation(Theory):
                 field[row, p] = found.field
                 noise[row, p] = found.noise
                 populations[row, p], spin[row, p] = found.populations, found.spin
+                for time, states in enumerate(found.states):
+                    for name, each in states.items():
+                        extras[name][(row, p, time)[: 2 + len(times)]] = each
                 marks["ill_conditioned"][row, p] = not found.is_accurate
                 marks["low_cutoff"][row, p] = found.is_low.any()
                 if inspect:
@@ -324,6 +330,7 @@ class MasterEquation(Theory):
             populations=None if batch.levels is None else populations,
             spin=None if batch.spin_phase is None else spin,
             marks=marks,
+            extras=extras,
         )
 
 

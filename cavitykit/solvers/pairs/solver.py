@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points, as_records, batch_of, initial_of
-from cavitykit.model.features import OF_ANY_MOTION
+from cavitykit.model.features import OF_ANY_MOTION, OF_GENERAL_PATHS
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.stiff_motion import DENSE
 from cavitykit.solvers.contract.flags import (
@@ -131,7 +131,10 @@ class PairCorrelated(Theory):
 
     max_atoms: ClassVar[int] = 1000
     features: ClassVar[Collection[str]] = (
-        _TWO_LEVELS | {"zeeman", "levels", "modes"} | TERM_FEATURES
+        _TWO_LEVELS
+        | {"zeeman", "levels", "modes", "pair_states"}
+        | TERM_FEATURES
+        | OF_GENERAL_PATHS
     )
     keeps_spin_digits: ClassVar[bool] = True
     flags: ClassVar[tuple[Flag, ...]] = (

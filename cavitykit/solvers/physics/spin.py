@@ -40,6 +40,11 @@ def as_if_sharp(moments: np.ndarray) -> np.ndarray:
     return np.stack([lowering, z, lowering**2, abs(lowering) ** 2, lowering * z, z**2], axis=-1)
 
 
+def upside_down(moments: np.ndarray) -> np.ndarray:
+    """The moments of the same spin with up and down exchanged, so that S⁻ becomes S⁺."""
+    return moments.conj() * np.array([1, -1, 1, 1, -1, 1])
+
+
 def cartesian(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of (Sx, Sy, Sz) and its covariance, from moments along a last axis."""
     lowering, z, both, across, mixed, square = np.moveaxis(moments, -1, 0)

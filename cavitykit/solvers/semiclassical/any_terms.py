@@ -43,21 +43,17 @@ def evolve(
     """The motion. If it starts from a steady state without a phase, its field stays zero."""
     is_steady = protocol.initial == "steady"
     answers = Answers(batch, points, ("lost", *("unsettled", "multistable") * is_steady), protocol)
-    is_broken = blank(batch, points, dtype=bool)
     with serial_lapack():
         for where, shot in Shot.each(batch, points, not eliminated, False, protocol):
-            if is_steady:
-                found = mean_field.steady_state(shot, branch)
-                answers.marks["unsettled"][where] = not found.is_settled
-                answers.marks["multistable"][where] = found.is_multistable
-                is_broken[where] = found.breaks_symmetry
-            answers.add_motion(
-                where, shot, protocol, found.state if is_steady else shot.start(protocol.initial)
-            )
+            if not is_steady:
+                answers.add_motion(where, shot, protocol, shot.start(protocol.initial))
+                continue
+            found = mean_field.steady_state(shot, branch)
+            answers.marks["unsettled"][where] = not found.is_settled
+            answers.marks["multistable"][where] = found.is_multistable
+            read = mean_field.seen_without_phase if found.breaks_symmetry else Shot.seen
+            answers.add_motion(where, shot, protocol, found.state, read=read)
     response = answers.response()
-    is_broken = is_broken.reshape(*is_broken.shape, *[1] * (response.field.ndim - 2))
-    noise = response.quantum_noise + is_broken * abs(response.field) ** 2
-    response = attrs.evolve(response, field=response.field * ~is_broken, quantum_noise=noise)
     return (
         response.marked(fast_atoms=too_fast_to_eliminate(batch, points)) if eliminated else response
     )

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from cavitykit.model.batch import Batch, Points, Scan
-from cavitykit.model.features import OF_ANY_MOTION
+from cavitykit.model.features import OF_ANY_MOTION, OF_GENERAL_PATHS
 from cavitykit.model.schedule import Protocol
 from cavitykit.numerics.lapack import serial_lapack
 from cavitykit.solvers.contract.flags import (
@@ -41,7 +41,7 @@ _MOST_WITH_ANY_TERMS = 1000  # atoms
 _ANY_PATH = OF_ANY_MOTION | {"weights", "inversion", "state", "lossless"}
 _TWO_LEVELS = _ANY_PATH | {"dephasing", "repump"}
 _ANY_LEVELS = _TWO_LEVELS | {"zeeman", "levels", "modes", "spin"}
-_GENERAL = _ANY_LEVELS | TERM_FEATURES
+_GENERAL = _ANY_LEVELS | TERM_FEATURES | OF_GENERAL_PATHS
 
 
 @attrs.frozen

@@ -4,6 +4,7 @@ import numpy as np
 
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.parameters import ATOM, COLUMNS
+from cavitykit.solvers.physics.atom_states import Extras
 from cavitykit.solvers.physics.open_system import open_system
 
 _ROUNDING = 1e-11  # of a quantity's largest value
@@ -14,21 +15,15 @@ def difference(batch: Batch, points: Points) -> str | None:
     """What the atoms of some shot differ in, in words; None if they are alike in every shot."""
     if batch.atoms < 2:
         return None
-    # Turning σⱼ by a phase turns all of these with it. The first that is not zero fixes that phase.
-    turning = {"coupling": batch.by_mode, "transverse drive": batch.transverse[..., None]}
+    turning = _turning(batch)
     fixed = {"frequency": np.stack([batch.shift, batch.fixed_shift], axis=-1)}
     fixed |= {each.label: getattr(batch, name)[..., None] for name, each in _OTHER_COLUMNS}
     if batch.start is not None and batch.levels is None:
-        turning["initial dipole"] = batch.start.dipole[..., None]
         fixed["initial excitation"] = batch.start.excited[..., None]
     for name, values in (fixed | {name: abs(each) for name, each in turning.items()}).items():
         if _differs(values, batch):
             return f"their {name}"
-    if batch.spin_phase is not None:
-        turning["share in the spin"] = batch.spin_phase.conj()[..., None]
-    values = np.concatenate(list(turning.values()), axis=-1)
-    first = np.take_along_axis(values, (values != 0).argmax(axis=-1)[..., None], axis=-1)
-    phases = np.exp(-1j * np.angle(first))
+    phases = _phases(turning)
     for name, values in turning.items():
         if _differs(phases * values, batch):
             return f"the phase of their {name}, beside that of their coupling"
@@ -44,7 +39,39 @@ def fingerprint(batch: Batch, row: int) -> list[bytes]:
     return [
         np.rint(batch.weight[row].sum()).tobytes(),
         *(each[row, :1].tobytes() for each in arrays),
+        batch.weight[row].tobytes() * batch.readout.has_states,
     ]
+
+
+def with_own_phases(batch: Batch, row: int, extras: Extras) -> Extras:
+    """The states of all atoms, from those in which each has the phase of the first."""
+    if not extras:
+        return extras
+    phases = _phases(_turning(batch))[row, :, 0]
+    kets = np.stack([np.ones(batch.atoms), phases[:1] / phases], axis=-1)
+    pairs = np.einsum("ja,kb->jkab", kets, kets).reshape(batch.atoms, batch.atoms, 4)
+    turns = {"atom_state": kets, "pair_state": pairs}
+    return {
+        name: turns[name][..., None] * each * turns[name][..., None, :].conj()
+        for name, each in extras.items()
+    }
+
+
+def _turning(batch: Batch) -> dict[str, np.ndarray]:
+    """The numbers that turn with σⱼ, if that is turned by a phase."""
+    turning = {"coupling": batch.by_mode, "transverse drive": batch.transverse[..., None]}
+    if batch.start is not None and batch.levels is None:
+        turning["initial dipole"] = batch.start.dipole[..., None]
+    if batch.spin_phase is not None:
+        turning["share in the spin"] = batch.spin_phase.conj()[..., None] * batch.present[..., None]
+    return turning
+
+
+def _phases(turning: dict[str, np.ndarray]) -> np.ndarray:
+    """The phase that makes each atom's first number positive, of those that are not zero."""
+    values = np.concatenate(list(turning.values()), axis=-1)
+    first = np.take_along_axis(values, (values != 0).argmax(axis=-1)[..., None], axis=-1)
+    return np.exp(-1j * np.angle(first))
 
 
 def _differs(values: np.ndarray, batch: Batch) -> bool:

@@ -35,7 +35,7 @@ from cavitykit.solvers.physics.regression import rounding_floor
 from cavitykit.solvers.physics.spectators import is_undamped
 from cavitykit.solvers.physics.terms import PAIR_FEATURES, TERM_FEATURES
 from cavitykit.solvers.symmetric import motion, solution
-from cavitykit.solvers.symmetric.alike import difference, fingerprint
+from cavitykit.solvers.symmetric.alike import difference, fingerprint, with_own_phases
 from cavitykit.solvers.symmetric.correlations import Light
 from cavitykit.solvers.symmetric.dicke_basis import DickeBasis
 from cavitykit.solvers.symmetric.resolvent import is_direct
@@ -88,7 +88,7 @@ class ExactSymmetric(Theory):
 
     features: ClassVar[Collection[str]] = (
         OF_ANY_MOTION
-        | {"modes", "weights", "state", "fock", "spin", "lossless"}
+        | {"modes", "weights", "state", "fock", "spin", "atom_states", "pair_states", "lossless"}
         | TERM_FEATURES - PAIR_FEATURES
     )
     flags: ClassVar[tuple[Flag, ...]] = (
@@ -250,6 +250,7 @@ class ExactSymmetric(Theory):
                 known[key] = list(_observables(found, protocol)), marks, inspect and inspect(found)
             observables, marks, more = known[key]
             for time, seen in enumerate(observables):
+                seen = seen._replace(extras=with_own_phases(batch, row, seen.extras))
                 answers.add((row, p) if protocol is None else (row, p, time), seen)
             for name, mark in marks.items():
                 answers.marks[name][row, p] = mark
