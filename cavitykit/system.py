@@ -38,6 +38,8 @@ from cavitykit.support.names import replaced
 
 Sweep = Mapping[str | tuple[str, ...], Any] | Mapping[str, ArrayLike]
 
+Spin = bool | tuple[str | int, str | int]
+
 _USUAL = Execution()
 
 
@@ -85,7 +87,8 @@ class System(Experiment):
         solver: Solver | None = None,
         sweep: Sweep | None = None,
         execution: Execution | None = None,
-        spin: bool = False,
+        spin: Spin = False,
+        states: bool | str = False,
     ) -> xr.Dataset:
         """The field, its noise and the populations in the steady state.
 
@@ -97,10 +100,20 @@ class System(Experiment):
         adds ``ground_population`` and ``excited_population``. Other atoms with more levels add
         ``level_population``.
 
-        With ``spin``, two-level atoms add their collective ``spin`` over ``component``, its
-        ``spin_covariance``, which includes the scatter between shots, and Wineland's ``squeezing``.
+        Parameters
+        ----------
+        spin
+            Adds the collective ``spin`` over ``component``, its ``spin_covariance``, which includes
+            the scatter between shots, and Wineland's ``squeezing``. ``True`` is the optical spin of
+            two-level atoms, each with the phase of its coupling. ``(down, up)`` names any two
+            levels by label or index, and gives S⁻ = Σ |down⟩⟨up|. ``squeezing`` counts all atoms.
+        states
+            ``True`` adds ``atom_state`` over ``atom``, ``level`` and ``level2``: the mean density
+            matrix of each column of :meth:`positions`, whose trace is the chance that the atom is
+            there. ``"pairs"`` also adds ``pair_state`` over ``atom``, ``atom2``, ``pair_level`` and
+            ``pair_level2``, with the levels in the order of ``qutip.tensor``.
         """
-        return self._measure("steady_state", solver, sweep, execution, spin=spin)
+        return self._measure("steady_state", solver, sweep, execution, spin=spin, states=states)
 
     def evolve(
         self,
@@ -113,7 +126,8 @@ class System(Experiment):
         max_step: float | None = None,
         chirp: Function | float | None = None,
         ramps: Mapping[str, Function | float] | None = None,
-        spin: bool = False,
+        spin: Spin = False,
+        states: bool | str = False,
     ) -> xr.Dataset:
         """The variables of :meth:`steady_state` over ``time``, starting at ``times[0]``.
 
@@ -137,12 +151,20 @@ class System(Experiment):
             pump's phase at each time.
         ramps
             Maps the flat name of a frequency to a function of time that is added to it.
-        spin
+        spin, states
             As for :meth:`steady_state`.
         """
         protocol = {"envelopes": envelopes, "chirp": chirp, "ramps": ramps, "max_step": max_step}
         return self._measure(
-            "evolve", solver, sweep, execution, times=times, initial=initial, spin=spin, **protocol
+            "evolve",
+            solver,
+            sweep,
+            execution,
+            times=times,
+            initial=initial,
+            spin=spin,
+            states=states,
+            **protocol,
         )
 
     def profiles(

@@ -108,7 +108,7 @@ class Case:
         if (key := ("gathered", classes)) not in self._kept:
             duration = self.request(self.measurement.solver).duration
             batch, is_whole = gathering.gathered(self.batch, self.point, duration, classes)
-            given = self.given if is_whole else {}
+            given = self.given if is_whole and not self.measurement.sees_single_phases else {}
             self._kept[key] = attrs.evolve(self, batch=batch, given=given), is_whole
         return self._kept[key]
 

@@ -14,7 +14,7 @@ Errors = dict[str, float]
 _OF_LIGHT = ("photon_number", "field", "g1", "g2", "emission")
 _OF_ATOMS = (
     *("excited_fraction", "ground_population", "excited_population", "level_population"),
-    *("spin", "spin_covariance", "squeezing"),
+    *("spin", "spin_covariance", "squeezing", "atom_state", "pair_state"),
 )
 _AMPLITUDES = ("field", "spin")
 _DIM = 1e-4  # of the brightest mode's photons, below which a mode is not judged
@@ -47,6 +47,9 @@ def distances(case: Case, found: Arrays, better: Arrays) -> Errors:
     }
     errors = {}
     for name in judged_in(case.measurement):
+        if found[name].shape != better[name].shape:  # one has a column for each atom of a class
+            errors[name] = np.nan
+            continue
         gap = abs(found[name] - better[name])
         if (noise := found.get(f"{name}_error", better.get(f"{name}_error"))) is not None:
             # What exceeds the noise of these few trajectories, beside the noise of the whole run.

@@ -112,6 +112,11 @@ class Measurement(abc.ABC):
         return self
 
     @property
+    def sees_single_phases(self) -> bool:
+        """Whether its variables change if one atom's dipole and couplings turn by a phase."""
+        return False
+
+    @property
     def motion(self) -> Protocol | None:
         """The protocol, if the verb follows one."""
         return None

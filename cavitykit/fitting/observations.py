@@ -12,7 +12,19 @@ from cavitykit.support.messages import show
 
 MAX_ROWS = 10**7
 #: The dimensions of results that pick one of several values, and do not set anything.
-LABELS = ("cavity_mode", "level", "m_ground", "m_excited", "component", "component2")
+LABELS = (
+    "cavity_mode",
+    "level",
+    "m_ground",
+    "m_excited",
+    "component",
+    "component2",
+    "atom",
+    "atom2",
+    "level2",
+    "pair_level",
+    "pair_level2",
+)
 
 Columns = dict[str, np.ndarray]
 

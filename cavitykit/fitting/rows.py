@@ -13,7 +13,9 @@ from cavitykit.averaging.execution import Execution
 from cavitykit.fitting.layout import sweep_through
 from cavitykit.fitting.observations import LABELS, Columns
 from cavitykit.measurements.coupling_sweep import shortcuts_of
-from cavitykit.measurements.single_variable import AXES, Estimator, measurement_of
+from cavitykit.measurements.single_variable import AXES, Estimator
+from cavitykit.measurements.verbs import measurement_for
+from cavitykit.model.multilevel import MAX_LEVELS
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.checks import is_number
 from cavitykit.support.messages import show
@@ -61,17 +63,19 @@ class Rows:
             wanted = np.append(start, np.maximum(wanted, 0) if start else wanted)
             values, where = np.unique(wanted, return_inverse=True)
             outputs, places[call.axis] = (values,), where[len(start) :]
+        arguments = {**call.arguments, **{f"{call.axis}s": each for each in outputs}}
         estimator = Estimator.of(
             call.system.replace(**changes),
             sweep,
             changes,
-            lambda grid: measurement_of(call.verb, call.solver, grid, *outputs, **call.arguments),
+            lambda grid: measurement_for(call.verb, call.solver, grid, arguments),
             shortcuts_of(call.solver, call.execution) if call.axis is None else (),
             call.execution,
         )
-        for name, labels in estimator.job.measurements[0].coordinates().items():
-            if name in LABELS and name in settings:
-                places[name] = _places_of(settings[name], labels, name)
+        coordinates = estimator.job.measurements[0].coordinates()
+        for name in settings.keys() & LABELS:
+            counted = np.arange(max(estimator.job.samplers[0].atoms, MAX_LEVELS**2))
+            places[name] = _places_of(settings[name], coordinates.get(name, counted), name)
         parts = {name: each for name, each in changes.items() if not is_number(each)}
         return cls(call, settings, parts, sweep, outputs, places, estimator)
 
@@ -121,5 +125,5 @@ class Rows:
 def _places_of(column: np.ndarray, labels: np.ndarray, name: str) -> np.ndarray:
     known = {label: index for index, label in enumerate(labels.tolist())}
     if unknown := [each for each in dict.fromkeys(column.tolist()) if each not in known]:
-        raise ValueError(f"data has the {name} {show(unknown[0])}. Use one of {list(known)}.")
+        raise ValueError(f"data has the {name} {show(unknown[0])}. Use one of {show(list(known))}.")
     return np.array([known[each] for each in column.tolist()])

@@ -11,6 +11,7 @@ from cavitykit.averaging.measurement import Measured
 from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.detector import Mirrors
+from cavitykit.measurements.readout import OfAtoms
 from cavitykit.measurements.starts import atom_state, features_of_start, start_of
 from cavitykit.measurements.steady_state import POINT_BYTES, SteadyState
 from cavitykit.model.batch import Batch, Points
@@ -24,9 +25,8 @@ from cavitykit.solvers.contract.flags import LONG_MOTION, STIFF_CAVITY, Converge
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, joined
 from cavitykit.solvers.contract.solver import Solver
+from cavitykit.solvers.physics.atom_states import spin_windings, turned
 from cavitykit.solvers.physics.rates import linewidth
-from cavitykit.solvers.physics.spin import WINDINGS
-from cavitykit.support.checks import as_flag
 
 _MANY_TIMES = 10_000
 _STIFF = 300.0  # a kept cavity's steps, over the atoms', that get a warning
@@ -73,6 +73,7 @@ class Evolution(SteadyState):
         chirp: Any = None,
         ramps: Any = None,
         spin: Any = False,
+        states: Any = False,
     ) -> "Evolution":
         """From the arguments of ``System.evolve``."""
         initial, functions = (
@@ -89,7 +90,7 @@ class Evolution(SteadyState):
             protocol,
             *given,
             atom_state(initial, experiment),
-            has_spin=as_flag(spin, "spin"),
+            of_atoms=OfAtoms.of(experiment, spin, states),
         )
 
     def footprint(self, request: Request) -> tuple[int, int]:
@@ -228,11 +229,16 @@ class Evolution(SteadyState):
         phase = np.outer(points.frame_offset, times - times[0])
         phase += protocol.integral_of("pump_frequency") - protocol.integral_of("atom_frequency")
         turn = np.exp(1j * phase).reshape(*phase.shape, *[1] * (response.field.ndim - 3))
+
+        def by_windings(windings: np.ndarray) -> np.ndarray:
+            return np.exp(1j * np.multiply.outer(phase, windings))
+
         if response.spin is not None:
-            turns = np.exp(1j * phase[..., None] * WINDINGS)
+            turns = by_windings(spin_windings(batch))
             noise = None if response.spin_noise is None else turns * response.spin_noise
             response = attrs.evolve(response, spin=turns * response.spin, spin_noise=noise)
-        return attrs.evolve(response, field=turn * response.field).pooled(groups)
+        extras = turned(batch, response.extras, by_windings)
+        return attrs.evolve(response, field=turn * response.field, extras=extras).pooled(groups)
 
 
 def _some_of(values: np.ndarray, count: int) -> np.ndarray:

@@ -16,32 +16,16 @@ from cavitykit.averaging.run import run
 from cavitykit.averaging.shortcuts import SHORTCUTS
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.averaging.sweep import Grid, usable_shortcuts
-from cavitykit.measurements.correlations import Coherence, Emission
-from cavitykit.measurements.evolve import Evolution
-from cavitykit.measurements.steady_state import SteadyState, labels_of
+from cavitykit.measurements.steady_state import SteadyState
 from cavitykit.model.batch import Batch
 from cavitykit.model.experiment import Experiment
 from cavitykit.model.lattice import Placement
 from cavitykit.model.multimode import overridden
 from cavitykit.model.parameters import BY_NAME, SHARED
-from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.checks import as_choice
 
 #: The verbs that give a variable over an axis of their own, by that axis.
 AXES = {"time": "evolve", "delay": "coherence", "offset": "emission"}
-
-
-def measurement_of(
-    verb: str, solver: Solver, grid: Grid, *outputs: Any, **options: Any
-) -> Measurement:
-    """That of one of those verbs or of ``steady_state``, from the verb's own arguments."""
-    labels = labels_of(grid.experiments)
-    if verb == "evolve":
-        return Evolution.of(solver, labels, grid.experiments[0], *outputs, **options)
-    if verb == "steady_state":
-        return SteadyState(solver, labels, has_spin=options.get("spin", False))
-    kinds: Any = {"coherence": Coherence, "emission": Emission}
-    return kinds[verb](solver, labels, *outputs, **options)
 
 
 Changes = Mapping[str, float]

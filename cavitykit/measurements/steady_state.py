@@ -18,6 +18,7 @@ from cavitykit.averaging.occupations import has_occupations
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import SAMPLING_SCATTER, Arrays, Moments
 from cavitykit.averaging.tails import extremes_of, one_shot
+from cavitykit.measurements import readout
 from cavitykit.measurements.coupling_sweep import absorbed, restored
 from cavitykit.measurements.detector import (
     DETECTED,
@@ -26,6 +27,7 @@ from cavitykit.measurements.detector import (
     detected_changes,
     mirrors_of_modes,
 )
+from cavitykit.measurements.readout import OfAtoms
 from cavitykit.model.atom import ZeemanAtom
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment, modes_of
@@ -33,29 +35,15 @@ from cavitykit.model.lattice import Placement
 from cavitykit.model.light import mirror_shares
 from cavitykit.model.multilevel import LambdaAtom, MultilevelAtom
 from cavitykit.model.multimode import Multimode
-from cavitykit.solvers.contract.flags import ConvergenceWarning, Flag
+from cavitykit.solvers.contract.flags import Flag
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.response import Response, pool
-from cavitykit.solvers.physics.spin import as_if_sharp, cartesian, squeezing
 from cavitykit.support.messages import show
 
 #: The means and maxima of one group at one point.
 POINT_BYTES = 72
 
 _MANIFOLDS = {"ground_population": "m_ground", "excited_population": "m_excited"}
-_SPIN = {"spin": ("component",), "spin_covariance": ("component", "component2"), "squeezing": ()}
-_NO_SPIN = Flag(
-    "no_spin",
-    UserWarning,
-    "The mean spin vanishes in {share}. Nothing lies across it, so squeezing is NaN there.",
-)
-_ROUNDED_SPIN = Flag(
-    "rounded_spin",
-    ConvergenceWarning,
-    "The spin's variance is so small beside its squared length that rounding spoils "
-    "spin_covariance and squeezing in {share}. Use fewer atoms with the same N g0**2.",
-)
-_SPIN_ROUNDING = 1e-14  # a variance, over the spin's squared length, that rounding moves by 1%
 _POPULATIONS = {**_MANIFOLDS, "level_population": "level"}
 
 
@@ -65,7 +53,7 @@ class SteadyState(Measurement):
 
     #: The coordinates of levels and of the cavity's modes, over all experiments of a sweep.
     labels: dict[str, np.ndarray]
-    has_spin: bool = attrs.field(default=False, kw_only=True)
+    of_atoms: OfAtoms = attrs.field(default=OfAtoms(), kw_only=True)
     detects: Collection[str] = attrs.field(default=DETECTED, kw_only=True)  #: a fit needs fewer
 
     verb: ClassVar[str] = "steady_state"
@@ -74,9 +62,7 @@ class SteadyState(Measurement):
         means = {"atoms": atom_count(batch, groups)}
         if (condensed := self.solver.condense(batch)) is not None:
             return Measured({**means, "condensed": pool(condensed, groups)}, {}, {})
-        if self.has_spin:
-            batch = attrs.evolve(batch, spin_phase=np.exp(-1j * np.angle(batch.coupling + 0.0)))
-        response = self._respond(batch, points, groups)
+        response = self._respond(self.of_atoms.asked_of(batch), points, groups)
         return Measured(means | self._means(response, groups, points), extremes_of(response), {})
 
     def estimate(self, means: Arrays, experiment: Experiment, points: Points) -> Arrays:
@@ -108,31 +94,19 @@ class SteadyState(Measurement):
         elif "level" in self.labels:
             variables["level_population"] = ratio(means["populations"], means["atoms"])
         notes = (MARK, SAMPLING_SCATTER)
-        if self.has_spin:
-            spin, covariance = cartesian(means["spin"])[0], means.get("spin_covariance")
-            covariance = _spin_covariance(means, 1) if covariance is None else covariance
-            atoms = means["atoms"].reshape(-1, *[1] * (spin.ndim - 2))
-            variables |= {"spin": spin, "spin_covariance": covariance}
-            variables["squeezing"] = squeezing(spin, covariance, atoms)
-            is_exact = self.solver.keeps_spin_digits and not Sampler.of(experiment).is_random
-            least = _SPIN_ROUNDING * atoms * (not is_exact)
-            marks = {
-                _NO_SPIN: np.isnan(variables["squeezing"]) & np.isfinite(spin).all(axis=-1),
-                _ROUNDED_SPIN: np.fmin(abs(variables["squeezing"]), 1) < least,
-            }
-            means = means | {
-                MARK + flag.name: 1.0 * mark.reshape(*mark.shape[:2], -1).any(axis=-1)
-                for flag, mark in marks.items()
-            }
+        keeps_digits = self.solver.keeps_spin_digits
+        if self.of_atoms.spin:
+            keeps_digits &= not Sampler.of(experiment).is_random
+        variables |= self.of_atoms.variables(means, keeps_digits)
         return variables | {name: mean for name, mean in means.items() if name.startswith(notes)}
 
     def within_groups(self, moments: Moments, experiment: Experiment) -> Moments:
         """Each group has its own samples of a cloud, so only scatter within one is spin noise."""
-        if not (self.has_spin and has_occupations(experiment)):
+        if not (self.of_atoms.spin and has_occupations(experiment)):
             return moments
         shots = moments.counts.reshape(-1, *[1] * (moments.means["spin"].ndim - 1))
         # The scatter of n shots about their own mean is short of the truth by the share 1/n.
-        covariance = _spin_covariance(moments.means, shots / np.maximum(shots - 1, 1))
+        covariance = readout.spin_covariance(moments.means, shots / np.maximum(shots - 1, 1))
         return attrs.evolve(moments, means=moments.means | {"spin_covariance": covariance})
 
     def resolutions(
@@ -146,9 +120,10 @@ class SteadyState(Measurement):
 
     def footprint(self, request: Request) -> tuple[int, int]:
         levels = 0 if request.levels is None else request.levels.size
+        of_atoms = self.of_atoms.size(request.atoms)
         return (
-            POINT_BYTES * request.mode_count + 8 * levels + 500 * self.has_spin,
-            self.solver.working_bytes(request),
+            POINT_BYTES * request.mode_count + 8 * levels + of_atoms,
+            self.solver.working_bytes(request) + 3 * of_atoms * bool(self.of_atoms.states),
         )
 
     def dimensions(self) -> dict[str, tuple[str, ...]]:
@@ -159,31 +134,26 @@ class SteadyState(Measurement):
             "excited_fraction": (),
             **dict.fromkeys(DETECTED, modes),
             **{name: (axis,) for name, axis in _POPULATIONS.items() if axis in self.labels},
-            **(_SPIN if self.has_spin else {}),
+            **self.of_atoms.dimensions(),
         }
 
     def coordinates(self) -> dict[str, Any]:
-        components = _SPIN["spin_covariance"] * self.has_spin
-        return self.labels | {name: np.array(["x", "y", "z"], dtype=object) for name in components}
+        return self.labels | self.of_atoms.coordinates()
 
     def settings(self) -> dict[str, Any]:
-        return {"spin": True} if self.has_spin else {}
+        return self.of_atoms.settings()
 
     def flags(self) -> Iterable[Flag]:
-        return (*self.solver.flags, _NO_SPIN, _ROUNDED_SPIN)
+        return (*self.solver.flags, *readout.FLAGS)
 
     def request(self, sampler: Sampler, points: Points) -> Request:
         request = super().request(sampler, points)
-        if self.has_spin and request.levels is not None:
-            raise ValueError(
-                "spin=True is for the two-level Atom, and this system's atom has more levels. Use "
-                "level_population, or to_qutip for any operator."
-            )
-        return (
-            attrs.evolve(request, features=request.features | {"spin"})
-            if self.has_spin
-            else request
-        )
+        features = self.of_atoms.features
+        return attrs.evolve(request, features=request.features | features) if features else request
+
+    @property
+    def sees_single_phases(self) -> bool:
+        return bool(self.of_atoms.states or self.of_atoms.spin_levels)
 
     def _mirrors(self, experiment: Experiment, points: Points) -> Mirrors:
         shares = [mirror_shares(mode) for mode in modes_of(experiment).values()]
@@ -222,17 +192,7 @@ class SteadyState(Measurement):
             means["field_variance"] = response.field_variance
         if response.populations is not None:
             means["populations"] = response.populations
-        if response.spin is not None:
-            means |= {
-                name: getattr(response, name) for name in ("spin", "sharp_spin", "spin_noise")
-            }
-        return means | mark_means(response.marks)
-
-
-def _spin_covariance(means: Arrays, factor: Any) -> np.ndarray:
-    """The quantum noise of the spin, and a factor times the scatter of its mean between shots."""
-    scatter = means["sharp_spin"] - as_if_sharp(means["spin"])
-    return cartesian(means["spin_noise"] + factor * scatter)[1]
+        return means | self.of_atoms.means(response) | mark_means(response.marks)
 
 
 def labels_of(experiments: Sequence[Experiment]) -> dict[str, np.ndarray]:

@@ -11,13 +11,17 @@ from cavitykit.measurements.correlations import Coherence, Emission, as_outputs
 from cavitykit.measurements.eigenmodes import ModeSpectrum
 from cavitykit.measurements.evolve import Evolution, require_room_for
 from cavitykit.measurements.profiles import Profiles
+from cavitykit.measurements.readout import OfAtoms
 from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.checks import as_choice, as_flag, as_instance
 
 
-def _steady_state(solver: Solver, grid: Grid, spin: Any = False) -> Measurement:
-    return SteadyState(solver, labels_of(grid.experiments), has_spin=as_flag(spin, "spin"))
+def _steady_state(
+    solver: Solver, grid: Grid, spin: Any = False, states: Any = False
+) -> Measurement:
+    of_atoms = OfAtoms.of(grid.experiments[0], spin, states)
+    return SteadyState(solver, labels_of(grid.experiments), of_atoms=of_atoms)
 
 
 def _evolve(
@@ -30,9 +34,10 @@ def _evolve(
     chirp: Any = None,
     ramps: Any = None,
     spin: Any = False,
+    states: Any = False,
 ) -> Measurement:
     require_room_for(times, grid)
-    given = times, envelopes, initial, max_step, chirp, ramps, spin
+    given = times, envelopes, initial, max_step, chirp, ramps, spin, states
     return Evolution.of(solver, labels_of(grid.experiments), grid.experiments[0], *given)
 
 

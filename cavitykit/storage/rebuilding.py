@@ -19,6 +19,7 @@ from cavitykit.system import System
 _OWN_DIMENSIONS = {
     *("solver", "time", "x", "x2", "realization", "mode", "delay", "offset"),
     *("m_ground", "m_excited", "level", "cavity_mode", "temperature", "component", "component2"),
+    *("atom", "atom2", "level2", "pair_level", "pair_level2"),
 }
 
 
