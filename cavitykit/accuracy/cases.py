@@ -11,7 +11,7 @@ from cavitykit.accuracy import gathering
 from cavitykit.averaging.measurement import MARK, Measurement
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays, Moments
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, part_of
 from cavitykit.solvers.contract.flags import ConvergenceWarning
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.solver import Solver
@@ -98,7 +98,7 @@ class Case:
         if shots >= len(self.batch):
             return self
         if (key := ("first", shots)) not in self._kept:
-            self._kept[key] = attrs.evolve(self, batch=gathering.part_of(self.batch, np.s_[:shots]))
+            self._kept[key] = attrs.evolve(self, batch=part_of(self.batch, np.s_[:shots]))
         return self._kept[key]
 
     def gathered(self, classes: int) -> tuple["Case", bool]:
@@ -135,7 +135,7 @@ class Case:
         measurement, batch = attrs.evolve(self.measurement, solver=solver), self._atoms_for(solver)
         groups, nowhere = 1, self.sampler.first_shots[0]  # these atoms have their start already
         if solver.is_stochastic:
-            batch = gathering.part_of(batch, np.arange(TRAJECTORIES) % len(batch))
+            batch = part_of(batch, np.arange(TRAJECTORIES) % len(batch))
             keys = np.random.default_rng(0).integers(2**53, size=TRAJECTORIES, dtype=np.uint64)
             batch, groups = attrs.evolve(batch, keys=keys), _GROUPS
         try:

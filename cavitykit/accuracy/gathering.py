@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, part_of
 from cavitykit.model.parameters import ATOM, COLUMNS
 from cavitykit.solvers.physics.rates import conserves_quanta, linewidth
 
@@ -59,17 +59,6 @@ def one_by_one(batch: Batch) -> Batch:
     columns = np.repeat(np.arange(batch.atoms), np.rint(batch.weight[0]).astype(int))
     spread = part_of(batch, np.s_[:1, columns])
     return attrs.evolve(spread, weight=1.0 * spread.present)
-
-
-def part_of(batch: Batch, where: Any) -> Batch:
-    """Some rows of a batch, or some rows and columns."""
-    fields = attrs.asdict(batch, recurse=False).items()
-    arrays: Any = {k: v[where] for k, v in fields if isinstance(v, np.ndarray) and v.ndim > 1}
-    if batch.start is not None:
-        arrays["start"] = batch.start._replace(atoms=batch.start.atoms[where])
-    if batch.free_space is not None:
-        arrays["free_space"] = batch.free_space._replace(places=batch.free_space.places[where])
-    return attrs.evolve(batch, keys=None, **arrays)
 
 
 def _in_one_gauge(batch: Batch, row: int, point: Points) -> dict[str, np.ndarray]:

@@ -203,6 +203,18 @@ class Scan(NamedTuple):
     line: int  #: otherwise, how many consecutive points form one scan
 
 
+def part_of(batch: Batch, where: Any) -> Batch:
+    """Some rows of a batch, or some rows and columns."""
+    fields = attrs.asdict(batch, recurse=False).items()
+    arrays: Any = {k: v[where] for k, v in fields if isinstance(v, np.ndarray) and v.ndim > 1}
+    if batch.start is not None:
+        arrays["start"] = batch.start._replace(atoms=batch.start.atoms[where])
+    if batch.free_space is not None:
+        arrays["free_space"] = batch.free_space._replace(places=batch.free_space.places[where])
+    keys = None if batch.keys is None else batch.keys[np.index_exp[where][0]]
+    return attrs.evolve(batch, keys=keys, **arrays)
+
+
 def pumped(batch: Batch, points: Points, axial: float, transverse: float) -> tuple[Batch, Points]:
     """The atoms and the points, with each pump multiplied by a factor."""
     batch = attrs.evolve(batch, transverse=transverse * batch.transverse)
