@@ -12,13 +12,18 @@ from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.detector import Mirrors
 from cavitykit.measurements.readout import OfAtoms
-from cavitykit.measurements.starts import atom_state, features_of_start, start_of
+from cavitykit.measurements.starts import (
+    atom_state,
+    features_of_start,
+    start_of,
+    with_following_field,
+)
 from cavitykit.measurements.steady_state import POINT_BYTES, SteadyState
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.experiment import Experiment, modes_of
 from cavitykit.model.features import protocol_features
 from cavitykit.model.lattice import Placement
-from cavitykit.model.prepared import Prepared, WholeState, as_initial
+from cavitykit.model.prepared import FOLLOWING, Prepared, WholeState, as_initial
 from cavitykit.model.schedule import Protocol, make_protocol
 from cavitykit.model.varying import functions_of_time
 from cavitykit.solvers.contract.flags import LONG_MOTION, STIFF_CAVITY, ConvergenceWarning
@@ -54,7 +59,7 @@ class Evolution(SteadyState):
     initial: str | Prepared | WholeState
     chirp: Any
     ramps: Mapping[str, Any]
-    atom_state: np.ndarray | None  #: that of ``Prepared.state``, as a matrix
+    atom_state: np.ndarray | None  #: ``Prepared.state`` or ``states``, as matrices
     shown: np.ndarray | None = attrs.field(default=None, kw_only=True)  #: see ``is_output``
 
     verb: ClassVar[str] = "evolve"
@@ -156,6 +161,7 @@ class Evolution(SteadyState):
         by_cavity = 3 * self.solver.keeps_cavity * kappa_bar.max() * duration
         steps = len(schedule.times) + len(schedule.edges) + 3 * rate.max() * duration
         features = request.features | protocol_features(protocol) | features_of_start(self.initial)
+        features |= {"fields"} if self._field_follows and request.mode_count > 1 else set()
         if (
             protocol.varies_more
             and not protocol.over_time(points).by_mode[0].diagonal(0, 1, 2).all()
@@ -165,7 +171,7 @@ class Evolution(SteadyState):
             request,
             features=features,
             first_shots=lambda: self.started(*sampler.first_shots),
-            has_initial_field=getattr(self.initial, "field", 0) != 0,
+            has_initial_field=getattr(self.initial, "field", 0) not in (0, FOLLOWING),
             initial_photons=getattr(self.initial, "photons", None) or 0,
             initial=initial,
             needs_steady_state=initial == "steady",
@@ -215,17 +221,27 @@ class Evolution(SteadyState):
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
         if not (is_unpumped := points.is_unpumped).any():
-            return self.solver.evolve(batch, points, self.protocol).pooled(groups)
+            return self._evolved(batch, points, self.protocol).pooled(groups)
         parts = [self._unpumped(batch, points[is_unpumped], groups)]
         if not is_unpumped.all():
             parts.append(self._respond(batch, points[~is_unpumped], groups))
         return joined(parts, [np.flatnonzero(is_unpumped), np.flatnonzero(~is_unpumped)])
 
+    @property
+    def _field_follows(self) -> bool:
+        """Whether the first field has to be found. That of an eliminated cavity follows anyway."""
+        return self.solver.keeps_cavity and getattr(self.initial, "field", 0) == FOLLOWING
+
+    def _evolved(self, batch: Batch, points: Points, protocol: Protocol) -> Response:
+        if self._field_follows:
+            return with_following_field(self.solver.evolve, batch, points, protocol)
+        return self.solver.evolve(batch, points, protocol)
+
     def _unpumped(self, batch: Batch, points: Points, groups: int) -> Response:
         """The pump's frequency and chirp then only set the phase that the field is counted from."""
         assert points.frame_offset is not None
         protocol, times = self.protocol, self.protocol.schedule.times
-        response = self.solver.evolve(batch, points, protocol.in_atoms_frame())
+        response = self._evolved(batch, points, protocol.in_atoms_frame())
         phase = np.outer(points.frame_offset, times - times[0])
         phase += protocol.integral_of("pump_frequency") - protocol.integral_of("atom_frequency")
         turn = np.exp(1j * phase).reshape(*phase.shape, *[1] * (response.field.ndim - 3))

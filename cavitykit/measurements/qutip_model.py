@@ -11,10 +11,13 @@ from cavitykit.averaging.job import Job
 from cavitykit.averaging.sweep import Grid
 from cavitykit.measurements.dataset import warn
 from cavitykit.measurements.evolve import Evolution
+from cavitykit.measurements.starts import sustained_fields, with_fields
 from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.experiment import Experiment, modes_of
+from cavitykit.model.in_time import at_moment, values_at
 from cavitykit.model.light import mirror_shares
 from cavitykit.model.multimode import Multimode
+from cavitykit.model.prepared import FOLLOWING
 from cavitykit.model.varying import functions_of_time
 from cavitykit.solvers.contract.flags import ApproximationWarning
 from cavitykit.solvers.master_equation import MasterEquation, QutipModel
@@ -43,6 +46,12 @@ def qutip_model(
     first = as_count(realization, "realization", maximum=sampler.realizations - 1)
     shares = np.array([mirror_shares(mode)[1] for mode in modes_of(system).values()])
     batch = motion.started(*sampler.batch(first, 1))
+    if solver.keeps_cavity and getattr(motion.initial, "field", 0) == FOLLOWING:
+        values = values_at(functions, np.zeros(1))[:, 0]
+        (fields,) = sustained_fields(
+            *at_moment(batch, points, [p for p, _ in functions.values()], values)
+        )
+        batch = with_fields(batch, fields)
     functions = functions if envelopes or ramps else {}
     model, response = solver.model(batch, points, shares, motion.protocol.initial, functions)
     if not is_moving and (estimate := choice.review.own).worst > TOLERATED:

@@ -1,5 +1,7 @@
 """States to start a motion from."""
 
+import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -8,6 +10,8 @@ import numpy as np
 from cavitykit.model.shapes import Function, as_profile
 from cavitykit.support.checks import as_array, as_choice, as_complex, as_count, checked, is_number
 from cavitykit.support.messages import show
+
+FOLLOWING = "following"
 
 _ROUNDING = 1e-9
 
@@ -34,6 +38,20 @@ def _as_state(value: Any, name: str) -> Any:
     return as_array(array / (size if abs(size - 1) > 1e-14 else 1), name, ndim=(1, 2), real=False)
 
 
+def _as_states(value: Any, name: str) -> tuple[Any, ...]:
+    if isinstance(value, str | Mapping) or hasattr(value, "full") or not np.iterable(value):
+        raise TypeError(
+            f"{name} must be a list with one state for each atom, but got {show(value)}. Pass "
+            "['e', 'g'], say, or state=... if all atoms have the same."
+        )
+    return tuple(_as_state(each, f"{name}[{index}]") for index, each in enumerate(value))
+
+
+def _as_field(value: Any, name: str) -> complex | str:
+    is_text = isinstance(value, str)
+    return as_choice(value, name, [FOLLOWING]) if is_text else as_complex(value, name)
+
+
 @attrs.frozen
 class Prepared:
     """Uncorrelated atoms and the light in the first mode, for ``evolve(initial=...)``.
@@ -48,28 +66,37 @@ class Prepared:
     phase
         The dipole's phase: a number or a function of position.
     field
-        The coherent amplitude in a cavity that is kept.
+        The coherent amplitude in a cavity that is kept. ``"following"`` gives each mode the
+        amplitude that the prepared atoms and the pump sustain at the first time. The cavity then
+        does not ring, as after a slow preparation.
     state
         In place of ``angle``, every atom's state: a level's label or index, a ket or a density
         matrix. The labels of two levels are ``"g"`` and ``"e"``.
     photons
         In place of ``field``, a Fock state of a quantized cavity.
+    states
+        In place of ``state``, one such state for each column of ``System.positions``.
 
     Examples
     --------
     >>> Prepared(angle=3.0)
-    Prepared(angle=3.0, phase=0.0, field=0.0, state=None, photons=None)
+    Prepared(angle=3.0, phase=0.0, field=0.0, state=None, photons=None, states=None)
     """
 
     angle: float | Function = checked(as_profile, 0.0, real=True)
     phase: float | Function = checked(as_profile, 0.0, real=True)
-    field: complex = checked(as_complex, 0.0)
+    field: complex | str = checked(_as_field, 0.0)
     state: Any = checked(_as_state, None)
     photons: int | None = checked(as_count, None)
+    states: Any = checked(_as_states, None)
 
     def __attrs_post_init__(self) -> None:
-        for usual, other in (("angle", "state"), ("phase", "state"), ("field", "photons")):
-            if getattr(self, usual) != 0 and getattr(self, other) is not None:
+        rivals = [*itertools.product(("angle", "phase"), ("state", "states"))]
+        for usual, other in (*rivals, ("state", "states"), ("field", "photons")):
+            first = getattr(self, usual)
+            if (first is not None if usual == "state" else first != 0) and getattr(
+                self, other
+            ) is not None:
                 raise ValueError(
                     f"Prepared has {usual}={show(getattr(self, usual))} and {other}="
                     f"{show(getattr(self, other))}, which set the same thing. Give one of them."
