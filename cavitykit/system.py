@@ -143,6 +143,10 @@ class System(Experiment):
             state with every envelope at 1 and no ramp. A cavity that is kept starts empty in the
             first two. :class:`MasterEquation` also takes a ``Qobj``, ordered as in
             :meth:`to_qutip`.
+        sweep
+            It may also hold the flat name of a number in ``initial`` or in a shape, such as
+            ``"initial_angle"``, ``"envelopes_pump_eta_stop"`` or, for the second part of a sum,
+            ``"ramps_atom_frequency_1_start"``.
         max_step
             The spacing at which plain callables among the envelopes are examined; a shorter pulse
             can be missed. By default it is 1e-5 of the run. Shapes are never stepped over.
@@ -253,7 +257,7 @@ class System(Experiment):
                 f"solvers must be a list of solvers, but got {show(solvers)}. "
                 "Pass [SemiclassicalStochastic(), ExactHierarchy()], say."
             )
-        grid = Grid.of(self, sweep)
+        grid = Grid.of(self, sweep, arguments=arguments)
         solvers = [_as_solver(each, "solvers[...]") for each in solvers]
         first = measurement_for(verb, solvers[0], grid, arguments)
         measurements = [attrs.evolve(first, solver=each) for each in solvers]
@@ -306,7 +310,8 @@ class System(Experiment):
         a motion or an emission spectrum cannot be judged, and a motion is priced at 100 steps.
         """
         verb = as_choice(verb, "verb", [*VERBS, "compare"]).replace("compare", "steady_state")
-        grid, is_blind = Grid.of(self, sweep), arguments is None and verb in ("evolve", "emission")
+        grid = Grid.of(self, sweep, arguments=arguments)
+        is_blind = arguments is None and verb in ("evolve", "emission")
         arguments = PLACEHOLDERS.get(verb) if arguments is None else arguments
         measurement = measurement_for(verb, LinearStochastic(), grid, arguments)
         return Choice.before_a_run(self, grid, measurement, is_blind).advice()
@@ -362,7 +367,7 @@ class System(Experiment):
     ) -> xr.Dataset:
         def grid_for(solver: Solver | None) -> Grid:
             if solver is None or verb != "steady_state":
-                return Grid.of(self, sweep)
+                return Grid.of(self, sweep, arguments=arguments)
             return Grid.of(self, sweep, shortcuts_of(solver, execution))
 
         grid = grid_for(None if solver is None else _as_solver(solver))

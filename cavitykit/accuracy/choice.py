@@ -53,10 +53,10 @@ class Choice:
     ) -> "Choice":
         """The choice for a measurement, whichever solver that has now."""
         samplers = [Sampler.of(each) for each in grid.experiments]
-        requests = [
-            [measurement.request(*each)] for each in zip(samplers, grid.corners(), strict=True)
-        ]
-        return cls(Review(Job(system, grid, samplers, [measurement], requests)), is_blind)
+        job = Job(system, grid, samplers, [measurement], [])
+        for index, points in enumerate(grid.corners()):
+            job.requests.append([job.measurement(index, 0).request(samplers[index], points)])
+        return cls(Review(job), is_blind)
 
     @functools.cached_property
     def candidates(self) -> list[Candidate]:
@@ -213,12 +213,11 @@ class Choice:
         """They differ between solvers only in whether the cavity is kept."""
         job, number, requests = self.review.job, self.review.number, {}
         for solver in {each.keeps_cavity: each for each in SOLVERS}.values():
-            measurement = attrs.evolve(job.measurements[number], solver=solver)
-            own = [
-                measurement.request(job.samplers[k], job.requests[k][number].points)
-                for k in self._priced
-            ]
-            if self.is_blind and measurement.verb == "evolve":
+            own = []
+            for k in self._priced:
+                measurement = attrs.evolve(job.measurement(k, number), solver=solver)
+                own.append(measurement.request(job.samplers[k], job.requests[k][number].points))
+            if self.is_blind and own[0].verb == "evolve":
                 own = [attrs.evolve(each, steps=_STEPS, duration=np.inf) for each in own]
             requests[solver.keeps_cavity] = own
         return requests

@@ -92,10 +92,14 @@ class Review:
 
     @functools.cached_property
     def measurement(self) -> Measurement:
-        """The request that solvers are compared on."""
-        return self.job.measurements[self.number].for_judging(
-            self.job.grid.experiments, self.adds_times
-        )
+        """The request that solvers are compared on, in the first experiment of the sweep."""
+        return self._judged_in(0)
+
+    def _judged_in(self, experiment: int) -> Measurement:
+        if (key := ("measurement", experiment)) not in self._kept:
+            own = self.job.measurement(experiment, self.number)
+            self._kept[key] = own.for_judging(self.job.grid.experiments, self.adds_times)
+        return self._kept[key]
 
     @functools.cached_property
     def own(self) -> Estimate:
@@ -157,7 +161,7 @@ class Review:
                 sizes = {name: _usable(each[place]) for name, each in values.items()}
             elif found and found.variables and self._is_as_run:
                 given = {self.measurement.solver: found.variables(place)}
-            self._kept[place] = Case(self.measurement, sampler, batch, point, sizes, given)
+            self._kept[place] = Case(self._judged_in(place[0]), sampler, batch, point, sizes, given)
         return self._kept[place]
 
     @property
@@ -170,7 +174,7 @@ class Review:
         sampler = self.job.samplers[experiment]
         shots = min(shots, self.job.count(sampler), 1 + _MOST_ATOMS // max(sampler.atoms, 1))
         if (key := ("batch", experiment, shots)) not in self._kept:
-            self._kept[key] = self.measurement.started(*sampler.batch(0, shots))
+            self._kept[key] = self._judged_in(experiment).started(*sampler.batch(0, shots))
         return self._kept[key]
 
     def _cleared(

@@ -96,15 +96,17 @@ class Job:
     measurements: Sequence[Measurement]
     requests: list[list[Request]]  #: by experiment, then by measurement
     _footprints: list[list[tuple[int, int]]] = attrs.field(factory=list)  # ordered as requests
+    _own: dict[tuple[int, int], Measurement] = attrs.field(factory=dict, init=False)
 
     @classmethod
     def of(cls, system: Experiment, grid: Grid, measurements: Sequence[Measurement]) -> "Job":
         """The job, if its solvers can do it and its result fits in memory."""
         job, size = cls(system, grid, [], measurements, []), 0
         is_noisy = any(each.solver.is_stochastic for each in measurements)
-        for experiment, points in zip(grid.experiments, grid.corners(), strict=True):
-            job.samplers.append(sampler := Sampler.of(experiment, is_noisy))
-            job.requests.append([each.request(sampler, points) for each in measurements])
+        for index, points in enumerate(grid.corners()):
+            job.samplers.append(sampler := Sampler.of(grid.experiments[index], is_noisy))
+            own = (job.measurement(index, number) for number in range(len(measurements)))
+            job.requests.append([each.request(sampler, points) for each in own])
             job._footprints.append([])
             for measurement, request in zip(measurements, job.requests[-1], strict=True):
                 require_support(measurement.solver, request)
@@ -118,6 +120,13 @@ class Job:
                     )
                     require_memory(max(size, working), what, measurement.shrink)
         return job
+
+    def measurement(self, experiment: int, number: int) -> Measurement:
+        """One of the measurements, with the protocol that the sweep gives it in one experiment."""
+        if (key := (experiment, number)) not in self._own:
+            system, changes = self.grid.experiments[experiment], self.grid.changes_of(experiment)
+            self._own[key] = self.measurements[number].at(system, changes)
+        return self._own[key]
 
     def oddities(self) -> list[Warning]:
         """Warnings about the input."""

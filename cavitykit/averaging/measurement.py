@@ -103,6 +103,10 @@ class Measurement(abc.ABC):
         """What the solver is asked for."""
         return request_of(self.verb, sampler, points)
 
+    def at(self, experiment: Experiment, changes: Mapping[str, Any]) -> "Measurement":
+        """The measurement of one experiment, with other values for flat names of its arguments."""
+        return self
+
     def started(self, placement: Placement, batch: Batch) -> Batch:
         """The batch with the state that its atoms start from, if the verb has one."""
         return batch

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from cavitykit.averaging.job import Block, Chunk, Job
+from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.occupations import has_occupations, is_extended
 from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.statistics import NO_MOMENTS, SAMPLING_SCATTER, Arrays, Moments
@@ -73,7 +74,8 @@ class Progress:
             stop = min(self.target, self.wanted(block))
             where = (block.experiment, block.start, block.stop)
             points, scan = self.points(index), self.job.scan_of(*where)
-            for number, measurement in enumerate(self.job.measurements):
+            for number in range(len(self.job.measurements)):
+                measurement = self.job.measurement(block.experiment, number)
                 for first in range(self.done((index, number)), stop, block.shots[number]):
                     shots = min(block.shots[number], stop - first)
                     yield (index, number), Chunk(sampler, measurement, points, first, shots, *scan)
@@ -92,8 +94,7 @@ class Progress:
 
     def replicates(self, slot: Slot) -> Arrays:
         """Each variable's estimate, followed along the first axis by its jackknife replicates."""
-        block, measurement = self.blocks[slot[0]], self.job.measurements[slot[1]]
-        experiment = self.job.samplers[block.experiment].experiment
+        measurement, experiment = self._measurement(slot), self.sampler(slot).experiment
         moments = measurement.within_groups(self.moments[slot], experiment)
         if has_occupations(experiment):
             means = moments.replicates_of_samples()
@@ -148,7 +149,7 @@ class Progress:
             return _added_by_samples(estimates, not is_extended(trap(sampler.experiment)))
         if not sampler.is_stratified or moments.total <= GROUPS:
             return {}
-        measurement, points = self.job.measurements[slot[1]], self.points(slot[0])
+        measurement, points = self._measurement(slot), self.points(slot[0])
         return measurement.resolutions(moments, estimates, sampler.experiment, points)
 
     def points(self, index: int) -> Points:
@@ -162,6 +163,9 @@ class Progress:
     def sampler(self, slot: Slot) -> Sampler:
         """The sampler of a slot's experiment."""
         return self.job.samplers[self.blocks[slot[0]].experiment]
+
+    def _measurement(self, slot: Slot) -> Measurement:
+        return self.job.measurement(self.blocks[slot[0]].experiment, slot[1])
 
     def precision(self, name: str) -> float:
         """A variable's largest error over its largest size, for the worst solver."""

@@ -15,6 +15,7 @@ from cavitykit.model.experiment import Experiment
 from cavitykit.model.features import features_of
 from cavitykit.model.multimode import Multimode, overridden
 from cavitykit.model.parameters import SHARED
+from cavitykit.model.script import Script, is_in_script, split
 from cavitykit.support.checks import as_array, is_number
 from cavitykit.support.messages import parameter_suggestion, show
 from cavitykit.support.names import flat_field, flat_fields, replaced
@@ -39,7 +40,7 @@ class _Axes(NamedTuple):
 
 @attrs.frozen(eq=False, slots=False)
 class Grid:
-    """Each combination of the axes that change the atoms, times all those of the shared ones."""
+    """Each combination of the axes that change the atoms or a protocol, times the shared ones."""
 
     axes: dict[str, Axis]
     experiments: list[Experiment]
@@ -66,12 +67,15 @@ class Grid:
         sweep: Any,
         shortcuts: Collection[str] = (),
         varied: Collection[str] = (),
+        arguments: Any = None,
     ) -> "Grid":
         """Check a user's sweep, and every value in it.
 
         It may take some ``shortcuts``, if they hold for any values of further ``varied`` names.
+        The flat names of the verb's ``arguments`` can be swept too.
         """
-        axes = _as_axes(experiment, {} if sweep is None else sweep)
+        script = Script(arguments if isinstance(arguments, Mapping) else {})
+        axes = _as_axes(experiment, script, {} if sweep is None else sweep)
         grid = cls(axes, [])
         if for_all_modes := overridden(experiment.cavity, grid.names).values():
             grid = cls(axes, [], _SHARED.difference(for_all_modes))
@@ -94,16 +98,21 @@ class Grid:
             return grid
         changes = grid._values(grid._outer, np.arange(count))
         for values in zip(*(each.tolist() for each in changes.values()), strict=True):
-            grid.experiments.append(replaced(experiment, dict(zip(changes, values, strict=True))))
+            own = split(dict(zip(changes, values, strict=True)))[0]
+            grid.experiments.append(replaced(experiment, own) if own else experiment)
         return grid
 
     def changed(self, changes: Mapping[str, Any]) -> "Grid":
         """A copy of the sweep, with other values of some names that it does not sweep."""
         experiments = [
-            replaced(each, {**changes, **self._values(self._outer, index)})
+            replaced(each, split({**changes, **self.changes_of(index)})[0])
             for index, each in enumerate(self.experiments)
         ]
         return attrs.evolve(self, experiments=experiments)
+
+    def changes_of(self, experiment: int) -> dict[str, Any]:
+        """The swept values that make one experiment."""
+        return self._values(self._outer, experiment)
 
     @property
     def shares_points(self) -> bool:
@@ -224,7 +233,7 @@ def _suits(name: str, values: np.ndarray) -> bool:
     return values.dtype.kind != "c" and SHORTCUTS[name].suits(values.min(), values.max())
 
 
-def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, Axis]:
+def _as_axes(experiment: Experiment, script: Script, sweep: Any) -> dict[str, Axis]:
     if not isinstance(sweep, Mapping):
         raise TypeError(
             f"sweep must map names to values, but got {show(sweep)}. "
@@ -236,8 +245,10 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, Axis]:
         if swept.count(name) > 1:
             raise ValueError(f"sweep has {name!r} twice. Give it once.")
         is_named = isinstance(name, str) and name != _NOT_SWEPT
-        if not (is_named and is_number(flat_field(experiment, name))):
-            _refuse(experiment, name)
+        if not (
+            is_named and is_number(flat_field(script if is_in_script(name) else experiment, name))
+        ):
+            _refuse(dict(flat_fields(experiment)) | dict(flat_fields(script)), name)
     for group in groups:
         values = next(iter(group.values()))
         count *= len(values) if isinstance(values, Sized) and np.iterable(values) else 1
@@ -258,8 +269,7 @@ def _as_axes(experiment: Experiment, sweep: Any) -> dict[str, Axis]:
     return {next(iter(axis)): axis for axis in groups}
 
 
-def _refuse(experiment: Experiment, name: Any) -> NoReturn:
-    fields = dict(flat_fields(experiment))
+def _refuse(fields: dict[str, Any], name: Any) -> NoReturn:
     del fields[_NOT_SWEPT]
     numeric = [other for other, value in fields.items() if is_number(value)]
     if name not in fields:

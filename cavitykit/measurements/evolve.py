@@ -25,6 +25,7 @@ from cavitykit.model.features import protocol_features
 from cavitykit.model.lattice import Placement
 from cavitykit.model.prepared import FOLLOWING, Prepared, WholeState, as_initial
 from cavitykit.model.schedule import Protocol, make_protocol
+from cavitykit.model.script import Script
 from cavitykit.model.varying import functions_of_time
 from cavitykit.solvers.contract.flags import LONG_MOTION, STIFF_CAVITY, ConvergenceWarning
 from cavitykit.solvers.contract.request import Request
@@ -55,10 +56,8 @@ class Evolution(SteadyState):
     """The same observables over time."""
 
     protocol: Protocol
-    envelopes: Mapping[str, Any]
+    arguments: Mapping[str, Any]  #: the keywords of ``System.evolve``, as far as they were given
     initial: str | Prepared | WholeState
-    chirp: Any
-    ramps: Mapping[str, Any]
     atom_state: np.ndarray | None  #: ``Prepared.state`` or ``states``, as matrices
     shown: np.ndarray | None = attrs.field(default=None, kw_only=True)  #: see ``is_output``
 
@@ -67,36 +66,27 @@ class Evolution(SteadyState):
 
     @classmethod
     def of(
-        cls,
-        solver: Solver,
-        labels: dict[str, np.ndarray],
-        experiment: Experiment,
-        times: Any,
-        envelopes: Any = None,
-        initial: Any = "ground",
-        max_step: Any = None,
-        chirp: Any = None,
-        ramps: Any = None,
-        spin: Any = False,
-        states: Any = False,
+        cls, solver: Solver, labels: dict[str, np.ndarray], experiment: Experiment, **arguments: Any
     ) -> "Evolution":
-        """From the arguments of ``System.evolve``."""
-        initial, functions = (
-            as_initial(initial),
-            functions_of_time(experiment, envelopes, ramps, chirp),
+        """From the keywords of ``System.evolve``."""
+        given = arguments.get
+        initial = as_initial(given("initial", "ground"))
+        functions = functions_of_time(
+            experiment, given("envelopes"), given("ramps"), given("chirp")
         )
-        protocol = make_protocol(
-            times, functions, initial if isinstance(initial, str) else "prepared", max_step
-        )
-        given = dict(envelopes or {}), initial, chirp, dict(ramps or {})
-        return cls(
-            solver,
-            labels,
-            protocol,
-            *given,
-            atom_state(initial, experiment),
-            of_atoms=OfAtoms.of(experiment, spin, states),
-        )
+        start = initial if isinstance(initial, str) else "prepared"
+        protocol = make_protocol(given("times"), functions, start, given("max_step"))
+        of_atoms = OfAtoms.of(experiment, given("spin", False), given("states", False))
+        state = atom_state(initial, experiment)
+        return cls(solver, labels, protocol, arguments, initial, state, of_atoms=of_atoms)
+
+    def at(self, experiment: Experiment, changes: Mapping[str, Any]) -> "Evolution":
+        script = Script(self.arguments)
+        if (changed := script.changed(changes)) is script and not getattr(
+            self.initial, "states", None
+        ):
+            return self
+        return Evolution.of(self.solver, self.labels, experiment, **changed.arguments)
 
     def footprint(self, request: Request) -> tuple[int, int]:
         pooled, working = super().footprint(request)
@@ -110,9 +100,17 @@ class Evolution(SteadyState):
         return {**super().coordinates(), "time": self.protocol.schedule.times}
 
     def settings(self) -> dict[str, Any]:
-        more = {} if self.chirp is None else {"chirp": self.chirp}
-        more |= {"ramps": self.ramps} if self.ramps else {}
-        return {"initial": self.initial, "envelopes": self.envelopes, **more, **super().settings()}
+        given = self.arguments.get
+        found: dict[str, Any] = {
+            "initial": self.initial,
+            "envelopes": dict(given("envelopes") or {}),
+        }
+        found |= {name: given(name) for name in ("chirp", "homodyne") if given(name) is not None}
+        return (
+            found
+            | ({"ramps": dict(given("ramps") or {})} if given("ramps") else {})
+            | super().settings()
+        )
 
     def probes(self, sampler: Sampler) -> Iterable[np.ndarray]:
         start = self.started(*sampler.batch(0, 1)).start

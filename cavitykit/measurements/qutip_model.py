@@ -37,7 +37,7 @@ def qutip_model(
     labels, points = labels_of([system]), grid.points(0, 0, 1)
     if isinstance(initial, str):
         as_choice(initial, "initial", ("ground", "excited"))
-    motion = Evolution.of(solver, labels, system, [0.0], initial=initial)
+    motion = Evolution.of(solver, labels, system, times=[0.0], initial=initial)
     is_moving = bool(envelopes or ramps) or motion.initial != "ground" or points.is_lossless.any()
     job = Job.of(system, grid, [motion if is_moving else SteadyState(solver, labels)])
     choice = Choice(Review(job))

@@ -37,8 +37,9 @@ def _evolve(
     states: Any = False,
 ) -> Measurement:
     require_room_for(times, grid)
-    given = times, envelopes, initial, max_step, chirp, ramps, spin, states
-    return Evolution.of(solver, labels_of(grid.experiments), grid.experiments[0], *given)
+    given = {"times": times, "envelopes": envelopes, "initial": initial, "max_step": max_step}
+    given |= {"chirp": chirp, "ramps": ramps, "spin": spin, "states": states}
+    return Evolution.of(solver, labels_of(grid.experiments), grid.experiments[0], **given)
 
 
 def _profiles(solver: Solver, grid: Grid, bins: Any, pairs: Any = False) -> Measurement:

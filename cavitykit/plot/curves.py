@@ -21,7 +21,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_CURVES = 24
-_SWEPT = ("cavity_", "state_", "pump_", "lattice_", "atom_", "ensemble_")
+_SWEPT = (
+    "cavity_",
+    "state_",
+    "pump_",
+    "lattice_",
+    "atom_",
+    "ensemble_",
+    "initial_",
+    "envelopes_",
+    "ramps_",
+    "chirp",
+    "homodyne_",
+)
 _DASHES = ("-", "--", "-.", ":")
 
 

@@ -208,6 +208,8 @@ def as_weights(value: Any, name: str) -> np.ndarray:
 
 
 def _comparable(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_comparable, value))
     return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
 
 
