@@ -16,7 +16,6 @@ from cavitykit.fitting.observations import LABELS, Columns
 from cavitykit.fitting.rows import Call, Rows
 from cavitykit.model.experiment import modes_of
 from cavitykit.support.checks import is_number
-from cavitykit.support.names import flat_fields
 
 #: The detector's own parameters. The last of each pair is for complex data.
 GAIN, BACKGROUND = ("scale", "phase"), ("background", "background_imag")
@@ -50,8 +49,8 @@ class Curve:
 
     @functools.cached_property
     def fields(self) -> dict[str, Any]:
-        """The system's flat names, with their values."""
-        return dict(flat_fields(self.call.system))
+        """The flat names of the system and of the verb's arguments, with their values."""
+        return self.call.fields
 
     @property
     def last(self) -> str:

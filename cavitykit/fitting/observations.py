@@ -76,6 +76,12 @@ class Observations:
             columns, values[kept], None if errors is None else errors[kept], are_counts, fixed
         )
 
+    def with_column(self, name: str) -> "Observations":
+        """The same rows, with a coordinate that has one value as their first column."""
+        fixed = dict(self.fixed)
+        column = _numbers(np.full(len(self.values), fixed.pop(name)), f"data's {name}")
+        return attrs.evolve(self, columns={name: column} | self.columns, fixed=fixed)
+
     @property
     def is_complex(self) -> bool:
         """Whether each row holds two numbers."""

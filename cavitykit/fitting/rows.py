@@ -16,9 +16,11 @@ from cavitykit.measurements.coupling_sweep import shortcuts_of
 from cavitykit.measurements.single_variable import AXES, Estimator
 from cavitykit.measurements.verbs import measurement_for
 from cavitykit.model.multilevel import MAX_LEVELS
+from cavitykit.model.script import Script, split
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.checks import is_number
 from cavitykit.support.messages import show
+from cavitykit.support.names import flat_fields
 from cavitykit.system import System
 
 
@@ -36,6 +38,16 @@ class Call:
     def verb(self) -> str:
         """The name of the system's method."""
         return AXES.get(self.axis or "", "steady_state")
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The flat names of the system and of the arguments, with their values."""
+        return dict(flat_fields(self.system)) | dict(flat_fields(Script(self.arguments)))
+
+    def replace(self, **changes: Any) -> "Call":
+        """A copy with other values for some of those names."""
+        system, script = self.system.replace(**split(changes)[0]), Script(self.arguments)
+        return attrs.evolve(self, system=system, arguments=script.changed(changes).arguments)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -63,14 +75,16 @@ class Rows:
             wanted = np.append(start, np.maximum(wanted, 0) if start else wanted)
             values, where = np.unique(wanted, return_inverse=True)
             outputs, places[call.axis] = (values,), where[len(start) :]
-        arguments = {**call.arguments, **{f"{call.axis}s": each for each in outputs}}
+        changed = call.replace(**changes)
+        arguments = {**changed.arguments, **{f"{call.axis}s": each for each in outputs}}
         estimator = Estimator.of(
-            call.system.replace(**changes),
+            changed.system,
             sweep,
             changes,
             lambda grid: measurement_for(call.verb, call.solver, grid, arguments),
             shortcuts_of(call.solver, call.execution) if call.axis is None else (),
             call.execution,
+            arguments,
         )
         coordinates = estimator.job.measurements[0].coordinates()
         for name in settings.keys() & LABELS:
@@ -97,8 +111,8 @@ class Rows:
 
     def result(self, changes: Mapping[str, Any]) -> xr.Dataset:
         """The whole result, with its errors and warnings."""
-        call, system = self.call, self.call.system.replace(**changes)
-        return getattr(system, call.verb)(
+        call = self.call.replace(**changes)
+        return getattr(call.system, call.verb)(
             call.solver, *self.outputs, sweep=self.sweep, execution=call.execution, **call.arguments
         )
 

@@ -174,7 +174,7 @@ def _outcome(statement: Statement, problem: Problem, found: Any) -> Fit:
             *_misfits(statement, problem, term, model),
         ]
         cautions += [text if term.label is None else f"{term.label}: {text}" for text in said]
-        parts["system"][term.label] = curve.call.system.replace(**curve.changes(own))
+        parts["system"][term.label] = curve.call.replace(**curve.changes(own)).system
         parts["result"][term.label] = results[0] if len(results) == 1 else results
         parts["variable"][term.label] = curve.variable
         parts["instrument"][term.label] = curve.instrument_at(own)

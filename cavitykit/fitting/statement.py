@@ -19,9 +19,9 @@ from cavitykit.fitting.trace import Trace
 from cavitykit.fitting.unknowns import Unknown, as_parameters, unknown_field
 from cavitykit.measurements.single_variable import AXES
 from cavitykit.model.multimode import overridden
+from cavitykit.model.script import is_in_script
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.messages import parameter_suggestion
-from cavitykit.support.names import flat_fields
 from cavitykit.system import System
 
 _USUAL = {"delay": "g2", "offset": "emission"}  # the variables that take transmission's place
@@ -43,15 +43,13 @@ class Statement:
     def problem(self, on_solve: Callable[[], Any]) -> Problem:
         """The least-squares problem, with a start and a size for every parameter."""
         read = {label: self._read(trace) for label, trace in self.traces.items()}
-        known = {
-            label: _numbers_of(self.traces[label], system) for label, (system, _) in read.items()
-        }
+        known = {label: _numbers_of(self.traces[label], call) for label, (call, _) in read.items()}
         parameters, names = as_parameters(self.free, self.separate, known, self._helpers())
         terms: list[Term] = []
         sizes: dict[str, float] = {}
-        for label, (system, observations) in read.items():
+        for label, (call, observations) in read.items():
             own = names[label]
-            curve = self._curve(self.traces[label], system, observations, own, parameters)
+            curve = self._curve(self.traces[label], call, observations, own, parameters)
             term = Term(
                 label, observations, Prediction(curve, observations.columns, on_solve), own, 1.0
             )
@@ -70,11 +68,18 @@ class Statement:
     def _helpers(self) -> set[str]:
         return {name for formula in self.formulas for name in formula.inputs}
 
-    def _read(self, trace: Trace) -> tuple[System, Observations]:
+    def _call(self, trace: Trace) -> Call:
+        """What is asked for a trace, before its data has said which verb that is."""
         assert trace.system is not None
-        fields = dict(flat_fields(trace.system))
+        return Call(trace.system, self.solver, None, dict(trace.arguments or {}), self.execution)
+
+    def _read(self, trace: Trace) -> tuple[Call, Observations]:
+        call = self._call(trace)
+        fields = call.fields
         usable = {*fields, *AXES, *LABELS, *self._helpers()}
         observations = Observations.of(trace.data, trace.sigma, usable)
+        if "time" in observations.fixed and any(map(is_in_script, fields)):
+            observations = observations.with_column("time")  # as at the end of every sequence
         for dim in observations.columns:
             if dim not in usable:
                 raise ValueError(
@@ -83,18 +88,18 @@ class Statement:
                     f"{parameter_suggestion(str(dim), [*fields, *AXES])}"
                 )
         held = {name: value for name, value in observations.fixed.items() if name in fields}
-        return trace.system.replace(**held), observations
+        return call.replace(**held), observations
 
     def _curve(
         self,
         trace: Trace,
-        system: System,
+        call: Call,
         seen: Observations,
         names: Mapping[str, str],
         parameters: Any,
     ) -> Curve:
         fields, values = (
-            dict(flat_fields(system)),
+            call.fields,
             {k: parameters[v].value for k, v in names.items()},
         )
         fixed = {
@@ -110,9 +115,9 @@ class Statement:
         }
         formulas = tuple(each for each in self.formulas if foreign.isdisjoint(each.inputs))
         sources = sources_of(formulas, seen.columns, {*fields, *names, *fixed})
-        _require_one_owner(system, names, seen, sources)
+        _require_one_owner(call.system, names, seen, sources)
         settable = [*AXES, *LABELS, *NUMBERS]
-        settable += [name for each in self.traces.values() for name, _ in flat_fields(each.system)]
+        settable += [name for each in self.traces.values() for name in self._call(each).fields]
         for name in filter(sources.get, sources):
             require_use(name, self.formulas, settable)
         axes = [name for name in AXES if name in (*seen.columns, *sources)]
@@ -121,8 +126,8 @@ class Statement:
         axis, instrument = next(iter(axes), None), trace.instrument or Instrument()
         variable = str(trace.variable)
         variable = _USUAL.get(axis or "", variable) if variable == "transmission" else variable
-        system = system.replace(**{name: each for name, each in values.items() if name in fields})
-        call = Call(system, self.solver, axis, dict(trace.arguments or {}), self.execution)
+        call = call.replace(**{name: each for name, each in values.items() if name in fields})
+        call = attrs.evolve(call, axis=axis)
         _require_arguments(call)
         curve = Curve(call, variable, instrument, formulas, sources, tuple(seen.columns), fixed)
         _require_fitting_instrument(curve, names)
@@ -130,12 +135,12 @@ class Statement:
         curve = attrs.evolve(
             curve, instrument=curve.instrument_at(values), center=(omega.min() + omega.max()) / 2
         )
-        if system.ensemble.tolerance is None:
+        if call.system.ensemble.tolerance is None:
             return curve
         # The sample must not change from step to step.
         count = Prediction(curve, seen.columns).needed_realizations(values)
-        system = system.replace(ensemble_realizations=count, ensemble_tolerance=None)
-        return attrs.evolve(curve, call=attrs.evolve(call, system=system))
+        call = call.replace(ensemble_realizations=count, ensemble_tolerance=None)
+        return attrs.evolve(curve, call=call)
 
     def _started(self, term: Term, parameters: Any, sizes: dict[str, float]) -> Term:
         """The term with the parameters of its detector, which join the others."""
@@ -169,9 +174,9 @@ def _dims_of(data: Any) -> list[Any]:
     return list(data.coords if hasattr(data, "coords") else data.index.names)
 
 
-def _numbers_of(trace: Trace, system: System) -> dict[str, Any]:
+def _numbers_of(trace: Trace, call: Call) -> dict[str, Any]:
     instrument = trace.instrument or Instrument()
-    return dict(flat_fields(system)) | {k: getattr(instrument, v) for k, v in NUMBERS.items()}
+    return call.fields | {k: getattr(instrument, v) for k, v in NUMBERS.items()}
 
 
 def _unknown(parameter: Any, problem: Problem, sizes: Mapping[str, float]) -> Unknown:
@@ -188,7 +193,7 @@ def _unknown(parameter: Any, problem: Problem, sizes: Mapping[str, float]) -> Un
     )
     curve = term.prediction.curve
     if name in curve.fields:
-        return unknown_field(parameter, name, curve.call.system)
+        return unknown_field(parameter, name, curve.call)
     lowest = max(parameter.min, 0.0) if name == "instrument_resolution" else parameter.min
     unknown = Unknown(whole, start, sizes.get(whole, 1.0), lowest, parameter.max)
     if whole in sizes:
@@ -243,7 +248,7 @@ def _require_arguments(call: Call) -> None:
     if unknown := [name for name in call.arguments if name not in taken]:
         raise ValueError(
             f"arguments has {unknown[0]!r}, but this data is fitted with {call.verb}, which takes "
-            f"{', '.join(taken) or 'none'}. For a motion, name the data's dimension 'time'."
+            f"{', '.join(taken) or 'none'}. For a motion, give the data a coordinate 'time'."
         )
 
 

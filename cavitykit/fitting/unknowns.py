@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cavitykit.fitting.curve import BACKGROUND, GAIN
+from cavitykit.fitting.rows import Call
 from cavitykit.model.experiment import modes_of
+from cavitykit.model.script import is_in_script
 from cavitykit.support.checks import as_real, is_number
 from cavitykit.support.messages import parameter_suggestion, show
 from cavitykit.support.names import is_rate
@@ -123,9 +125,9 @@ def require_field(name: Any, fields: Mapping[str, Any], helpers: Collection[str]
         )
 
 
-def unknown_field(parameter: Any, name: str, system: System) -> Unknown:
-    """A field of the system, kept within the range that the system accepts."""
-    start, state = float(parameter.value), system.state
+def unknown_field(parameter: Any, name: str, call: Call) -> Unknown:
+    """A field of the system or of its protocol, kept within the range that those accept."""
+    start, system, state = float(parameter.value), call.system, call.system.state
     if name == "state_atoms" and not (state.classes() or getattr(state, "poisson", False)):
         require_field(name, {name: int(start)})
     size = abs(start) or 1.0
@@ -133,7 +135,9 @@ def unknown_field(parameter: Any, name: str, system: System) -> Unknown:
         name.endswith(("frequency", "shift", "detuning", "splitting")) or not start
     ):
         size = typical_rate(system)  # a frequency counts from any zero, so its value says nothing
-    lowest, highest = (_edge(system, name, start, side * size) for side in (-1, 1))
+    if is_in_script(name) and name.endswith(("start", "stop", "center", "at")):
+        size = _duration(call, name) or size  # and so does a time
+    lowest, highest = (_edge(call, name, start, side * size) for side in (-1, 1))
     is_smooth = not name.startswith("state_") or (
         state.classes() and not getattr(state, "poisson", False)
     )
@@ -147,12 +151,18 @@ def typical_rate(system: System) -> float:
     return float(np.sqrt(kappa) * np.sqrt(system.atom.gamma + system.atom.dephasing or kappa))
 
 
-def _edge(system: System, name: str, start: float, size: float) -> float:
+def _duration(call: Call, name: str) -> float:
+    """The length of the pulse that one of its times belongs to; zero if it has none."""
+    shape = call.fields[name.rpartition("_")[0]]
+    return getattr(shape, "width", 0) or getattr(shape, "stop", 0) - getattr(shape, "start", 0)
+
+
+def _edge(call: Call, name: str, start: float, size: float) -> float:
     """The last valid value towards ``size``. Asking the system serves users' classes too."""
 
     def is_valid(value: float) -> bool:
         try:
-            system.replace(**{name: value})
+            call.replace(**{name: value})
         except (ValueError, TypeError):
             return False
         return True

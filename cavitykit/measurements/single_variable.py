@@ -51,9 +51,10 @@ class Estimator:
         make: Callable[[Grid], Measurement],
         shortcuts: Collection[str],
         execution: Execution,
+        arguments: Mapping[str, Any],
     ) -> "Estimator":
         """The estimator, if the solver takes the job."""
-        grid = Grid.of(system, sweep, shortcuts, varied)
+        grid = Grid.of(system, sweep, shortcuts, varied, arguments)
         names = [*varied, *grid.names]
         carried = usable_shortcuts(system, shortcuts, names).union(SHARED)
         carried -= set(overridden(system.cavity, names).values())
@@ -107,7 +108,8 @@ class Estimator:
 
     def _averaged(self, variables: Sequence[str], changes: Changes) -> list[np.ndarray]:
         grid = self.job.grid.changed(changes)
-        progress, _ = run(Job.of(grid.experiments[0], grid, self.job.measurements), self.execution)
+        measurement = self.job.measurements[0].at(grid.experiments[0], changes)
+        progress, _ = run(Job.of(grid.experiments[0], grid, [measurement]), self.execution)
         blocks = [progress.replicates((index, 0)) for index in range(len(progress.blocks))]
         found = []
         for variable in variables:
@@ -119,13 +121,14 @@ class Estimator:
         self, variables: Sequence[str], rest: tuple, values: Mapping[str, np.ndarray], count: int
     ) -> list[np.ndarray]:
         """Each variable over the one experiment × the values × the grid's points."""
-        grid, whole = self.job.grid, cast(SteadyState, self.job.measurements[0])
-        measurement = attrs.evolve(whole, detects=variables)
+        grid = self.job.grid
         if rest not in self._drawn:
             (experiment,) = grid.changed(dict(rest)).experiments if rest else grid.experiments
             drawn = attrs.evolve(self.job.samplers[0], experiment=experiment).batch(0, 1)
             self._drawn = {rest: (experiment, *drawn)}
         experiment, placement, batch = self._drawn[rest]
+        whole = self.job.measurement(0, 0).at(experiment, dict(rest))
+        measurement = attrs.evolve(cast(SteadyState, whole), detects=variables)
         points = grid.varied(experiment, values, count)
         # Features that a fit switches on are refused when its best values are solved in full.
         means = measurement.measure(placement, batch, points, 1).means

@@ -13,6 +13,7 @@ from cavitykit.fitting import Fit, Instrument
 from cavitykit.fitting.curve import Curve
 from cavitykit.fitting.rows import Call
 from cavitykit.model.encoding import MODEL_CLASSES, decode, encode
+from cavitykit.model.script import split
 from cavitykit.solvers.choice.catalog import SOLVER_CLASSES
 from cavitykit.system import System
 
@@ -118,7 +119,7 @@ def _result(stored: xr.Dataset, prefix: str, attrs: dict[str, Any]) -> xr.Datase
 
 def _described(curve: Curve, values: dict[str, float]) -> dict[str, Any] | None:
     """None if it needs code of the user's."""
-    call = curve.call
+    call = curve.call.replace(**split(curve.changes(values))[1])
     text = json.dumps(encode([call.solver, list(call.arguments.items())], _CLASSES))
     needed = [name for name, sources in curve.sources.items() if sources]
     if needed or '"type": "custom"' in text:
