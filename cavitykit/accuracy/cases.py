@@ -20,6 +20,7 @@ from cavitykit.solvers.physics.terms import PAIR_FEATURES
 #: The trajectories of a solver that draws noise, and the groups that tell their error.
 TRAJECTORIES, _GROUPS = 256, 16
 _OVERHEAD = 1.5e-3  # seconds for any call of a solver
+_BRIGHT = 0.5  # the share of a beam's power that must drive the mode which the cavity sees
 _MOST_SPREAD = 10  # atoms that are given a column each
 
 
@@ -47,6 +48,15 @@ class Case:
         """Whether atoms can be gathered, which a term that depends on their distances forbids."""
         features = self.request(self.measurement.solver).features
         return self.atoms > 0 and features.isdisjoint({*PAIR_FEATURES, "whole"})
+
+    @property
+    def has_one_bright_mode(self) -> bool:
+        """Whether equal atoms can stand for these. They have no dark mode for a beam to drive."""
+        of_all, of_equal = (
+            (each.batch.weight * abs(each.batch.transverse) ** 2).sum()
+            for each in (self.first(1), self.first(1).gathered(1)[0])
+        )
+        return bool(of_equal >= _BRIGHT * of_all)
 
     def request(self, solver: Solver) -> Request:
         """What is asked of a solver."""

@@ -35,7 +35,7 @@ class _RoughMaster(MasterEquation):
 
     is_rough: ClassVar[bool] = True
     most_states: ClassVar[int] = 64
-    cutoff_error: ClassVar[float] = 3e-3
+    cutoff_error: ClassVar[float] = 1e-2
 
 
 @attrs.frozen
@@ -172,7 +172,8 @@ class Ladder:
         if case.atoms < _FAR or (found is not None and largest(found.values()) < 2 * _SMALL):
             return found
         other = CLOSURE[keeps_cavity] if solver.is_stochastic else TruncatedWigner(not keeps_cavity)
-        mutual = self._distance(case.first(1).gathered(1)[0], solver, other)
+        few = case.first(1).gathered(1 if case.has_one_bright_mode else _CLASSES[0])[0]
+        mutual = self._distance(few, solver, other)
         if mutual is None or found is None:
             return found or (mutual if mutual and largest(mutual.values()) < _CLEAR / 3 else None)
         return {name: min(found[name], mutual[name]) for name in found}
@@ -184,7 +185,7 @@ class Ladder:
         falls at least as its distance from mean field does, since both come from correlations.
         """
         atoms, exact = case.first(1).atoms, EXACT[keeps_cavity]
-        if not (case.has_classes and atoms >= 2):
+        if not (case.has_classes and atoms >= 2 and case.has_one_bright_mode):
             return None
 
         def at(size: int) -> Errors | None:

@@ -140,3 +140,11 @@ def test_compare_takes_any_verb(verb, arguments, name):
 def test_compare_names_the_arguments_that_a_verb_takes():
     with pytest.raises((TypeError, ValueError), match="times"):
         equal(12).compare([PAIRS], verb="evolve", arguments={"time": [0, 1]})
+
+
+def test_a_beam_that_drives_dark_modes_is_not_judged_by_equal_atoms():
+    """Neighbours couple with opposite signs, so one class of these atoms would see no beam."""
+    state = ck.FixedPositions([0.316, 0.695, 1.334, 1.714])
+    system = equal(4, ck.Atom(gamma=1.8), ck.Cavity(4.5, 1), transverse=1.1).replace(state=state)
+    exact = system.steady_state(ck.MasterEquation(False)).photon_number
+    assert_stated(solved((system, "steady_state", {}), ck.ExactHierarchy()), "photon_number", exact)
