@@ -49,7 +49,7 @@ class Integrator:
         while self.state.size and done < len(times) and self.steps < most_steps:
             stop_if_asked()
             solver = solver or self._solver(rates, jacobian, time, length)
-            solver.atol = self.tolerance * self.sizes(self.state)
+            solver.atol = self._allowed * self.sizes(self.state)
             with np.errstate(all="ignore"):
                 solver.step()
             if solver.status == "failed" or not abs(solver.y).max() < limit:
@@ -64,17 +64,26 @@ class Integrator:
             if self.steps == self._trial_ends and self._step < self._to_beat:
                 self._is_implicit, solver = False, None
             elif jacobian and is_slow and not self._is_implicit and self.steps >= self._next_trial:
-                self._next_trial, self._trial_ends = 3 * self.steps + _TRIAL, self.steps + _TRIAL
+                self._next_trial, self._trial_ends = 2 * self.steps + _TRIAL, self.steps + _TRIAL
                 self._is_implicit, solver = True, None
                 self._to_beat = (_WORTH + self.state.size / 100) * self._step
+
+    @property
+    def _allowed(self) -> float:
+        """The estimated error that a step may have.
+
+        Radau's method is of fifth order, but estimates its error by one of third order. Hairer and
+        Wanner's rule makes up for that, and SciPy does not apply it.
+        """
+        return 0.1 * self.tolerance ** (2 / 3) if self._is_implicit else self.tolerance
 
     def _solver(self, rates: Any, jacobian: Any, time: float, length: float) -> Any:
         """SciPy's, with the stretch as its unit of time."""
         from scipy.integrate import DOP853, Radau
 
         options: dict[str, Any] = {
-            "rtol": self.tolerance,
-            "atol": self.tolerance * self.sizes(self.state),
+            "rtol": self._allowed,
+            "atol": self._allowed * self.sizes(self.state),
             "first_step": self._step and min(self._step / length, 1 - time),
         }
         if self._is_implicit:
