@@ -19,7 +19,7 @@ from cavitykit.solvers.physics.terms import PAIR_FEATURES
 
 #: The trajectories of a solver that draws noise, and the groups that tell their error.
 TRAJECTORIES, _GROUPS = 256, 16
-_OVERHEAD = 1.5e-3  # seconds for any call of a solver
+_OVERHEAD = 1e-3  # seconds for any call of a solver
 _BRIGHT = 0.5  # the share of a beam's power that must drive the mode which the cavity sees
 _MOST_SPREAD = 10  # atoms that are given a column each
 

@@ -258,7 +258,7 @@ class MasterEquation(Theory):
     def _cost(self, request: Request) -> Cost:
         states = request.level_count**request.atoms
         if self.keeps_cavity:
-            states *= (self.photons or (4 if self.is_rough else 7)) * 3 ** (request.mode_count - 1)
+            states *= (self.photons or (4 if self.is_rough else 6)) * 3 ** (request.mode_count - 1)
         steady = min(2e-6 * states**3, 0.06 + 1.5e-7 * states**3)
         steady += 0.02 * self.keeps_cavity * (request.verb in ("coherence", "emission"))
         steady *= 4 if request.verb in ("coherence", "emission") and not self.is_rough else 1
