@@ -105,10 +105,10 @@ class Job:
         is_noisy = any(each.solver.is_stochastic for each in measurements)
         for index, points in enumerate(grid.corners()):
             job.samplers.append(sampler := Sampler.of(grid.experiments[index], is_noisy))
-            own = (job.measurement(index, number) for number in range(len(measurements)))
+            own = [job.measurement(index, number) for number in range(len(measurements))]
             job.requests.append([each.request(sampler, points) for each in own])
             job._footprints.append([])
-            for measurement, request in zip(measurements, job.requests[-1], strict=True):
+            for measurement, request in zip(own, job.requests[-1], strict=True):
                 require_support(measurement.solver, request)
                 pooled, working = measurement.footprint(request)
                 job._footprints[-1].append((pooled, working))

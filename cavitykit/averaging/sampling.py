@@ -227,10 +227,15 @@ class Sampler:
             is_known = False
         return _CloudShape(key if is_known else self._run, experiment)
 
+    @functools.cached_property
+    def width(self) -> int:
+        """The columns of :meth:`positions`. They are more than ``atoms`` if no shot fills all."""
+        return self.placement(0, 1).positions.shape[1]
+
     def positions(self, axis: str) -> np.ndarray:
         """All realizations, drawn a few at a time to bound the working memory."""
         step = max(1, 2**20 // max(self.atoms, 1))
-        positions = np.empty((self.realizations, self.placement(0, 1).positions.shape[1]))
+        positions = np.empty((self.realizations, self.width))
         for first in range(0, self.realizations, step):
             rows = positions[first : first + step]
             placement = self.placement(first, len(rows))

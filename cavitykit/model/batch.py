@@ -44,6 +44,7 @@ class Readout(NamedTuple):
     spin_levels: tuple[int, int] | None = None
     has_states: bool = False  #: whether each atom's density matrix is wanted
     has_pairs: bool = False  #: and each pair's
+    width: int = 0  #: the columns of ``System.positions``, if they are more than those of the batch
     #: For homodyne detection, 2√(output_share × efficiency) along the measured quadrature.
     detector: np.ndarray | None = None
 
@@ -92,6 +93,8 @@ class Batch:
     x: np.ndarray | None = None
     y: np.ndarray | None = None
     z: np.ndarray | None = None
+    #: Each atom's column in ``System.positions``, unless it is the same as here.
+    columns: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.coupling)
@@ -105,6 +108,11 @@ class Batch:
     def atoms(self) -> int:
         """The number of columns."""
         return self.coupling.shape[1]
+
+    def columns_of(self, row: int) -> np.ndarray:
+        """The column in ``System.positions`` of each atom that is present in one realization."""
+        present = np.flatnonzero(self.present[row])
+        return present if self.columns is None else self.columns[row, present]
 
     def places(self, row: int) -> np.ndarray:
         """The positions of one realization, over atoms × (x, y, z)."""

@@ -18,6 +18,7 @@ from cavitykit.model.atom import Atom, ZeemanAtom
 from cavitykit.model.beams import Beam
 from cavitykit.model.distributions import Lorentzian, Normal, Tabulated
 from cavitykit.model.ensemble import Ensemble
+from cavitykit.model.homodyne import Homodyne
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.multilevel import Control, LambdaAtom, MultilevelAtom
@@ -39,7 +40,7 @@ MODEL_CLASSES = (
     *(Cavity, Multimode, Lattice, Pump, Atom, ZeemanAtom, MultilevelAtom, LambdaAtom, Ensemble),
     *(MottInsulator, Superfluid, FixedPositions, RandomFilling, BoseHubbard, FermiGas, Cloud),
     *(Gradient, Step, Window, Gaussian, Interpolated, Beam, Sum, Product),
-    *(Normal, Lorentzian, Tabulated, Prepared, WholeState, Equilibrated, Control),
+    *(Normal, Lorentzian, Tabulated, Prepared, WholeState, Equilibrated, Control, Homodyne),
 )
 
 _LONGEST_LIST = 1000

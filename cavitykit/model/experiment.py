@@ -160,8 +160,11 @@ def compacted(placement: Placement, atoms: int) -> Placement:
     if not missing.any():
         return placement
     order = np.argsort(missing, axis=1, kind="stable")[:, :atoms]
-    arrays = attrs.astuple(placement, recurse=False)
-    return Placement(*(a if a is None else np.take_along_axis(a, order, axis=1) for a in arrays))  # type: ignore[arg-type]
+    arrays = attrs.asdict(placement, recurse=False).items()
+    moved = {
+        name: np.take_along_axis(each, order, axis=1) for name, each in arrays if each is not None
+    }
+    return Placement(**moved, columns=order)
 
 
 def at_atoms(
@@ -234,6 +237,7 @@ def make_batch(
         couplings=couplings,
         fixed_shift=fixed,
         present=present,
+        columns=placement.columns,
         x=placement.positions,
         y=placement.y,
         z=placement.z,

@@ -41,7 +41,7 @@ FEATURES = {
     "fields": "cannot start with a field in several modes, as Prepared(field='following') has it",
     "whole": "cannot start from a Qobj of the whole system",
     "fock": "has no quantized mode, so it cannot start from Prepared.photons",
-    "state": "cannot start from Prepared.state or Prepared.states",
+    "state": "cannot start from Prepared.state",
     "prepared": "cannot start from a Prepared state",
     "inversion": "holds only for weak excitation, so it cannot start from initial='excited'",
 }

@@ -29,6 +29,7 @@ class Placement:
     y: np.ndarray | None = None  #: the positions across the axis, unless they are all zero
     z: np.ndarray | None = None
     disorder: np.ndarray | None = None  #: each atom's shift from ``Atom.broadening``
+    columns: np.ndarray | None = None  #: where each atom was before missing ones were moved last
 
 
 def _as_radial_width(value: Any, name: str) -> float | np.ndarray:

@@ -10,6 +10,7 @@ from cavitykit.numerics.stiff_motion import DENSE, Integrator
 from cavitykit.solvers.contract.response import Response, blank, blank_atom_states, blank_extras
 from cavitykit.solvers.contract.solver import STEP_TOLERANCE
 from cavitykit.solvers.cumulants.equations import Equations, State
+from cavitykit.solvers.cumulants.kalman import Filtered
 from cavitykit.solvers.cumulants.motion import EquationsInTime
 from cavitykit.solvers.cumulants.shot import Seen, Shot
 from cavitykit.solvers.cumulants.steady_state import amplitude_of, fastest_rate
@@ -76,20 +77,24 @@ class Answers:
         protocol: Protocol,
         start: State,
         tolerance: float = TOLERANCE,
-        read: Callable[[Shot, Equations, State], Seen] = Shot.seen,
+        read: Callable[[Equations, State], Seen] | None = None,
     ) -> bool:
         """Fill in the motion of one shot from a start, and say whether it has stayed physical."""
         typical, in_time = shot.typical_equations(protocol), EquationsInTime(shot, protocol)
-        variables = shot.variables(typical, start)
-        vector, duration = variables.packed(start), np.ptp(protocol.schedule.times)
+        own, duration = shot.variables(typical, start), np.ptp(protocol.schedule.times)
+        detector = shot.batch.readout.detector
+        variables = own if detector is None else Filtered(shot, own, detector)
         fast = max(fastest_rate(typical[-1], shot.keeps_cavity), 1 / duration if duration else 0)
-        amplitude = amplitude_of(variables, typical[-1], vector, fast)
+        amplitude = amplitude_of(own, typical[-1], own.packed(start), fast)
+        vector = variables.packed(start)
         motion = Integrator(vector, lambda y: variables.sizes(y, amplitude / 30), tolerance)
         jacobian = variables.jacobian if len(variables) <= DENSE else None
         signals, peak, is_physical = protocol.signals.at_times, 0.0, True
         for time, vector in enumerate(in_time.states(motion, variables.rates, jacobian)):
             state = variables.unpacked(vector)
-            self.add((*where, time), read(shot, in_time.at(signals[time]), state))
+            self.add((*where, time), (read or shot.seen)(in_time.at(signals[time]), state))
+            if isinstance(variables, Filtered):
+                self._extras["recorded_spin"][*where, time] = variables.recorded_spin(vector)
             if (
                 shot.is_correlated
                 and (len(signals) - 1 - time) % (1 + len(signals) // _CHECKS) == 0

@@ -89,16 +89,21 @@ class Equations(NamedTuple):
         """wₖ − δⱼₖ, over j × k."""
         return self.weights - np.eye(len(self.weights))
 
+    def generator(self, state: State) -> np.ndarray:
+        """𝓛ⱼ: all that acts on each atom, with the mean fields of the modes and of other atoms."""
+        generator = self.own + 0 * state.rho[..., None]
+        if self.feels_atom.shape[1]:
+            forces = self._from_others(state.rho)
+            generator = generator + np.einsum("...jm,jmab->...jab", forces, self.feels_atom)
+        if state.x.shape[-1]:
+            generator = generator + np.einsum("...m,jmab->...jab", state.x, self.feels_mode)
+        return generator
+
     def rates(self, state: State) -> State:
         """The derivative of a state by time. The sizes of its arrays say which theory it is of."""
         rho, x, s, u, c = state
         is_correlated, keeps_cavity = c.shape[-3] > 0, x.shape[-1] > 0
-        generator = self.own + 0 * rho[..., None]
-        if has_pairs := self.feels_atom.shape[1] > 0:
-            forces = self._from_others(rho)
-            generator = generator + np.einsum("...jm,jmab->...jab", forces, self.feels_atom)
-        if keeps_cavity:
-            generator = generator + np.einsum("...m,jmab->...jab", x, self.feels_mode)
+        generator, has_pairs = self.generator(state), self.feels_atom.shape[1] > 0
         change = State(
             rho=(generator @ rho[..., None])[..., 0],
             x=x * 0,

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -90,10 +90,8 @@ class Variables:
         return self.packed(equations.rates(self.unpacked(vector)))
 
     def jacobian(self, equations: Equations, vector: np.ndarray) -> np.ndarray:
-        """The derivative of the rates by each variable. They are polynomials, so it is exact."""
-        steps = vector + 1j * _STEP * np.eye(len(self))
-        parts = np.array_split(steps, 1 + len(self) * self.sources.size // _COLUMNS)
-        return np.vstack([self.rates(equations, part).imag for part in parts]).T / _STEP
+        """The derivative of the rates by each variable."""
+        return exact_jacobian(functools.partial(self.rates, equations), vector, self.sources.size)
 
     def slope(self, equations: Equations, vector: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The Jacobian times one change of the variables."""
@@ -107,6 +105,15 @@ class Variables:
         largest = np.zeros(self.groups.max(initial=0) + 1)
         np.maximum.at(largest, self.groups, abs(vector) / self.floors)
         return self.floors * np.maximum(largest[self.groups], amplitude**self.orders)
+
+
+def exact_jacobian(
+    rates: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, entries: int
+) -> np.ndarray:
+    """The derivatives of rates that are polynomials, and work on states of so many entries."""
+    steps = vector + 1j * _STEP * np.eye(len(vector))
+    parts = np.array_split(steps, 1 + len(vector) * entries // _COLUMNS)
+    return np.vstack([rates(part).imag for part in parts]).T / _STEP
 
 
 def _changing(

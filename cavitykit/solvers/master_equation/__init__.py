@@ -1,6 +1,6 @@
 """The master equation on QuTiP."""
 
-from cavitykit.solvers.master_equation.export import QutipModel
+from cavitykit.solvers.master_equation.export import QutipModel, without_constant
 from cavitykit.solvers.master_equation.solver import MasterEquation
 
-__all__ = ["MasterEquation", "QutipModel"]
+__all__ = ["MasterEquation", "QutipModel", "without_constant"]

@@ -38,6 +38,10 @@ class QutipModel:
     lowering: list[Any]  #: σⱼ for each atom, along the cavity's polarization
     output: Any = None  #: √(2κ_out) a, whose square is the flux through the far mirror
     initial: Any = None  #: ``initial_state``, as a ket if it is pure
+    #: With a ``Homodyne``, the operator c for ``sc_ops=[c]`` in ``qutip.smesolve``. The record is
+    #: ⟨c + c†⟩ and noise, less the constant of any field that is classical.
+    measured: Any = None
+    unmeasured: list[Any] | None = None  #: the rest of ``collapse_operators``, for its ``c_ops``
     _functions: Functions = attrs.field(factory=dict)
 
     def options(self, times: Any) -> dict[str, Any]:
@@ -85,6 +89,22 @@ def exported(
             lowering=operators.lowering,
             functions=functions,
         )
+
+
+def without_constant(field: Any) -> Any:
+    """A field's operator less its classical part, which is the only one that has a trace."""
+    import qutip
+
+    if isinstance(field, qutip.QobjEvo):
+        return qutip.QobjEvo(
+            functools.partial(_without_constant_at, field), function_style="pythonic"
+        )
+    with untidied_qutip():
+        return field - field.tr() / field.shape[0] * qutip.qeye_like(field)
+
+
+def _without_constant_at(field: Any, t: float) -> Any:
+    return without_constant(field(t))
 
 
 def _at_rest(

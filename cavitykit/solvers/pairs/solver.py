@@ -132,7 +132,7 @@ class PairCorrelated(Theory):
     max_atoms: ClassVar[int] = 1000
     features: ClassVar[Collection[str]] = (
         _TWO_LEVELS
-        | {"zeeman", "levels", "modes", "pair_states"}
+        | {"zeeman", "levels", "modes", "pair_states", "homodyne"}
         | TERM_FEATURES
         | OF_GENERAL_PATHS
     )

@@ -12,7 +12,10 @@ Extras = Mapping[str, np.ndarray]
 
 def shapes_of_extras(batch: Batch) -> dict[str, tuple[int, ...]]:
     """The shape of each array that the batch's readout asks for, in one shot at one moment."""
-    atoms, levels = batch.atoms, 2 if batch.levels is None else batch.levels.size
+    atoms, levels = (
+        max(batch.atoms, batch.readout.width),
+        2 if batch.levels is None else batch.levels.size,
+    )
     shapes = {
         "atom_state": (atoms, levels, levels) * batch.readout.has_states,
         "pair_state": (atoms, atoms, levels**2, levels**2) * batch.readout.has_pairs,
@@ -26,12 +29,14 @@ def in_columns(batch: Batch, row: int, singles: np.ndarray, pairs: np.ndarray | 
 
     A column forms a pair with itself only if it stands for several atoms.
     """
-    found = {name: np.zeros(shape, complex) for name, shape in shapes_of_extras(batch).items()}
-    present = np.flatnonzero(batch.present[row])
+    shapes = shapes_of_extras(batch)
+    found = {name: np.zeros(shapes[name], complex) for name in shapes.keys() - {"recorded_spin"}}
+    present = batch.columns_of(row)
     found["atom_state"][present] = singles
     if pairs is not None:
         found["pair_state"][np.ix_(present, present)] = pairs
-        found["pair_state"][np.diag(batch.weight[row] <= 1)] = 0
+        alone = present[batch.weight[row, batch.present[row]] <= 1]
+        found["pair_state"][alone, alone] = 0
     return found
 
 
@@ -45,7 +50,6 @@ def turned(batch: Batch, extras: Extras, factor: Callable[[np.ndarray], np.ndarr
     windings = {
         "atom_state": np.subtract.outer(quanta, quanta)[None],
         "pair_state": np.subtract.outer(of_pair, of_pair)[None, None],
-        "recorded_spin": spin_windings(batch),
     }
     return {name: each * factor(windings[name]) for name, each in extras.items()}
 

@@ -1,5 +1,7 @@
 """The general path of mean field: the equations of ``cumulants`` without any correlation."""
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -51,7 +53,8 @@ def evolve(
             found = mean_field.steady_state(shot, branch)
             answers.marks["unsettled"][where] = not found.is_settled
             answers.marks["multistable"][where] = found.is_multistable
-            read = mean_field.seen_without_phase if found.breaks_symmetry else Shot.seen
+            without_phase = functools.partial(mean_field.seen_without_phase, shot)
+            read = without_phase if found.breaks_symmetry else None
             answers.add_motion(where, shot, protocol, found.state, read=read)
     response = answers.response()
     return (

@@ -39,7 +39,7 @@ def fingerprint(batch: Batch, row: int) -> list[bytes]:
     return [
         np.rint(batch.weight[row].sum()).tobytes(),
         *(each[row, :1].tobytes() for each in arrays),
-        batch.weight[row].tobytes() * batch.readout.has_states,
+        *[batch.weight[row].tobytes(), batch.columns_of(row).tobytes()] * batch.readout.has_states,
     ]
 
 
@@ -47,9 +47,10 @@ def with_own_phases(batch: Batch, row: int, extras: Extras) -> Extras:
     """The states of all atoms, from those in which each has the phase of the first."""
     if not extras:
         return extras
-    phases = _phases(_turning(batch))[row, :, 0]
-    kets = np.stack([np.ones(batch.atoms), phases[:1] / phases], axis=-1)
-    pairs = np.einsum("ja,kb->jkab", kets, kets).reshape(batch.atoms, batch.atoms, 4)
+    phases = _phases(_turning(batch))[row, batch.present[row], 0]
+    kets = np.ones((len(extras["atom_state"]), 2), complex)
+    kets[batch.columns_of(row), 1] = phases[:1] / phases
+    pairs = np.einsum("ja,kb->jkab", kets, kets).reshape(len(kets), len(kets), 4)
     turns = {"atom_state": kets, "pair_state": pairs}
     return {
         name: turns[name][..., None] * each * turns[name][..., None, :].conj()
