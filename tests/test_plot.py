@@ -113,3 +113,18 @@ def test_maps_legends_and_counted_axes():
     assert ck.plot.spectrum(counted).lines[0].get_marker() == "o"
     with pytest.raises(ValueError, match="needs two dimensions"):
         ck.plot.map(counted)
+
+
+@pytest.mark.filterwarnings("ignore::cavitykit.ApproximationWarning")
+def test_the_noise_ellipse_shows_the_squeezing_and_the_bars_the_populations():
+    system = ck.System(cavity=ck.Cavity(1, 0.05, -30), state=ck.Cloud(20), pump=ck.Pump())
+    start = ck.Prepared(np.pi / 2)
+    result = system.evolve(ck.ExactSymmetric(), [0, 1, 3], initial=start, spin=True, states=True)
+    ax = ck.plot.spin(result, magnify=2)
+    radii = np.hypot(*ax.patches[0].get_xy().T)
+    plain = np.hypot(*ax.get_lines()[-1].get_data())
+    assert (radii.min() / plain[0]) ** 2 == pytest.approx(result.squeezing[-1].item(), rel=0.01)
+    bars = ck.plot.populations(result.isel(time=-1)).containers[1]
+    assert bars[0].get_height() == pytest.approx(result.excited_fraction[-1].item())
+    with pytest.raises(ValueError, match=r"isel\(time=-1\)"):
+        ck.plot.populations(result)

@@ -4,6 +4,7 @@ Bands show one standard error, and are hatched where it is not reliable. Further
 Matplotlib, which is imported on first use.
 """
 
+from cavitykit.plot.atoms import populations, spin
 from cavitykit.plot.curves import coherence, comparison, emission, evolution, profile, spectrum
 from cavitykit.plot.fits import fit
 from cavitykit.plot.maps import map, modes, pair_correlation
@@ -17,6 +18,8 @@ __all__ = [
     "map",
     "modes",
     "pair_correlation",
+    "populations",
     "profile",
     "spectrum",
+    "spin",
 ]
