@@ -14,6 +14,7 @@ from cavitykit.model.batch import Batch, Points
 from cavitykit.model.beams import Beam, Spatial
 from cavitykit.model.distributions import Lorentzian, Normal, Tabulated
 from cavitykit.model.ensemble import Draws, Ensemble
+from cavitykit.model.homodyne import Homodyne
 from cavitykit.model.lattice import Lattice
 from cavitykit.model.light import Cavity, Pump
 from cavitykit.model.multilevel import Control, LambdaAtom, MultilevelAtom
@@ -66,6 +67,7 @@ __all__ = [
     "FixedPositions",
     "Gaussian",
     "Gradient",
+    "Homodyne",
     "Instrument",
     "Interpolated",
     "LambdaAtom",

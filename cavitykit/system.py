@@ -26,6 +26,7 @@ from cavitykit.measurements.qutip_model import qutip_model
 from cavitykit.measurements.verbs import PLACEHOLDERS, measurement_for
 from cavitykit.model.encoding import system_to_json
 from cavitykit.model.experiment import Experiment
+from cavitykit.model.homodyne import Homodyne
 from cavitykit.model.reading import system_from_json
 from cavitykit.model.shapes import Function
 from cavitykit.solvers.contract.request import VERBS
@@ -128,6 +129,7 @@ class System(Experiment):
         ramps: Mapping[str, Function | float] | None = None,
         spin: Spin = False,
         states: bool | str = False,
+        homodyne: Homodyne | None = None,
     ) -> xr.Dataset:
         """The variables of :meth:`steady_state` over ``time``, starting at ``times[0]``.
 
@@ -157,8 +159,18 @@ class System(Experiment):
             Maps the flat name of a frequency to a function of time that is added to it.
         spin, states
             As for :meth:`steady_state`.
+        homodyne
+            A detector. It adds the spin's variables, with ``conditional_spin_covariance`` and
+            ``conditional_squeezing``: the noise that is left within a shot once its record is
+            known. All other variables stay averaged over the records.
         """
-        protocol = {"envelopes": envelopes, "chirp": chirp, "ramps": ramps, "max_step": max_step}
+        protocol: dict[str, Any] = {
+            "envelopes": envelopes,
+            "chirp": chirp,
+            "ramps": ramps,
+            "max_step": max_step,
+        }
+        protocol |= {"homodyne": homodyne}
         return self._measure(
             "evolve",
             solver,
@@ -323,6 +335,7 @@ class System(Experiment):
         envelopes: Mapping[str, Function | complex] | None = None,
         ramps: Mapping[str, Function | float] | None = None,
         initial: Any = "ground",
+        homodyne: Homodyne | None = None,
     ) -> QutipModel:
         """The Hamiltonian, collapse operators and states of one realization, for QuTiP.
 
@@ -331,10 +344,11 @@ class System(Experiment):
         :meth:`evolve`. A Fock cutoff is chosen for the steady state with every envelope at 1, so
         give ``MasterEquation.photons`` if a pulse brings more light than that. With envelopes or
         ramps, pass ``options=model.options(times)`` to QuTiP, which may else step over a pulse.
+        With ``homodyne``, the model has the operators that ``qutip.smesolve`` takes.
         """
         solver = MasterEquation() if solver is None else solver
         as_instance(solver, "solver", MasterEquation, "MasterEquation(eliminate_cavity=False)")
-        return qutip_model(self, solver, realization, envelopes, ramps, initial)
+        return qutip_model(self, solver, realization, envelopes, ramps, initial, homodyne)
 
     def positions(self, axis: str = "x") -> np.ndarray:
         """The positions that solvers see: realizations × atoms, with NaN for a missing atom.

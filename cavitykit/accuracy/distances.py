@@ -47,7 +47,7 @@ def distances(case: Case, found: Arrays, better: Arrays) -> Errors:
     }
     errors = {}
     for name in judged_in(case.measurement):
-        if found[name].shape != better[name].shape:  # one has a column for each atom of a class
+        if name.endswith("_state") and not _has_same_atoms(found, better):
             errors[name] = np.nan
             continue
         gap = abs(found[name] - better[name])
@@ -83,6 +83,12 @@ def combined(*parts: Errors) -> Errors:
 def largest(errors: Iterable[float]) -> float:
     """The largest that is known; NaN if none is."""
     return float(np.fmax.reduce([np.nan, *errors]))
+
+
+def _has_same_atoms(*both: Arrays) -> bool:
+    """False if one solver has had a column for each atom, and the other one for each class."""
+    first, second = (np.einsum("...aa", each["atom_state"]) for each in both)
+    return first.shape == second.shape and np.allclose(first, second)
 
 
 def _by_mode(values: np.ndarray, dimensions: tuple[str, ...]) -> np.ndarray:

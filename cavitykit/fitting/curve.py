@@ -77,7 +77,8 @@ class Curve:
 
     def changes(self, values: Values) -> dict[str, Any]:
         """The fields that are the same in all rows."""
-        return {name: each for name, each in self.known(values).items() if name in self.fields}
+        names = self.fields.keys() - self.fixed  # the label ``atom`` is not that field
+        return {name: each for name, each in self.known(values).items() if name in names}
 
     def instrument_at(self, values: Values) -> Instrument:
         """The instrument, with the given values for its free numbers."""

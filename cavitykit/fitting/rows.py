@@ -88,7 +88,7 @@ class Rows:
         )
         coordinates = estimator.job.measurements[0].coordinates()
         for name in settings.keys() & LABELS:
-            counted = np.arange(max(estimator.job.samplers[0].atoms, MAX_LEVELS**2))
+            counted = np.arange(max(estimator.job.samplers[0].width, MAX_LEVELS**2))
             places[name] = _places_of(settings[name], coordinates.get(name, counted), name)
         parts = {name: each for name, each in changes.items() if not is_number(each)}
         return cls(call, settings, parts, sweep, outputs, places, estimator)

@@ -87,7 +87,11 @@ class Statement:
                     "index or dimension, or say in derived how a field follows from it. "
                     f"{parameter_suggestion(str(dim), [*fields, *AXES])}"
                 )
-        held = {name: value for name, value in observations.fixed.items() if name in fields}
+        held = {
+            name: value
+            for name, value in observations.fixed.items()
+            if name in fields.keys() - LABELS
+        }
         return call.replace(**held), observations
 
     def _curve(
@@ -105,7 +109,7 @@ class Statement:
         fixed = {
             k: v
             for k, v in seen.fixed.items()
-            if k not in fields and k in (*LABELS, *self._helpers())
+            if k in LABELS or (k not in fields and k in self._helpers())
         }
         # A formula may be meant for another trace, whose axes this one lacks.
         foreign = {dim for each in self.traces.values() for dim in _dims_of(each.data)} - {

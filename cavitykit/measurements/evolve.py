@@ -1,7 +1,7 @@
 """``System.evolve``: the variables of a steady state, over time."""
 
 from collections.abc import Iterable, Mapping, Sequence, Sized
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import attrs
 import numpy as np
@@ -19,7 +19,7 @@ from cavitykit.measurements.starts import (
     with_following_field,
 )
 from cavitykit.measurements.steady_state import POINT_BYTES, SteadyState
-from cavitykit.model.batch import Batch, Points
+from cavitykit.model.batch import Batch, Points, in_pump_frame
 from cavitykit.model.experiment import Experiment, modes_of
 from cavitykit.model.features import protocol_features
 from cavitykit.model.lattice import Placement
@@ -76,16 +76,18 @@ class Evolution(SteadyState):
         )
         start = initial if isinstance(initial, str) else "prepared"
         protocol = make_protocol(given("times"), functions, start, given("max_step"))
-        of_atoms = OfAtoms.of(experiment, given("spin", False), given("states", False))
+        of_atoms = OfAtoms.of(
+            experiment, given("spin", False), given("states", False), given("homodyne")
+        )
         state = atom_state(initial, experiment)
         return cls(solver, labels, protocol, arguments, initial, state, of_atoms=of_atoms)
 
     def at(self, experiment: Experiment, changes: Mapping[str, Any]) -> "Evolution":
         script = Script(self.arguments)
-        if (changed := script.changed(changes)) is script and not getattr(
-            self.initial, "states", None
-        ):
-            return self
+        # A detector depends on the mirrors, and a list of states on the number of atoms.
+        is_general = self.of_atoms.detector is None and not getattr(self.initial, "states", None)
+        if (changed := script.changed(changes)) is script and is_general:
+            return cast(Evolution, super().at(experiment, changes))
         return Evolution.of(self.solver, self.labels, experiment, **changed.arguments)
 
     def footprint(self, request: Request) -> tuple[int, int]:
@@ -183,15 +185,16 @@ class Evolution(SteadyState):
     def for_judging(self, experiments: Sequence[Experiment], adds_times: bool) -> "Evolution":
         """Some of the output times, and others in between, where an error might else go unseen."""
         times, edges, _ = self.protocol.schedule.arrays
+        plain = cast(Evolution, super().for_judging(experiments, adds_times))
         if not adds_times:
-            return attrs.evolve(self, shown=times >= times[min(len(times) - 1, 1)])
+            return attrs.evolve(plain, shown=times >= times[min(len(times) - 1, 1)])
         shown = _some_of(times, _JUDGED_TIMES)
         between = np.union1d(np.linspace(times[0], times[-1], _BETWEEN), _some_of(edges, _BETWEEN))
         gaps = abs(between[:, None] - shown).min(axis=1)
         judged = np.union1d(shown, between[gaps > np.ptp(times) / _JUDGED_TIMES])
         # An eliminated cavity is full from the start, as its user knows.
         is_shown = np.isin(judged, shown[min(len(shown) - 1, 1) :])
-        return attrs.evolve(self, protocol=self.protocol.at_other_times(judged), shown=is_shown)
+        return attrs.evolve(plain, protocol=self.protocol.at_other_times(judged), shown=is_shown)
 
     @property
     def motion(self) -> Protocol:
@@ -218,6 +221,8 @@ class Evolution(SteadyState):
         return Mirrors(*(each.reshape(len(points), times, *each.shape[1:]) for each in parts))
 
     def _respond(self, batch: Batch, points: Points, groups: int) -> Response:
+        if self.of_atoms.detector is not None:  # whose local oscillator fixes the frame
+            points = in_pump_frame(points)
         if not (is_unpumped := points.is_unpumped).any():
             return self._evolved(batch, points, self.protocol).pooled(groups)
         parts = [self._unpumped(batch, points[is_unpumped], groups)]

@@ -14,13 +14,14 @@ from cavitykit.measurements.evolve import Evolution
 from cavitykit.measurements.starts import sustained_fields, with_fields
 from cavitykit.measurements.steady_state import SteadyState, labels_of
 from cavitykit.model.experiment import Experiment, modes_of
+from cavitykit.model.homodyne import Homodyne, detected_share, mode_index
 from cavitykit.model.in_time import at_moment, values_at
 from cavitykit.model.light import mirror_shares
 from cavitykit.model.multimode import Multimode
 from cavitykit.model.prepared import FOLLOWING
 from cavitykit.model.varying import functions_of_time
 from cavitykit.solvers.contract.flags import ApproximationWarning
-from cavitykit.solvers.master_equation import MasterEquation, QutipModel
+from cavitykit.solvers.master_equation import MasterEquation, QutipModel, without_constant
 from cavitykit.support.checks import as_choice, as_count
 
 
@@ -31,6 +32,7 @@ def qutip_model(
     envelopes: Any,
     ramps: Any,
     initial: Any,
+    homodyne: Any,
 ) -> QutipModel:
     """The model, with the warnings of its steady state unless it is meant for a motion."""
     grid, functions = Grid.of(system, None), functions_of_time(system, envelopes, ramps, None)
@@ -38,7 +40,11 @@ def qutip_model(
     if isinstance(initial, str):
         as_choice(initial, "initial", ("ground", "excited"))
     motion = Evolution.of(solver, labels, system, times=[0.0], initial=initial)
-    is_moving = bool(envelopes or ramps) or motion.initial != "ground" or points.is_lossless.any()
+    is_moving = (
+        bool(envelopes or ramps or homodyne is not None)
+        or motion.initial != "ground"
+        or points.is_lossless.any()
+    )
     job = Job.of(system, grid, [motion if is_moving else SteadyState(solver, labels)])
     choice = Choice(Review(job))
     choice.refuse_if_hopeless()
@@ -61,6 +67,8 @@ def qutip_model(
     for flag in (each for each in solver.flags if each.name == "low_cutoff" or not is_moving):
         if flag.category and np.any(response.marks.get(flag.name, False)):
             warn(flag.category(flag.describe("this realization", points, choice.remedy)))
+    if homodyne is not None:
+        model = _with_detector(model, system, homodyne)
     if isinstance(system.cavity, Multimode):
         by_label = (
             dict(zip(system.cavity.modes, each, strict=True))
@@ -69,3 +77,21 @@ def qutip_model(
     else:
         by_label = (each[0] for each in (model.field, model.output))
     return attrs.evolve(model, field=next(by_label), output=next(by_label))
+
+
+def _with_detector(model: QutipModel, system: Experiment, homodyne: Homodyne) -> QutipModel:
+    """The model with one mode's loss split into the part that is detected and the rest."""
+    mode, share = mode_index(homodyne, system), detected_share(homodyne, system)
+    if thermal := list(modes_of(system).values())[mode].thermal_photons:
+        raise ValueError(
+            f"to_qutip cannot take homodyne with Cavity.thermal_photons={thermal:g}, since "
+            "qutip.smesolve assumes that the detector's noise is that of the vacuum. Use evolve."
+        )
+    rest = list(model.collapse_operators)
+    measured = (
+        np.sqrt(homodyne.efficiency)
+        * np.exp(-1j * homodyne.phase)
+        * without_constant(model.output[mode])
+    )
+    rest[mode] = np.sqrt(1 - share) * rest[mode]
+    return attrs.evolve(model, measured=measured, unmeasured=rest)

@@ -6,9 +6,11 @@ import attrs
 import numpy as np
 
 from cavitykit.averaging.measurement import MARK
+from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.statistics import Arrays
 from cavitykit.model.batch import Batch, Readout
 from cavitykit.model.experiment import Experiment, level_index, level_labels, levels_of
+from cavitykit.model.homodyne import detector_of
 from cavitykit.solvers.contract.flags import ApproximationWarning, ConvergenceWarning, Flag
 from cavitykit.solvers.contract.response import Response
 from cavitykit.solvers.physics.spin import as_if_sharp, cartesian, squeezing, upside_down
@@ -47,31 +49,41 @@ _FAR = 0.05  # the variance of the conditional mean, over (N/2)², from which th
 _RESOLVED, _LEARNT = 0.25, 0.5  # a variance that resolves one flip, and the share that has gone
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class OfAtoms:
-    """The arguments ``spin`` and ``states`` of a verb, checked against one kind of atom."""
+    """The arguments ``spin``, ``states`` and ``homodyne``, checked against one system."""
 
     spin: bool | tuple[Any, Any] = False  #: as it was given
     states: bool | str = False
     spin_levels: tuple[int, int] | None = None  #: the indices of a given ``(down, up)``
     labels: tuple[Any, ...] = ("g", "e")  #: of all levels
     is_plain: bool = True  #: whether it is the two-level ``Atom``
-    is_conditional: bool = False  #: whether a detector's record is known
+    detector: np.ndarray | None = None  #: see ``Readout``
+    width: int = 0  #: the columns of ``System.positions``, if states are asked for
 
     @classmethod
-    def of(cls, experiment: Experiment, spin: Any = False, states: Any = False) -> "OfAtoms":
+    def of(
+        cls, experiment: Experiment, spin: Any = False, states: Any = False, homodyne: Any = None
+    ) -> "OfAtoms":
         """From the arguments of ``steady_state`` or ``evolve``."""
         is_plain, levels = levels_of(experiment) is None, None
+        detector = None if homodyne is None else detector_of(homodyne, experiment)
         if isinstance(spin, tuple | list):
             spin, levels = tuple(spin), _as_two_levels(spin, experiment)
-        elif (spin := as_flag(spin, "spin")) and not is_plain:
+        elif (spin := as_flag(spin, "spin") or detector is not None) and not is_plain:
             raise ValueError(
-                "spin=True is for the two-level Atom, and this system's atom has more levels. "
+                f"{'spin=True' if detector is None else 'homodyne without two levels in spin'} is "
+                "for the two-level Atom, and this system's atom has more levels. "
                 f"Pass spin=(down, up), with two of the levels {show(level_labels(experiment))}."
             )
         is_text = isinstance(states, str)
         states = as_choice(states, "states", ["pairs"]) if is_text else as_flag(states, "states")
-        return cls(spin, states, levels, tuple(level_labels(experiment)), is_plain)
+        width = Sampler.of(experiment).width if states else 0
+        return cls(spin, states, levels, tuple(level_labels(experiment)), is_plain, detector, width)
+
+    def at(self, experiment: Experiment) -> "OfAtoms":
+        """The same arguments for another experiment of a sweep, which may have other atoms."""
+        return OfAtoms.of(experiment, self.spin, self.states) if self.states else self
 
     @property
     def features(self) -> frozenset[str]:
@@ -83,8 +95,7 @@ class OfAtoms:
         if not (self.spin or self.states):
             return batch
         phase = np.exp(-1j * np.angle(batch.coupling + 0.0) * (self.spin is True))
-        readout = self._readout._replace(detector=batch.readout.detector)
-        return attrs.evolve(batch, spin_phase=phase if self.spin else None, readout=readout)
+        return attrs.evolve(batch, spin_phase=phase if self.spin else None, readout=self._readout)
 
     def means(self, response: Response) -> Arrays:
         """What is averaged over the shots."""
@@ -104,11 +115,13 @@ class OfAtoms:
         atoms = means["atoms"].reshape(-1, *[1] * (spin.ndim - 2))
         squeezed = squeezing(spin, covariance, atoms)
         variables |= {"spin": spin, "spin_covariance": covariance, "squeezing": squeezed}
+        # Where one group of shots has no mean spin, the error of the squeezing is NaN too.
+        is_lost = (np.isnan(squeezed) & np.isfinite(spin).all(axis=-1)).any(axis=0, keepdims=True)
         marks = {
-            _NO_SPIN: np.isnan(squeezed) & np.isfinite(spin).all(axis=-1),
+            _NO_SPIN: np.broadcast_to(is_lost, squeezed.shape),
             _ROUNDED_SPIN: np.fmin(abs(squeezed), 1) < _SPIN_ROUNDING * atoms * (not keeps_digits),
         }
-        if self.is_conditional:
+        if self.detector is not None:
             noise, learnt = (cartesian(means[name])[1] for name in ("spin_noise", "recorded_spin"))
             variables["conditional_spin_covariance"] = noise - learnt
             variables["conditional_squeezing"] = squeezing(spin, noise - learnt, atoms)
@@ -118,15 +131,16 @@ class OfAtoms:
             for flag, mark in marks.items()
         }
 
-    def size(self, atoms: int) -> int:
+    @property
+    def size(self) -> int:
         """The bytes for one group of shots, at one point and time."""
-        one = atoms * len(self.labels) ** 2
+        one = self.width * len(self.labels) ** 2
         return 500 * bool(self.spin) + 16 * (one * bool(self.states) + one**2 * self._has_pairs)
 
     def dimensions(self) -> dict[str, tuple[str, ...]]:
         """Those of each variable."""
         states = [*_STATES.items()][: bool(self.states) + self._has_pairs]
-        spin = _SPIN | (_CONDITIONAL if self.is_conditional else {})
+        spin = _SPIN | ({} if self.detector is None else _CONDITIONAL)
         return (spin if self.spin else {}) | dict(states)
 
     def coordinates(self) -> dict[str, np.ndarray]:
@@ -147,7 +161,7 @@ class OfAtoms:
     @property
     def _readout(self) -> Readout:
         levels = None if self.is_plain else self.spin_levels
-        return Readout(levels, bool(self.states), self._has_pairs)
+        return Readout(levels, bool(self.states), self._has_pairs, self.width, self.detector)
 
 
 def spin_covariance(means: Arrays, factor: Any) -> np.ndarray:

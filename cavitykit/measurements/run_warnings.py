@@ -120,9 +120,9 @@ class RunWarnings:
         """The expected relative error of each variable that is judged; NaN if nothing is known."""
         solver = self._measurement.solver
         is_foreign = type(solver) not in SOLVER_CLASSES and not solver.approximation
-        if is_foreign or self.has_failed:
-            return dict.fromkeys(judged_in(self._review.measurement), np.nan)
-        return self._review.own.errors
+        unknown = dict.fromkeys(judged_in(self._review.measurement), np.nan)
+        conditional = {name: np.nan for name in self._variables if name.startswith("conditional")}
+        return (unknown if is_foreign or self.has_failed else self._review.own.errors) | conditional
 
     @property
     def has_failed(self) -> bool:

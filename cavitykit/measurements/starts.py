@@ -46,7 +46,7 @@ def atom_state(initial: Any, experiment: Experiment) -> np.ndarray | None:
     if initial.states is None:
         state = initial.state
         return None if state is None else _density(state, experiment, "Prepared.state")
-    if (atoms := Sampler.of(experiment).atoms) != len(initial.states):
+    if (atoms := Sampler.of(experiment).width) != len(initial.states):
         raise ValueError(
             f"Prepared.states holds {len(initial.states)} state(s), but System.positions has "
             f"{atoms:,} column(s). Give one state for each, or pass state=... for all alike."
@@ -77,6 +77,8 @@ def start_of(
     if isinstance(initial, WholeState):
         return ground._replace(whole=initial)
     if state is not None:
+        if state.ndim == 3:  # one for each column of the positions
+            state = state[: batch.atoms] if batch.columns is None else state[batch.columns]
         ground = Initial(np.where(batch.present[..., None, None], state, ground.atoms))
     elif batch.levels is None:
         angle, phase = (

@@ -1,6 +1,6 @@
 """``System.steady_state``: the field, its noise and the populations."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -120,7 +120,7 @@ class SteadyState(Measurement):
 
     def footprint(self, request: Request) -> tuple[int, int]:
         levels = 0 if request.levels is None else request.levels.size
-        of_atoms = self.of_atoms.size(request.atoms)
+        of_atoms = self.of_atoms.size
         return (
             POINT_BYTES * request.mode_count + 8 * levels + of_atoms,
             self.solver.working_bytes(request) + 3 * of_atoms * bool(self.of_atoms.states),
@@ -150,6 +150,16 @@ class SteadyState(Measurement):
         request = super().request(sampler, points)
         features = self.of_atoms.features
         return attrs.evolve(request, features=request.features | features) if features else request
+
+    def at(self, experiment: Experiment, changes: Mapping[str, Any]) -> "SteadyState":
+        own = self.of_atoms.at(experiment)
+        return self if own is self.of_atoms else attrs.evolve(self, of_atoms=own)
+
+    def for_judging(self, experiments: Sequence[Experiment], adds_times: bool) -> "SteadyState":
+        """No better theory conditions on a detector, and other variables do not depend on one."""
+        if self.of_atoms.detector is None:
+            return self
+        return attrs.evolve(self, of_atoms=attrs.evolve(self.of_atoms, detector=None))
 
     @property
     def sees_single_phases(self) -> bool:

@@ -35,10 +35,11 @@ def _evolve(
     ramps: Any = None,
     spin: Any = False,
     states: Any = False,
+    homodyne: Any = None,
 ) -> Measurement:
     require_room_for(times, grid)
     given = {"times": times, "envelopes": envelopes, "initial": initial, "max_step": max_step}
-    given |= {"chirp": chirp, "ramps": ramps, "spin": spin, "states": states}
+    given |= {"chirp": chirp, "ramps": ramps, "spin": spin, "states": states, "homodyne": homodyne}
     return Evolution.of(solver, labels_of(grid.experiments), grid.experiments[0], **given)
 
 

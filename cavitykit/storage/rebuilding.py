@@ -47,7 +47,7 @@ def rebuild(result: xr.Dataset) -> tuple[System, Any]:
         )
     system = System.from_json(result.attrs["system"])
     solver = decode(json.loads(result.attrs["solver"]), "The solver", SOLVER_CLASSES)
-    names = dict(flat_fields(system))
+    names = dict(flat_fields(system)).keys() - _OWN_DIMENSIONS
     if _is_joined(result, names):
         raise ValueError(
             "result holds values that the run in its attributes did not give: it was joined from "
