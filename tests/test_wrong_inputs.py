@@ -50,6 +50,8 @@ def made(name):
         "evolution": lambda: GENERIC.evolve(LINEAR, [0, 1]),
         "coherence": lambda: GENERIC.coherence(ck.ExactHierarchy(), [0, 1]),
         "emission": lambda: GENERIC.emission(ck.ExactHierarchy(), [0, 1]),
+        "spin": lambda: GENERIC.steady_state(ck.ExactHierarchy(), spin=True),
+        "populations": lambda: GENERIC.steady_state(ck.ExactHierarchy(), states=True),
         "modes": lambda: GENERIC.modes(LINEAR),
         "profile": lambda: SMALL.profiles(LINEAR, EDGES, pairs=True),
     }[name]()
@@ -97,6 +99,9 @@ CALLS = {
     "Multimode.ring": given(ck.Multimode.ring, 1, 1),
     "Normal": given(ck.Normal, 1),
     "Prepared": given(ck.Prepared),
+    "Homodyne": given(ck.Homodyne),
+    "plot.spin": plot("spin"),
+    "plot.populations": plot("populations"),
     "Pump": given(ck.Pump),
     "RandomFilling": given(ck.RandomFilling, 0.5),
     "Spatial": given(ck.Spatial, lambda x, y, z: x),

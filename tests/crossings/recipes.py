@@ -17,11 +17,16 @@ from cavitykit.solvers.choice.catalog import SOLVERS, label
 from cavitykit.solvers.contract.request import VERBS
 
 OF_EVOLVE = {"chirp", "prepared", "inversion", "varying", "state", "fock", "whole", "lossless"}
+OF_EVOLVE |= {"homodyne", "fields"}
+#: What a verb reads of the atoms, if its arguments ask for that.
+OF_READOUT = {"spin", "spin_levels", "atom_states", "pair_states"}
+#: The features that others come with.
+IMPLIED = {"spin_levels": {"levels"}, "fields": {"modes"}}
 #: Those that tests of their own hold against QuTiP, in place of the dense equations.
 OF_PROTOCOLS = {"varying", "state", "fock", "whole", "lossless", "spin", "free_space"}
 #: Terms that only the general paths have. ``test_terms.py`` holds them against ``MasterEquation``.
 OF_TERMS = {"atom_thermal", "cavity_thermal", "counter_rotating", "van_der_waals"}
-OF_PROTOCOLS |= OF_TERMS
+OF_PROTOCOLS |= OF_TERMS | OF_READOUT | {"homodyne", "fields"}
 SHINING = {"repump", "prepared", "inversion"}  # without a pump
 BINS = [-1.5, 0.0, 1.5]
 
@@ -35,8 +40,8 @@ every_job = pytest.mark.parametrize(
 def declared(solver, verb):
     """The features that a solver says it handles in a verb."""
     features = solver.offer(verb).handles - {"whole"}
-    features -= set() if solver.keeps_cavity else {"lossless"}
-    features -= set() if verb in ("evolve", "steady_state") else {"spin"}
+    features -= set() if solver.keeps_cavity else {"lossless", "fields"}
+    features -= set() if verb in ("evolve", "steady_state") else OF_READOUT
     return [
         each
         for each in FEATURES
@@ -90,7 +95,7 @@ class Recipe:
                 "profiles": {"bins": BINS, "pairs": True},
                 "coherence": {"delays": np.array([0, 0.7]) / unit},
                 "emission": {"offsets": np.array([-0.6, 0.4]) * unit},
-                "steady_state": {"spin": "spin" in self.features},
+                "steady_state": self._readout,
             }.get(verb, {})
         pulse = self.choose("pulse", [ck.Gaussian(0.7 / unit, 0.9 / unit), ck.Window(0, 1 / unit)])
         name = self.choose("envelope", ["pump_eta", "pump_transverse", "atom_shift"])
@@ -112,7 +117,17 @@ class Recipe:
             arguments["envelopes"][self.choose("varied", names)] = 0.5 + pulse
             name = self.choose("ramped", ["atom_frequency", "cavity_frequency"])
             arguments["ramps"] = {name: ck.Gradient(0.4 * unit**2)}
-        return arguments | {"spin": "spin" in self.features}
+        if "fields" in self.features:
+            arguments["initial"] = ck.Prepared(field="following")
+        if "homodyne" in self.features:
+            arguments |= {"homodyne": ck.Homodyne(0.7, 0.4), "initial": ck.Prepared(state=[1, 0.5])}
+        return arguments | self._readout
+
+    @property
+    def _readout(self):
+        spin = (0, 2) if "spin_levels" in self.features else "spin" in self.features
+        states = "pairs" if "pair_states" in self.features else "atom_states" in self.features
+        return {"spin": spin} | ({"states": states} if states else {})
 
     @property
     def _drive(self):
@@ -272,10 +287,15 @@ def recipes(draw, solver, verb, salt, needs=None):
         ("atom_thermal", "levels"),
         ("counter_rotating", "levels"),
     ]
-    features = {needs} - {None}
+    clashes += itertools.product(["homodyne"], ["levels", "zeeman", "fock"])
+    features = {needs, *IMPLIED.get(needs, ())} - {None}
     # A feature that leads to a path in NumPy comes only where it is needed, which saves minutes.
     compiled = [path for path in solver.paths(verb) if path.name != "any terms"]
-    usual = compiled[-1].handles - OF_TERMS if compiled else set()
+    usual = (
+        compiled[-1].handles - OF_TERMS - IMPLIED.keys() - {"atom_states", "pair_states"}
+        if compiled
+        else set()
+    )
     for feature in (each for each in declared(solver, verb) if each in usual):
         fits = not any({feature, other} == set(pair) for other in features for pair in clashes)
         if fits and choose(f"has {feature}", [False, False, True]):

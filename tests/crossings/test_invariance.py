@@ -11,9 +11,19 @@ from cavitykit.accuracy.choice import Choice
 from cavitykit.averaging import sweep
 from cavitykit.averaging.shortcuts import SHORTCUTS
 from cavitykit.measurements.detector import RATIOS
+from cavitykit.model.script import Script
+from cavitykit.solvers.choice.catalog import label
 from cavitykit.support.checks import is_number
 from cavitykit.support.names import flat_fields
-from tests.crossings.recipes import Recipe, every_job, for_some_recipes, solved
+from tests.crossings.recipes import (
+    JOBS,
+    OF_READOUT,
+    Recipe,
+    declared,
+    every_job,
+    for_some_recipes,
+    solved,
+)
 
 #: The power of the unit of rates in each variable that has one.
 POWERS = {"count_rate": 1, "frequency": 1, "decay_rate": 1, "emission": -1}
@@ -140,6 +150,38 @@ def test_so_does_that_of_every_name(feature, request):
     )
 
 
+@pytest.mark.parametrize(
+    ("solver", "verb", "feature"),
+    [
+        (solver, verb, feature)
+        for solver, verb in JOBS
+        for feature in declared(solver, verb)
+        if feature in (*OF_READOUT, "homodyne", "fields") and feature != "spin"
+        if verb == "evolve" or not solver.keeps_cavity
+    ],
+    ids=lambda each: each if isinstance(each, str) else label(each),
+)
+def test_so_does_one_with_a_readout_of_single_atoms(solver, verb, feature, request):
+    for_some_recipes(
+        lambda recipe: check_sweeps(recipe, solver, verb, 0), request, solver, verb, 1, feature
+    )
+
+
+@pytest.mark.parametrize("solver", [each for each, verb in JOBS if verb == "evolve"], ids=label)
+def test_so_does_a_sweep_of_the_protocol(solver, request):
+    def check(recipe):
+        system, script = recipe.system(), Script(recipe.arguments("evolve"))
+        numbers = {name: each for name, each in flat_fields(script) if is_number(each) and each}
+        name = recipe.choose("of protocol", [name for name in numbers if "photons" not in name])
+        values = [0.8 * numbers[name], numbers[name]]
+        swept = solved(system, solver, "evolve", sweep={name: values}, **script.arguments)
+        for place, value in enumerate(values if swept is not None else []):
+            alone = solved(system, solver, "evolve", **script.changed({name: value}).arguments)
+            assert_alike(plain(swept.isel({name: place})), plain(alone), (system, name))
+
+    for_some_recipes(check, request, solver, "evolve")
+
+
 def first_choices(*features):
     return Recipe(frozenset(features), lambda _, options: options[0], most_atoms=2)
 
@@ -195,7 +237,7 @@ def test_without_a_pump_its_frequency_changes_no_photon_number(solver, verb, req
         assert_finite_or_explained(expected, system)
         arguments.pop("chirp", None)
         found = solved(system.replace(pump_frequency=30), solver, verb, **arguments)
-        in_frame = ("field", "polarization", "g1", "emission", "spin")
+        in_frame = ("field", "polarization", "g1", "emission", "spin", "atom_state", "pair_state")
         found, expected = (
             {k: v for k, v in plain(each).items() if not k.startswith(in_frame)}
             for each in (found, expected)

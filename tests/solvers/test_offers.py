@@ -9,7 +9,7 @@ import cavitykit as ck
 from cavitykit.model.features import FEATURES
 from cavitykit.solvers.choice.catalog import SOLVERS, label
 from cavitykit.solvers.contract.request import VERBS
-from tests.crossings.recipes import OF_EVOLVE
+from tests.crossings.recipes import OF_EVOLVE, OF_READOUT
 from tests.released.programs import Dispersive, Reversed
 from tests.systems import GENERIC, any_regime
 
@@ -54,7 +54,7 @@ def test_a_solver_does_what_it_declares_and_refuses_the_rest(solver, verb, featu
 
 
 def test_every_feature_is_tried():
-    assert set(USES) - {None} == set(FEATURES) - OF_EVOLVE - {"spin"}  # which are arguments
+    assert set(USES) - {None} == set(FEATURES) - OF_EVOLVE - OF_READOUT  # which are arguments
 
 
 #: The features that come with the list of terms. The manual names them together.
