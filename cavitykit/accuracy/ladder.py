@@ -61,6 +61,7 @@ _CLEAR = 0.3  # a distance from the pair closure beside which its own error hard
 _SMALL = 0.01  # an error that needs no second look
 _SIZES = (256, 128, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2)  # of the smaller systems
 _CLASSES = (4, 16, 64)  # that a shot is gathered into at first
+_FAILING = 2  # how many more solves a failed one is charged for
 _FAR = 30  # times the atoms of the smaller system, beyond which one size says little
 _METASTABLE = 1000  # atoms, from which a branch of a bistable system outlives any experiment
 
@@ -80,6 +81,7 @@ class Ladder:
         Unless it ``is_thorough``, the closure is not judged when it serves as the better theory.
         """
         lag, request = lag_of(case), case.request(solver)
+        self.seconds -= 1e-3 + 1e-6 * request.level_count**4  # for the lag
         is_static = solver.approximation == "linear" and not request.follows_motion
         by_lag = dict.fromkeys(judged_in(case.measurement), lag * (not solver.keeps_cavity))
         if lag > _INSTANT and (found := self.beside_exact(case, solver, True)) is not None:
@@ -120,17 +122,23 @@ class Ladder:
         return found or self._beside_mean_field(case, solver, keeps_cavity)
 
     def _beside_mean_field(self, case: Case, solver: Solver, keeps_cavity: bool) -> Errors | None:
-        """With the cavity eliminated it has each atom's incoherent light, but needs damping."""
-        is_steady = not case.request(solver).follows_motion
-        orders = [False, True] if is_steady and linewidth(case.point)[0] == 0 else [True]
-        for is_eliminated in orders if is_steady else [not keeps_cavity]:
-            mean_field = SemiclassicalStochastic(is_eliminated)
+        """The distance from mean field, which has each atom's incoherent light if it eliminates.
+
+        Without damping that form errs by itself. The kept one, which is slow there, then decides.
+        """
+
+        def beside(mean_field: Solver) -> Errors | None:
             found = self._gathered(case, solver, mean_field)
-            if found is None and not self.has_met_failure:  # a search that fails can take very long
-                found = self._distance(case, solver, mean_field)
-            if found:
-                return found
-        return None
+            if found is None and not self.has_met_failure:  # a search that fails takes very long
+                return self._distance(case, solver, mean_field)
+            return found
+
+        is_steady = not case.request(solver).follows_motion
+        found = beside(SemiclassicalStochastic(is_steady or not keeps_cavity))
+        is_close = found is not None and largest(found.values()) < 2 * _SMALL
+        if is_steady and linewidth(case.point)[0] == 0 and not is_close:
+            return beside(SemiclassicalStochastic(False)) or found
+        return found
 
     def _gathered(self, case: Case, solver: Solver, better: Solver) -> Errors | None:
         """The distance on a few classes, which are doubled until it stays much the same."""
@@ -256,6 +264,7 @@ class Ladder:
         is_cheap = few.cost(solver) + few.cost(better) <= self.seconds
         case = few if is_sound and is_cheap else case.first(1)
         if (reference := self._bought(case, better)) is None:
+            self.seconds -= _FAILING * case.first(1).cost(better)
             # An exact solver may only lack room, and the closure is no better than Wigner.
             is_approximate = isinstance(better, PairCorrelated | SemiclassicalStochastic)
             self.has_met_failure |= is_approximate and not solver.is_stochastic

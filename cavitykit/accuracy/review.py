@@ -17,8 +17,9 @@ from cavitykit.averaging.measurement import Measurement
 from cavitykit.model.batch import Batch, pumped
 from cavitykit.solvers.contract.solver import Solver
 
-#: The declared seconds that judging may take in any run, and its share of a longer run.
-SECONDS, SHARE = 0.2, 0.2
+#: The declared seconds that judging may take in any run, and its share of a longer run. That
+#: is a fifth of the time for which a user with two cores waits.
+SECONDS, SHARE = 0.2, 0.1
 #: The relative error above which a result is not trusted.
 TOLERATED = 0.1
 

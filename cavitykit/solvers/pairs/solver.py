@@ -63,6 +63,7 @@ from cavitykit.solvers.physics.timetable import timetable
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.support.checks import as_flag, checked
 
+_RINGS = 100  # the fastest rate over the slowest
 _TWO_LEVELS = OF_ANY_MOTION | {"dephasing", "repump", "weights", "state", "spin", "lossless"}
 _MOST_REPRESENTED = 10**7  # atoms, beyond which the kernel's moments lose their digits
 _MOST_DENSE = 12  # atoms, for which the kernel's search forms the Jacobian
@@ -164,7 +165,7 @@ class PairCorrelated(Theory):
                 return None if is_outdone else run(batch, points, *arguments)
 
             handles = _TWO_LEVELS | {"inversion"}
-            return Path("two levels", handles, unless_outdone, self._cost, _keeps_digits)
+            return Path("two levels", handles, unless_outdone, self._cost, self._suits_kernel)
 
         return {
             "steady_state": [kernel(self._steady_state), any_terms(general.steady_state)],
@@ -173,6 +174,15 @@ class PairCorrelated(Theory):
             "emission": [kernel(self._emission), any_terms(general.emission, in_time)],
             "coherence": [any_terms(general.coherence, in_time)],
         }
+
+    def _suits_kernel(self, request: Request) -> bool:
+        """The kernel follows a kept cavity's ringing, which the general path can leap over."""
+        points = request.points
+        if self.is_rough and self.keeps_cavity and request.verb != "evolve":
+            fastest = np.maximum(abs(points.kappa_bar), abs(points.detuning))
+            if (fastest > _RINGS * np.minimum(linewidth(points), points.kappa_bar.real)).any():
+                return False
+        return _keeps_digits(request)
 
     def trouble(self, request: Request, photons: float) -> str | None:
         if (
