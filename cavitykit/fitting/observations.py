@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cavitykit.fitting.sources import as_axis, cause_in, is_duration, likely_cause
 from cavitykit.support.checks import as_array, as_positive, is_number
 from cavitykit.support.messages import show
 
@@ -38,6 +39,7 @@ class Observations:
     sigma: np.ndarray | None
     are_counts: bool
     fixed: dict[str, Any]  #: the coordinates that have one value
+    widths: np.ndarray | None = None  #: of each row along the last dimension, if those are bins
 
     @classmethod
     def of(cls, data: Any, sigma: Any, wanted: Any) -> "Observations":
@@ -49,21 +51,23 @@ class Observations:
             )
         dims, given, fixed = _coordinates(data)
         names = [name for name in given if name not in dims and name in wanted] + dims
-        columns = {
-            name: np.asarray(given[name])
-            if name in LABELS
-            else _numbers(given[name], f"data's {name}")
-            for name in names
-        }
-        values = _numbers(
-            data.values.ravel() if isinstance(data, xr.DataArray) else data, "data", False
-        )
+        columns, widths = {}, None
+        for name in names:
+            if name in LABELS:
+                columns[name] = np.asarray(given[name])
+            else:
+                places, widths = as_axis(given[name])
+                columns[name] = _numbers(places, f"data's {name}", whole=data)
+        cells = data.values.ravel() if isinstance(data, xr.DataArray) else data
+        values = _numbers(cells, "data", False, data)
         are_counts = isinstance(sigma, str) and sigma == "poisson"
         errors = None if are_counts else _as_sigma(sigma, data)
         numbers = [column for name, column in columns.items() if name not in LABELS]
         kept = ~np.isnan(values + sum(numbers) + (0 if errors is None else errors))
         if not kept.any():
-            raise ValueError("data has no row without NaN. Check how it was read.")
+            raise ValueError(
+                f"data has no row without NaN. {cause_in(data) or 'Check how it was read.'}"
+            )
         if errors is not None and (errors[kept] <= 0).any():
             raise ValueError(
                 f"sigma must be positive, but holds {errors[kept].min():g}. For counts, pass "
@@ -72,9 +76,8 @@ class Observations:
         if are_counts:
             _require_counts(values[kept])
         columns = {name: column[kept] for name, column in columns.items()}
-        return cls(
-            columns, values[kept], None if errors is None else errors[kept], are_counts, fixed
-        )
+        errors, widths = (None if each is None else each[kept] for each in (errors, widths))
+        return cls(columns, values[kept], errors, are_counts, fixed, widths)
 
     def with_column(self, name: str) -> "Observations":
         """The same rows, with a coordinate that has one value as their first column."""
@@ -102,6 +105,7 @@ def _coordinates(data: Any) -> tuple[list[Any], dict[Any, Any], dict[Any, Any]]:
     """The dimensions, each coordinate row by row, and the coordinates that are single values."""
     if isinstance(data, pd.Series):
         dims, fixed = list(data.index.names), {}
+        dims = ["time"] if dims == [None] and is_duration(data.index) else dims
         columns = {name: data.index.get_level_values(k) for k, name in enumerate(dims)}
     elif isinstance(data, xr.DataArray):
         dims, fixed = list(data.dims), {k: v.item() for k, v in data.coords.items() if not v.ndim}
@@ -114,6 +118,7 @@ def _coordinates(data: Any) -> tuple[list[Any], dict[Any, Any], dict[Any, Any]]:
         raise TypeError(
             f"data must be a pandas Series or an xarray DataArray, but got {show(data)}. Pass "
             "pd.Series(values, pd.Index(frequencies, name='pump_frequency')), say."
+            + f" {cause_in(data)}".rstrip()
         )
     if not dims:
         raise ValueError("data is a single value. Pass a trace over a name such as pump_frequency.")
@@ -124,22 +129,25 @@ def _coordinates(data: Any) -> tuple[list[Any], dict[Any, Any], dict[Any, Any]]:
     return dims, columns, fixed
 
 
-def _numbers(values: Any, name: str, real: bool = True) -> np.ndarray:
+def _numbers(values: Any, name: str, real: bool = True, whole: Any = None) -> np.ndarray:
     """Text that spells a number is read, and an empty cell is NaN."""
     if np.asarray(values).dtype.kind in "OUS":
-        values = np.array([_cell(each, name) for each in np.asarray(values, dtype=object)])
+        values = np.array([_cell(each, name, whole) for each in np.asarray(values, dtype=object)])
         values = values if values.imag.any() else values.real
     return as_array(values, name, real=real, allow_nan=True)
 
 
-def _cell(cell: Any, name: str) -> complex:
+def _cell(cell: Any, name: str, whole: Any) -> complex:
     try:
         is_empty = not cell.strip() if isinstance(cell, str) else pd.isna(cell)
+        if isinstance(cell, str) and "(" in cell and "j" not in cell:
+            raise ValueError  # to a spreadsheet this is a negative number, but not to Python
         return complex(np.nan if is_empty else cell)
     except (TypeError, ValueError):
+        remedy = likely_cause(cell) or cause_in(whole) or "Correct that cell."
         raise ValueError(
-            f"{name} holds {show(cell)}, which is not a number. Correct that cell, or skip such "
-            "rows with pd.to_numeric(..., errors='coerce')."
+            f"{name} holds {show(cell)}, which is not a number. {remedy} To skip such rows, use "
+            "pd.to_numeric(..., errors='coerce')."
         ) from None
 
 
