@@ -3,32 +3,33 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import xarray as xr
 
+from cavitykit.fitting.blur import Blur, Kernel
 from cavitykit.fitting.formulas import Formula
 from cavitykit.fitting.instrument import NUMBERS, Instrument
 from cavitykit.fitting.layout import rows_by, scan_lines
 from cavitykit.fitting.observations import LABELS, Columns
-from cavitykit.fitting.rows import Call, Rows
+from cavitykit.fitting.rows import Call, Rows, best_solver
+from cavitykit.measurements.single_variable import AXES
 from cavitykit.model.experiment import modes_of
+from cavitykit.model.script import is_in_script, split
+from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.checks import is_number
+from cavitykit.support.messages import show
 
 #: The detector's own parameters. The last of each pair is for complex data.
 GAIN, BACKGROUND = ("scale", "phase"), ("background", "background_imag")
 
-_AFTER_SOLVING = {
-    *GAIN,
-    *BACKGROUND,
-    "instrument_delay",
-    "instrument_slope",
-    "instrument_asymmetry",
-}
-_REACH, _NODES = 6, 4  # the widths that a blur reaches, and the fewest nodes in each
-_MOST_NODES = 32
+#: The powers that have an amplitude, with its name.
+AMPLITUDES = {name: f"{name}_amplitude" for name in ("transmission", "reflection")}
+
+_AFTER_SOLVING = {*GAIN, *BACKGROUND, *NUMBERS} - {"instrument_offset", "instrument_resolution"}
+_IN_BIN = np.polynomial.legendre.leggauss(3)  # where a bin is sampled, and with which weights
 _TOGETHER = 4000  # the most rows of several models that are quicker to solve at once
 
 Values = Mapping[str, float]
@@ -58,16 +59,36 @@ class Curve:
         return [name for name in self.dims if name not in LABELS][-1]
 
     def known(self, values: Values, columns: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """The parameters and the columns, with every formula that they suffice for."""
+        """The parameters and the columns, with every formula of the model that they suffice for."""
         known = {**self.fixed, **values, **(columns or {})}
-        for formula in self.formulas:
-            if self.sources[formula.name].issubset(columns or ()):
+        for formula in self._acting:
+            if (sources := self.sources[formula.name]).issubset(columns or ()):
                 is_part = formula.name in self.part_names
-                if not (
-                    is_part and any(np.ndim(known[each]) for each in self.sources[formula.name])
-                ):
-                    known[formula.name] = formula(self.fields | known)
+                if not (is_part and any(np.ndim(known[each]) for each in sources)):
+                    known[formula.name] = value = formula(self.fields | known)
+                    if sources and not is_part and formula.name not in LABELS:
+                        _require_numbers(value, formula.name, {*self.fields, *AXES})
         return known
+
+    @functools.cached_property
+    def _acting(self) -> list[Formula]:
+        """The formulas that the model needs. All others are only reported."""
+        needed = {*self.fields, *AXES, *LABELS, *NUMBERS}
+        for formula in reversed(self.formulas):
+            needed |= set(formula.inputs) if formula.name in needed else set()
+        return [formula for formula in self.formulas if formula.name in needed]
+
+    @functools.cached_property
+    def finest(self) -> float:
+        """The system's narrowest line or fastest beat along the last dimension, at the start."""
+        modes, atom = modes_of(self.call.system).values(), self.call.system.atom
+        if self.last in ("time", "delay"):
+            return 1 / (max(mode.g0 for mode in modes) or 1e-300)
+        if not self.last.endswith(("frequency", "offset")):
+            return np.inf
+        return min(
+            each or np.inf for each in (*(m.kappa for m in modes), atom.gamma + atom.dephasing)
+        )
 
     @functools.cached_property
     def part_names(self) -> list[str]:
@@ -93,6 +114,14 @@ class Curve:
         return self.known(values, columns)["pump_frequency"]
 
 
+def _require_numbers(value: Any, name: str, settings: set[str]) -> None:
+    if name in settings and np.asarray(value).dtype.kind not in "biufc":
+        raise TypeError(
+            f"derived[{name!r}] must return a number for each row, but gave {show(value)}. Check "
+            "that the function has a return."
+        )
+
+
 def gain_and_background(values: Values) -> tuple[complex, complex]:
     """The detector's factor and offset."""
     gain, offset = values.get(GAIN[0], 1.0), values.get(BACKGROUND[0], 0.0)
@@ -110,6 +139,13 @@ def _filled(values: np.ndarray, rows: int) -> np.ndarray:
     return values if values.ndim else np.full(rows, values)
 
 
+class Bins(NamedTuple):
+    """The rows of a histogram, over each of which the model is averaged."""
+
+    widths: np.ndarray
+    exposures: np.ndarray | float  #: for counts, each width over the usual one
+
+
 @attrs.define(eq=False)
 class Prediction:
     """A curve at some rows, which keeps what it has set up and solved."""
@@ -117,6 +153,7 @@ class Prediction:
     curve: Curve
     columns: Columns
     on_solve: Callable[[], Any] = lambda: None
+    bins: Bins | None = None  #: set if each row is a bin of a histogram
     _rows: dict[Any, Rows] = attrs.field(factory=dict)
     _solved: dict[tuple, list[np.ndarray]] = attrs.field(factory=dict)
 
@@ -126,18 +163,21 @@ class Prediction:
         detuning: Any = 0.0
         if instrument.delay or instrument.slope:
             detuning = curve.frequencies(values, self.columns) - curve.center
-        return instrument.read(self.signal(values), *gain_and_background(values), detuning)
+        read = instrument.read(self.signal(values), *gain_and_background(values), detuning)
+        return read if self.bins is None else self.bins.exposures * read
 
     def prepare(self, each: Sequence[Values]) -> None:
         """Solve several sets of values in one call, where the calls would cost more than the work.
 
         That needs rows that are set up already, and that these values leave as they are.
         """
-        curve, rows = self.curve, self._rows.get((0, self.curve.call.axis))
+        curve, rows = self.curve, self._rows.get((0, self.curve.call.axis, False))
         count = len(self.columns[curve.last])
         if rows is None or len(self._rows) > 1 or not rows.estimator.is_one_shot:
             return
         if any(curve.sources.values()) or curve.part_names or len(each) * count > _TOGETHER:
+            return
+        if self.bins or curve.instrument.response or any(map(is_in_script, each[0])):
             return
         instruments = [curve.instrument_at(values) for values in each]
         if any(instrument.resolution or instrument.offset for instrument in instruments):
@@ -150,25 +190,26 @@ class Prediction:
                 self._keep(key, [_filled(array, count) for array in found], len(each[0]))
 
     def signal(self, values: Values) -> np.ndarray:
-        """The variable with any mismatch and blur, before the detector."""
+        """The variable with any mismatch, leakage and blur, before the detector."""
         instrument = self.curve.instrument_at(values)
         variables = self._variables(instrument)
-        key, has_power = _key(variables, values), len(variables) > 1
-        columns, weights = self._blurred(instrument)
-        if key not in self._solved:
-            found = self._gathered(
-                values, columns, lambda rows, changes: rows.values(variables, [changes])[0]
-            )
-            self._keep(key, found, len(values))
-        signal, amplitude = self._solved[key][0], self._solved[key][-1]
-        if instrument.asymmetry:
-            turned = 1 - (1 - amplitude) * np.exp(1j * instrument.asymmetry)
-            signal = signal - abs(amplitude) ** 2 + abs(turned) ** 2 if has_power else turned
-        if weights is None:
+        columns, at_rows = self._sampled(values)
+        solved = self._solution(variables, values, columns)
+        signal, amplitude = solved[0], solved[-1]
+        if instrument.asymmetry or instrument.leakage:
+            seen = instrument.amplitude(amplitude)
+            signal = signal - abs(amplitude) ** 2 + abs(seen) ** 2 if len(variables) > 1 else seen
+        if at_rows is None:
             return signal
         if np.iscomplexobj(signal) and instrument.reading != "linear":  # then powers are blurred
-            return np.sqrt((weights * abs(signal.reshape(weights.shape)) ** 2).sum(axis=1)) + 0j
-        return (weights * signal.reshape(weights.shape)).sum(axis=1)
+            return np.sqrt(abs(at_rows(abs(signal) ** 2))) + 0j
+        return at_rows(signal)
+
+    def amplitude(self, values: Values) -> np.ndarray:
+        """The resonator's own amplitude, wherever it is solved."""
+        variable = self.curve.variable
+        variables = (variable, AMPLITUDES[variable]) if variable in AMPLITUDES else (variable,)
+        return self._solution(variables, values, self._sampled(values)[0])[-1]
 
     def results(self, values: Values) -> tuple[list[xr.Dataset], np.ndarray]:
         """The solver's whole results, and the sampling error of the signal at each row."""
@@ -178,9 +219,14 @@ class Prediction:
             results.append(rows.result(changes))
             return [rows.picked(results[-1][f"{variable}_error"].values, variable)]
 
-        columns, weights = self._blurred(self.curve.instrument_at(values))
+        columns, at_rows = self._sampled(values)
         (error,) = self._gathered(values, columns, errors)
-        return results, error if weights is None else error.reshape(weights.shape).mean(axis=1)
+        return results, error if at_rows is None else abs(at_rows(error))
+
+    def best_solver(self, values: Values) -> Solver:
+        """The solver that ``System`` would choose for most of the rows, at these values."""
+        calls = self._calls(values, self._sampled(values)[0])
+        return best_solver(*max(calls, key=lambda each: len(each[0]))[1:])
 
     def needed_realizations(self, values: Values) -> int:
         """How many ``Ensemble.tolerance`` asks for."""
@@ -188,8 +234,19 @@ class Prediction:
         return max(Rows.of(*each[1:]).estimator.needed_realizations() for each in calls)
 
     def _variables(self, instrument: Instrument) -> tuple[str, ...]:
-        has_power = self.curve.variable == "reflection" and instrument.asymmetry != 0
-        return (self.curve.variable, *["reflection_amplitude"] * has_power)
+        variable = self.curve.variable
+        is_changed = variable in AMPLITUDES and (instrument.asymmetry or instrument.leakage)
+        return (variable, AMPLITUDES[variable]) if is_changed else (variable,)
+
+    def _solution(
+        self, variables: tuple[str, ...], values: Values, columns: Columns
+    ) -> list[np.ndarray]:
+        if (key := _key(variables, values)) not in self._solved:
+            found = self._gathered(
+                values, columns, lambda rows, changes: rows.values(variables, [changes])[0]
+            )
+            self._keep(key, found, len(values))
+        return self._solved[key]
 
     def _keep(self, key: tuple, found: list[np.ndarray], parameters: int) -> None:
         self._solved[key] = found
@@ -197,37 +254,29 @@ class Prediction:
             del self._solved[next(iter(self._solved))]
         self.on_solve()
 
-    def _blurred(self, instrument: Instrument) -> tuple[Columns, np.ndarray | None]:
-        """The rows that are solved, and for a blur their weights over rows × nodes.
-
-        All nodes lie on one lattice, so that rows share them. It holds zero, where g2 has a cusp.
-        """
-        columns, axis, last = self.columns, self.curve.call.axis, self.curve.last
+    def _sampled(self, values: Values) -> tuple[Columns, Callable[[np.ndarray], np.ndarray] | None]:
+        """The rows that are solved, and any function from values there to those at the data's."""
+        curve, columns, instrument = self.curve, self.columns, self.curve.instrument_at(values)
+        axis, last = curve.call.axis, curve.last
+        steps: list[Any] = []
         if instrument.offset and axis in columns:
             columns = columns | {axis: columns[axis] - instrument.offset}
-        if not (width := instrument.resolution):
+        if self.bins is not None:
+            places, weights = _IN_BIN
+            inside = columns[last][:, None] + self.bins.widths[:, None] * places / 2
+            columns = {k: v.repeat(len(places)) for k, v in columns.items()} | {
+                last: inside.ravel()
+            }
+            steps.append(lambda signal: signal.reshape(-1, len(places)) @ weights / 2)
+        if (kernel := Kernel.of(instrument, curve.instrument, curve.finest)) is not None:
+            origin = curve.call.started(curve.changes(values), {}).start if last == "time" else None
+            blur = Blur.of(kernel, columns, last, origin)
+            columns, steps = blur.nodes, [blur, *steps]
+        if not steps:
             return columns, None
-        spacing = width / (count := self._nodes_in_a_width())
-        steps = np.arange(-_REACH * count, _REACH * count + 1)
-        nodes = spacing * (np.rint(columns[last] / spacing)[:, None] + steps)
-        weights = np.exp(-0.5 * ((nodes - columns[last][:, None]) / width) ** 2)
-        spread = {name: column.repeat(len(steps)) for name, column in columns.items()}
-        return spread | {last: nodes.ravel()}, weights / weights.sum(axis=1, keepdims=True)
-
-    def _nodes_in_a_width(self) -> int:
-        """Enough for the system's narrowest line or fastest beat, at the start of the fit."""
-        system, width = self.curve.call.system, self.curve.instrument.resolution
-        modes, atom = modes_of(system).values(), system.atom
-        rates = [
-            *(mode.kappa or np.inf for mode in modes),
-            *filter(None, [atom.gamma + atom.dephasing]),
-        ]
-        ratio = 0.0
-        if self.curve.last in ("time", "delay"):
-            ratio = width * max(mode.g0 for mode in modes)
-        elif self.curve.last.endswith(("frequency", "offset")):
-            ratio = width / min(rates)
-        return int(np.clip(2 * ratio, _NODES, _MOST_NODES))
+        return columns, lambda signal: functools.reduce(
+            lambda each, step: step(each), steps, signal
+        )
 
     def _gathered(
         self, values: Values, columns: Columns, solve: Callable[[Rows, dict], list[np.ndarray]]
@@ -235,8 +284,8 @@ class Prediction:
         """Arrays over all rows, from those of each call that they need."""
         found, places = [], []
         for index, (own, call, settings, changes) in enumerate(self._calls(values, columns)):
-            rows = self._rows.get(key := (index, call.axis))
-            if rows is None or not rows.serves(settings, changes):
+            rows = self._rows.get(key := (index, call.axis, call.is_before_start))
+            if rows is None or not rows.serves(call, settings, changes):
                 rows = self._rows[key] = Rows.of(call, settings, changes)
             found.append([_filled(each, len(own)) for each in solve(rows, changes)])
             places.append(own)
@@ -261,8 +310,9 @@ class Prediction:
                     [*(columns[name] for name in deciding), *[*swept.values()][:-1]], count
                 )
         is_before = np.zeros(count, bool)
-        if call.axis == "time" and call.arguments.get("initial") == "steady":
-            is_before = settings["time"] < 0  # the envelopes have not begun to act
+        if call.axis == "time":
+            call = call.started(common, settings)
+            is_before = (settings["time"] < call.start) & call.has_initial_state
         for group in groups:
             changes = common
             if deciding:
@@ -275,8 +325,11 @@ class Prediction:
             if len(after):
                 yield after, call, {k: v[after] for k, v in settings.items()}, changes
             if len(before):
-                own = {k: v[before] for k, v in settings.items() if k != "time"}
-                yield before, attrs.evolve(call, axis=None, arguments={}), own, changes
+                earlier = call.before_start()
+                names = (
+                    k for k in settings if not is_in_script(k) and (earlier.axis or k != "time")
+                )
+                yield before, earlier, {k: settings[k][before] for k in names}, split(changes)[0]
 
     def _settings(self, values: Values, columns: Columns) -> Columns:
         """What differs between rows, in the order of the dimensions that it comes from."""

@@ -9,14 +9,16 @@ import attrs
 import numpy as np
 import xarray as xr
 
+from cavitykit.accuracy.choice import Choice
 from cavitykit.averaging.execution import Execution
+from cavitykit.averaging.sweep import Grid
 from cavitykit.fitting.layout import sweep_through
 from cavitykit.fitting.observations import LABELS, Columns
 from cavitykit.measurements.coupling_sweep import shortcuts_of
 from cavitykit.measurements.single_variable import AXES, Estimator
 from cavitykit.measurements.verbs import measurement_for
 from cavitykit.model.multilevel import MAX_LEVELS
-from cavitykit.model.script import Script, split
+from cavitykit.model.script import Script, is_in_script, split
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.support.checks import is_number
 from cavitykit.support.messages import show
@@ -33,6 +35,8 @@ class Call:
     axis: str | None  #: ``time``, ``delay`` or ``offset``, which decides the verb
     arguments: Mapping[str, Any]
     execution: Execution
+    start: float = 0.0  #: the time at which a motion begins
+    is_before_start: bool = False
 
     @property
     def verb(self) -> str:
@@ -43,6 +47,35 @@ class Call:
     def fields(self) -> dict[str, Any]:
         """The flat names of the system and of the arguments, with their values."""
         return dict(flat_fields(self.system)) | dict(flat_fields(Script(self.arguments)))
+
+    @property
+    def has_initial_state(self) -> bool:
+        """Whether a motion starts from anything but the ground state."""
+        initial = self.arguments.get("initial", "ground")
+        return not (isinstance(initial, str) and initial == "ground")
+
+    def started(self, changes: Mapping[str, Any], settings: Columns) -> "Call":
+        """The call whose motion begins with its first pulse, or at time 0 if that is earlier."""
+        earliest = {name: each.min() for name, each in settings.items() if is_in_script(name)}
+        script = Script(self.arguments).changed({**changes, **earliest})
+        return attrs.evolve(self, start=min(script.first_change(), 0.0))
+
+    def before_start(self) -> "Call":
+        """The call for earlier rows. The system is then steady, or else in its ground state."""
+        kept = {k: v for k, v in self.arguments.items() if k in ("spin", "states")}
+        if isinstance(initial := self.arguments.get("initial"), str) and initial == "steady":
+            return attrs.evolve(self, axis=None, arguments=kept, is_before_start=True)
+        # Each drive and rate has the value that the motion starts with.
+        for kind in ("envelopes", "ramps"):
+            functions = (self.arguments.get(kind) or {}).items()
+            kept[kind] = {
+                k: np.asarray(f(self.start)).item() if callable(f) else f for k, f in functions
+            }
+        return attrs.evolve(self, arguments=kept, is_before_start=True)
+
+    def keywords(self, outputs: tuple[np.ndarray, ...]) -> dict[str, Any]:
+        """All that the verb takes, with its times, delays or offsets."""
+        return {**self.arguments, **{f"{self.axis}s": each for each in outputs}}
 
     def replace(self, **changes: Any) -> "Call":
         """A copy with other values for some of those names."""
@@ -65,18 +98,9 @@ class Rows:
     @classmethod
     def of(cls, call: Call, settings: Columns, changes: Mapping[str, Any]) -> "Rows":
         """The call for these settings, if the solver takes it."""
-        swept = {k: v for k, v in settings.items() if k not in (*LABELS, call.axis)}
-        sweep, in_sweep = sweep_through(swept, call.solver.follows_sweep)
-        outputs: tuple[np.ndarray, ...] = ()
-        places: dict[str, Any] = {"sweep": in_sweep}
-        if call.axis is not None:
-            wanted = settings[call.axis]
-            start = [0.0] * (call.axis == "time")  # of every motion, which is at rest before it
-            wanted = np.append(start, np.maximum(wanted, 0) if start else wanted)
-            values, where = np.unique(wanted, return_inverse=True)
-            outputs, places[call.axis] = (values,), where[len(start) :]
+        sweep, outputs, places = _laid_out(call, settings)
         changed = call.replace(**changes)
-        arguments = {**changed.arguments, **{f"{call.axis}s": each for each in outputs}}
+        arguments = changed.keywords(outputs)
         estimator = Estimator.of(
             changed.system,
             sweep,
@@ -93,13 +117,14 @@ class Rows:
         parts = {name: each for name, each in changes.items() if not is_number(each)}
         return cls(call, settings, parts, sweep, outputs, places, estimator)
 
-    def serves(self, settings: Columns, changes: Mapping[str, Any]) -> bool:
+    def serves(self, call: Call, settings: Columns, changes: Mapping[str, Any]) -> bool:
         """Whether only numeric fields differ."""
-        is_alike = (
+        are_equal = (
             v is self.settings[k] or np.array_equal(v, self.settings[k])
             for k, v in settings.items()
         )
-        return all(is_alike) and all(changes[name] == each for name, each in self.parts.items())
+        is_alike = call.start == self.call.start and all(are_equal)
+        return is_alike and all(changes[name] == each for name, each in self.parts.items())
 
     def values(
         self, variables: Sequence[str], each: Sequence[Mapping[str, Any]]
@@ -134,6 +159,26 @@ class Rows:
         shape = [places.max() + 1 for places in self.places["sweep"]]
         order = np.ravel_multi_index(self.places["sweep"], shape) if shape else []
         return np.array_equal(order, np.arange(math.prod(shape)))
+
+
+def best_solver(call: Call, settings: Columns, changes: Mapping[str, Any]) -> Solver:
+    """The solver that ``solver=None`` takes for some rows."""
+    (sweep, outputs, _), call = _laid_out(call, settings), call.replace(**changes)
+    grid = Grid.of(call.system, sweep, arguments=call.arguments)
+    measurement = measurement_for(call.verb, call.solver, grid, call.keywords(outputs))
+    return Choice.before_a_run(call.system, grid, measurement).best()
+
+
+def _laid_out(call: Call, settings: Columns) -> tuple[dict, tuple[np.ndarray, ...], dict[str, Any]]:
+    """The sweep and the outputs that pass through some rows, and the place of each row in those."""
+    swept = {k: v for k, v in settings.items() if k not in (*LABELS, call.axis)}
+    sweep, in_sweep = sweep_through(swept, call.solver.follows_sweep)
+    if call.axis is None:
+        return sweep, (), {"sweep": in_sweep}
+    wanted, start = settings[call.axis], [call.start] * (call.axis == "time")
+    wanted = np.append(start, np.maximum(wanted, call.start) if start else wanted)
+    values, where = np.unique(wanted, return_inverse=True)
+    return sweep, (values,), {"sweep": in_sweep, call.axis: where[len(start) :]}
 
 
 def _places_of(column: np.ndarray, labels: np.ndarray, name: str) -> np.ndarray:

@@ -26,6 +26,28 @@ def cable_delay(prediction: Prediction, values: Values, data: np.ndarray) -> flo
     return float(delays[(is_resolved * abs(np.fft.fft(bins))).argmax()])
 
 
+def leakage_start(
+    prediction: Prediction, values: Values, observations: Observations, is_phase_free: bool
+) -> dict[str, float]:
+    """The leakage, of a few around a ring, with which the model looks most like the data."""
+    size, data = abs(prediction.amplitude(values)).max(), observations.values
+    phase = prediction.curve.instrument_at(values).leakage_phase
+    phases = phase + np.arange(8) * np.pi / 4 if is_phase_free else [phase]
+    shares = (0.03, 0.1, 0.3) if is_phase_free else (-0.3, -0.1, -0.03, 0.03, 0.1, 0.3)
+    leaks = [
+        {"instrument_leakage": share * size, "instrument_leakage_phase": float(each)}
+        for share in shares
+        for each in phases
+    ]
+
+    def likeness(leak: dict[str, float]) -> float:
+        model = np.nan_to_num(prediction({**values, **leak}))
+        model = model - model.mean() * (prediction.curve.instrument.reading == "dB")
+        return abs(np.vdot(model, data)) / (np.linalg.norm(model) or 1.0)
+
+    return max(leaks, key=likeness)
+
+
 def detector_starts(
     prediction: Prediction,
     values: Values,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from cavitykit.support.names import replaced
 
@@ -31,6 +32,20 @@ class Script:
         """A copy with other values for some flat names. Those of the system are passed over."""
         own = split(changes)[1]
         return replaced(self, own) if own else self
+
+    def first_change(self) -> float:
+        """The time at which the first shape begins; infinite if none has a beginning.
+
+        A steady start stays as it is until some function leaves its neutral value.
+        """
+        initial, times = self.arguments.get("initial"), [np.inf]
+        for name, shape in self._children().items():
+            known = np.unique(getattr(shape, "breakpoints", ()))
+            if len(known) and isinstance(initial, str) and initial == "steady":
+                after = shape(np.append((known[1:] + known[:-1]) / 2, known[-1]))
+                known = known[after != name.startswith("envelopes")]
+            times += known[:1].tolist()
+        return min(times)
 
     def _children(self) -> dict[str, Any]:
         found = {name: self.arguments[name] for name in _SINGLE if name in self.arguments}
