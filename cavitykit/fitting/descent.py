@@ -7,22 +7,30 @@ import numpy as np
 
 from cavitykit.fitting.problem import Problem
 from cavitykit.fitting.uncertainty import Uncertainty
+from cavitykit.fitting.unknowns import is_wide
 
 _STOP = {"ftol": 1e-8, "xtol": 1e-9, "gtol": 1e-14}
-_REWEIGHTINGS = 2
+_REWEIGHTINGS, _SAME_NOISE = 30, 0.01  # rounds, and the change of a trace's noise that ends them
+_ON_BOUND = 1e-6  # a distance from it, over the parameter's size
 
 
-def solved(problem: Problem, steps: int) -> tuple[Problem, Any]:
-    """Traces without ``sigma`` count by their own noise, which the residuals show step by step."""
-    found = descend(problem, steps)
-    is_noise_unknown = (not term.observations.has_errors for term in problem.terms)
-    for _ in range(_REWEIGHTINGS if len(problem.terms) > 1 and any(is_noise_unknown) else 0):
-        terms, share = [], 1 - len(found.x) / len(found.fun)
+def reweighted(problem: Problem, found: Any, steps: int) -> tuple[Problem, Any]:
+    """Traces without ``sigma`` count by their own noise, which the residuals show step by step.
+
+    The search's result gains ``has_settled``, which says whether those weights have converged.
+    """
+    is_open = len(problem.terms) > 1 and not all(t.observations.has_errors for t in problem.terms)
+    for _ in range(_REWEIGHTINGS * is_open):
+        terms, share, changes = [], 1 - len(found.x) / len(found.fun), []
         for term, model in zip(problem.terms, problem.models(found.x), strict=True):
             noise = np.sqrt(np.mean((model - term.observations.values).view(float) ** 2) / share)
             terms.append(attrs.evolve(term, noise=max(noise, 1e-6 * term.observations.swing)))
+            changes += [abs(terms[-1].noise / term.noise - 1)] * (not term.observations.has_errors)
+        if not (is_open := max(changes) > _SAME_NOISE):
+            break
         problem = attrs.evolve(problem, terms=terms)
         found = descend(problem, steps, found.x)
+    found.has_settled = not is_open
     return problem, found
 
 
@@ -34,11 +42,24 @@ def descend(problem: Problem, steps: int, start: np.ndarray | None = None) -> An
         [(np.array([u.lowest, u.highest]) - u.start) / u.size for u in problem.unknowns]
     )
     if start is None:  # On a bound the search would creep, and a width of zero has no slope at all.
-        start = ((lowest == 0) * np.minimum(highest, 1) + (highest == 0) * lowest.clip(-1)) / 20
-    with np.errstate(invalid="ignore", divide="ignore"):  # where the slopes are singular
-        return optimize.least_squares(
-            problem.trial, start, problem.slopes, (lowest, highest), max_nfev=1 + steps, **_STOP
+        up, down = (
+            (lowest > -_ON_BOUND) * np.minimum(highest, 1),
+            (highest < _ON_BOUND) * lowest.clip(-1),
         )
+        start = (up + down) / 20
+    # SciPy's first step is as long as the start itself, so the search counts from one below it.
+    zero = np.clip(start, lowest, highest) - 1 / np.sqrt(len(start))
+    with np.errstate(invalid="ignore", divide="ignore"):  # where the slopes are singular
+        found = optimize.least_squares(
+            lambda y: problem.trial(y + zero),
+            np.clip(start, lowest, highest) - zero,
+            lambda y: problem.slopes(y + zero),
+            (lowest - zero, highest - zero),
+            max_nfev=1 + steps,
+            **_STOP,
+        )
+    found.x = found.x + zero
+    return found
 
 
 def as_lmfit(found: Any, problem: Problem, uncertainty: Uncertainty) -> Any:
@@ -48,7 +69,7 @@ def as_lmfit(found: Any, problem: Problem, uncertainty: Uncertainty) -> Any:
     names, starts, sizes, *_ = zip(*problem.unknowns, strict=True)
     return MinimizerResult(
         **found,
-        **_statistics(problem, found.x),
+        **statistics(problem, found.x),
         method="least_squares",
         least_squares_nfev=found.nfev,
         last_internal_values=found.x,
@@ -64,7 +85,8 @@ def as_lmfit(found: Any, problem: Problem, uncertainty: Uncertainty) -> Any:
     )
 
 
-def _statistics(problem: Problem, x: np.ndarray) -> dict[str, Any]:
+def statistics(problem: Problem, x: np.ndarray) -> dict[str, Any]:
+    """χ² and the like, under the names that lmfit has for them."""
     (first, *others), misses = problem.terms, problem.residuals(x)
     unit = 1.0 if first.observations.has_errors or others else first.noise
     # Pearson's residuals have the variance one, however few the counts are.
@@ -92,7 +114,8 @@ def _parameters(problem: Problem, uncertainty: Uncertainty) -> Any:
     for each, row in zip(problem.unknowns, uncertainty.correlations, strict=True):
         parameter = problem.parameters[each.name]
         parameter.value = uncertainty.values[each.name]
-        parameter.min, parameter.max = each.lowest, each.highest
+        if is_wide(each.lowest, each.highest):
+            parameter.min, parameter.max = each.lowest, each.highest
         parameter.correl = {k: v for k, v in zip(names, row, strict=True) if k != each.name}
     for name, parameter in problem.parameters.items():
         parameter.stderr = uncertainty.errors[name]

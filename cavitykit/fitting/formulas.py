@@ -18,6 +18,8 @@ class Formula(NamedTuple):
 
     def __call__(self, known: Mapping[str, Any]) -> Any:
         given = {name: known[name] for name in self.inputs if name in known}
+        # A NumPy number gives infinity for a division by zero, where Python's would raise.
+        given |= {name: np.float64(each) for name, each in given.items() if type(each) is float}
         with np.errstate(all="ignore"):  # where it has no value, the search steps back
             try:
                 return self.function(**given)

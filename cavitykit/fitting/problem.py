@@ -1,6 +1,7 @@
 """The least-squares problem: residuals and their slopes, as functions of the free parameters."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -118,6 +119,30 @@ class Problem:
         misses = np.concatenate([*map(Term.residuals, self.terms, self.models(x))])
         misses[np.isnan(misses)] = np.inf
         return misses
+
+    def chi_square(self, x: np.ndarray) -> float:
+        """The sum of the squared residuals, which the search makes least."""
+        with np.errstate(over="ignore"):
+            return float(np.sum(self.residuals(x) ** 2))
+
+    def variance_of_data(self, x: np.ndarray) -> float:
+        """The χ² that a constant would leave in each trace, with the weights at ``x``."""
+        total = 0.0
+        for term, model in zip(self.terms, self.models(x), strict=True):
+            values = term.observations.values
+            total += np.sum(abs((values - values.mean()) / term.sigma(model)) ** 2)
+        return total
+
+    def owner(self, whole: str) -> tuple[Term, str]:
+        """The first trace that sees a parameter, and the name that it has there."""
+        pairs = ((t, name) for t in self.terms for name, own in t.names.items() if own == whole)
+        return next(pairs, (self.terms[0], whole))
+
+    @functools.cached_property
+    def numbers(self) -> list[slice]:
+        """Where the residuals of each trace lie among all."""
+        ends = np.cumsum([0, *(term.observations.values.view(float).size for term in self.terms)])
+        return [slice(*each) for each in itertools.pairwise(ends)]
 
     def trial(self, x: np.ndarray) -> np.ndarray:
         """The residuals at a place that the search may step to, and then needs the slopes of."""

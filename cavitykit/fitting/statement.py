@@ -1,26 +1,34 @@
 """A user's arguments, checked and turned into a problem."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
 from cavitykit.averaging.execution import Execution
-from cavitykit.fitting.curve import BACKGROUND, GAIN, Curve, Prediction
+from cavitykit.fitting.curve import AMPLITUDES, BACKGROUND, GAIN, Bins, Curve, Prediction
 from cavitykit.fitting.formulas import Formula, require_use, sources_of
 from cavitykit.fitting.instrument import NUMBERS, Instrument
 from cavitykit.fitting.observations import LABELS, Observations
 from cavitykit.fitting.problem import Problem, Term
 from cavitykit.fitting.rows import Call
-from cavitykit.fitting.starts import cable_delay, detector_starts, measured_size
+from cavitykit.fitting.sources import cause_in
+from cavitykit.fitting.starts import cable_delay, detector_starts, leakage_start, measured_size
 from cavitykit.fitting.trace import Trace
-from cavitykit.fitting.unknowns import Unknown, as_parameters, unknown_field
+from cavitykit.fitting.unknowns import (
+    Unknown,
+    add_parameter,
+    as_parameters,
+    range_of,
+    unknown_field,
+)
 from cavitykit.measurements.single_variable import AXES
 from cavitykit.model.multimode import overridden
 from cavitykit.model.script import is_in_script
 from cavitykit.solvers.contract.solver import Solver
+from cavitykit.solvers.linear import LinearStochastic
 from cavitykit.support.messages import parameter_suggestion
 from cavitykit.system import System
 
@@ -32,7 +40,7 @@ class Statement:
     """What ``fit`` was given. Every trace is complete, and a lone one has the label None."""
 
     traces: Mapping[str | None, Trace]
-    solver: Solver
+    solver: Solver | None
     free: Any
     separate: tuple[str, ...]
     formulas: tuple[Formula, ...]
@@ -50,9 +58,8 @@ class Statement:
         for label, (call, observations) in read.items():
             own = names[label]
             curve = self._curve(self.traces[label], call, observations, own, parameters)
-            term = Term(
-                label, observations, Prediction(curve, observations.columns, on_solve), own, 1.0
-            )
+            prediction = Prediction(curve, observations.columns, on_solve, _bins_of(observations))
+            term = Term(label, observations, prediction, own, 1.0)
             terms.append(self._started(term, parameters, sizes))
         bare = Problem(terms, parameters, [])
         varied = [each for each in parameters.values() if each.vary and not each.expr]
@@ -65,13 +72,40 @@ class Statement:
             )
         return attrs.evolve(bare, unknowns=unknowns)
 
+    def alone(self, term: Term, problem: Problem, more: Collection[str]) -> "Statement":
+        """The fit of one trace from the same starts, with some more free names."""
+        import lmfit
+
+        curve, free = term.prediction.curve, lmfit.Parameters()
+        unknowns, values = {each.name: each for each in problem.unknowns}, problem.parameters
+        usable = {*curve.fields, *NUMBERS, *(k for each in curve.formulas for k in each.inputs)}
+        for name, whole in term.names.items():
+            if name in usable and (each := unknowns.get(whole)):
+                start = values[whole].init_value if name.startswith("instrument_") else each.start
+                add_parameter(free, name, start, True, each.lowest, each.highest)
+            elif name in usable:
+                free.add(name, values[whole].value, False)
+        for name in more:
+            free.add(name, 0.0)
+        return attrs.evolve(
+            self,
+            traces={None: self.traces[term.label]},
+            solver=curve.call.solver,
+            free=free,
+            separate=(),
+            formulas=curve.formulas,
+            scale=GAIN[0] in term.names,
+            background=BACKGROUND[0] in term.names,
+        )
+
     def _helpers(self) -> set[str]:
         return {name for formula in self.formulas for name in formula.inputs}
 
     def _call(self, trace: Trace) -> Call:
         """What is asked for a trace, before its data has said which verb that is."""
         assert trace.system is not None
-        return Call(trace.system, self.solver, None, dict(trace.arguments or {}), self.execution)
+        solver = self.solver or LinearStochastic()  # until one is chosen
+        return Call(trace.system, solver, None, dict(trace.arguments or {}), self.execution)
 
     def _read(self, trace: Trace) -> tuple[Call, Observations]:
         call = self._call(trace)
@@ -85,7 +119,7 @@ class Statement:
                 raise ValueError(
                     f"data runs over {dim!r}, which is not a flat name of the system. Rename that "
                     "index or dimension, or say in derived how a field follows from it. "
-                    f"{parameter_suggestion(str(dim), [*fields, *AXES])}"
+                    f"{cause_in(trace.data) or parameter_suggestion(str(dim), [*fields, *AXES])}"
                 )
         held = {
             name: value
@@ -139,6 +173,9 @@ class Statement:
         curve = attrs.evolve(
             curve, instrument=curve.instrument_at(values), center=(omega.min() + omega.max()) / 2
         )
+        if self.solver is None:
+            call = attrs.evolve(call, solver=Prediction(curve, seen.columns).best_solver(values))
+            curve = attrs.evolve(curve, call=call)
         if call.system.ensemble.tolerance is None:
             return curve
         # The sample must not change from step to step.
@@ -150,11 +187,20 @@ class Statement:
         """The term with the parameters of its detector, which join the others."""
         prediction, seen, names = term.prediction, term.observations, dict(term.names)
         values = {k: parameters[v].value for k, v in names.items() if k not in (*GAIN, *BACKGROUND)}
-        _require_match(prediction.signal(values), prediction.curve, seen)
+        _require_match(
+            prediction.signal(values), prediction.curve, seen, self.scale or GAIN[1] in names
+        )
         cable = parameters.get(names.get("instrument_delay"))
         if cable is not None and cable.vary and cable.value == 0:
             cable.value = cable_delay(prediction, values, seen.values)
             values["instrument_delay"] = cable.value
+        if (leak := parameters.get(names.get("instrument_leakage"))) is not None:
+            sizes[leak.name] = abs(prediction.amplitude(values)).max() / 3 or 1.0
+            if leak.vary and leak.value == 0:
+                phase = parameters.get(names.get("instrument_leakage_phase"))
+                found = leakage_start(prediction, values, seen, phase is not None and phase.vary)
+                for name in found.keys() & names:
+                    parameters[names[name]].value = values[name] = found[name]
         wanted = (
             flag or name in names
             for flag, name in ((self.scale, GAIN[0]), (self.background, BACKGROUND[0]))
@@ -169,9 +215,16 @@ class Statement:
             "instrument_delay": 1 / span,
             "instrument_slope": 1 / span,
             "instrument_asymmetry": 1.0,
+            "instrument_leakage_phase": 1.0,
         }
         sizes |= {names[name]: size for name, size in natural.items() if name in names}
         return attrs.evolve(term, names=names, noise=seen.swing)
+
+
+def _bins_of(seen: Observations) -> Bins | None:
+    if seen.widths is None:
+        return None
+    return Bins(seen.widths, seen.widths / np.median(seen.widths) if seen.are_counts else 1.0)
 
 
 def _dims_of(data: Any) -> list[Any]:
@@ -186,27 +239,19 @@ def _numbers_of(trace: Trace, call: Call) -> dict[str, Any]:
 def _unknown(parameter: Any, problem: Problem, sizes: Mapping[str, float]) -> Unknown:
     """A field's size and range follow from the system. Those of a helper are measured."""
     whole, start = parameter.name, float(parameter.value)
-    term, name = next(
-        (
-            (term, name)
-            for term in problem.terms
-            for name, own in term.names.items()
-            if own == whole
-        ),
-        (problem.terms[0], whole),
-    )
+    (term, name), (lowest, highest) = problem.owner(whole), range_of(parameter)
     curve = term.prediction.curve
     if name in curve.fields:
         return unknown_field(parameter, name, curve.call)
-    lowest = max(parameter.min, 0.0) if name == "instrument_resolution" else parameter.min
-    unknown = Unknown(whole, start, sizes.get(whole, 1.0), lowest, parameter.max)
+    lowest = max(lowest, 0.0) if name == "instrument_resolution" else lowest
+    unknown = Unknown(whole, start, sizes.get(whole, 1.0), lowest, highest)
     if whole in sizes:
         return unknown
     alone = attrs.evolve(problem, unknowns=[unknown])
     usual = alone.models(np.zeros(1))
 
     def change(step: float) -> float:
-        moved = alone.models(np.array([step if start + step <= parameter.max else -step]))
+        moved = alone.models(np.array([step if start + step <= highest else -step]))
         parts = zip(moved, usual, problem.terms, strict=True)
         return np.max(
             [np.sqrt(np.mean(abs(a - b) ** 2)) / t.observations.swing for a, b, t in parts]
@@ -265,6 +310,11 @@ def _require_fitting_instrument(curve: Curve, names: Mapping[str, str]) -> None:
             f"Instrument.asymmetry acts on the reflection, but variable={curve.variable!r}. For a "
             "notch resonator's S21, fit 'reflection_amplitude' or 'reflection'."
         )
+    if is_used("leakage") and curve.variable not in (*AMPLITUDES, *AMPLITUDES.values()):
+        raise ValueError(
+            f"Instrument.leakage adds to an amplitude, but variable={curve.variable!r}. Fit "
+            "'transmission' or 'reflection', or their '..._amplitude'."
+        )
     if is_used("offset") and curve.call.axis is None:
         raise ValueError(
             "Instrument.offset is the zero of time, delay or offset, and the data has none of "
@@ -272,14 +322,18 @@ def _require_fitting_instrument(curve: Curve, names: Mapping[str, str]) -> None:
         )
 
 
-def _require_match(signal: np.ndarray, curve: Curve, seen: Observations) -> None:
-    is_complex = np.iscomplexobj(signal) and curve.instrument.reading == "linear"
-    if is_complex != seen.is_complex:
+def _require_match(signal: np.ndarray, curve: Curve, seen: Observations, is_scaled: bool) -> None:
+    """A population may be read as a complex signal, whose scale and background are then complex."""
+    is_linear = curve.instrument.reading == "linear"
+    may_be_complex = is_scaled and is_linear and curve.variable not in AMPLITUDES
+    is_complex = np.iscomplexobj(signal) and is_linear
+    if is_complex != seen.is_complex and not (seen.is_complex and may_be_complex):
         kinds = ("real", "complex")[:: 1 if seen.is_complex else -1]
         raise ValueError(
             f"variable={curve.variable!r} is {kinds[0]}, but the data is {kinds[1]}. Powers are "
             "'transmission' and 'reflection', and '..._amplitude' are complex unless "
-            "Instrument.reading takes their size."
+            "Instrument.reading takes their size. Any other variable takes complex data with "
+            "scale=True."
         )
     if not np.isfinite(signal).all():
         raise ValueError(

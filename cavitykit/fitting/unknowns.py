@@ -1,5 +1,6 @@
 """The free parameters: where each starts, how far it may go, and what a large change of it is."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -32,6 +33,37 @@ class Unknown(NamedTuple):
     def at(self, moved: float) -> float:
         """The parameter's value when the search has moved it by so many of its sizes."""
         return min(max(self.start + self.size * moved, self.lowest), self.highest)
+
+    def moved_to(self, value: float) -> float:
+        """The inverse of :meth:`at`, for a value that is first brought within the range."""
+        return (min(max(value, self.lowest), self.highest) - self.start) / self.size
+
+
+def is_wide(lowest: float, highest: float) -> bool:
+    """Whether lmfit takes a range. It calls one empty that is below 1e-13, whatever its unit."""
+    return not np.isclose(lowest, highest, 1e-12, 1e-12)
+
+
+def range_of(parameter: Any) -> tuple[float, float]:
+    """The bounds of an ``lmfit.Parameter``, including those that lmfit itself does not take."""
+    is_narrow = isinstance(parameter.user_data, _Range)
+    return tuple(parameter.user_data) if is_narrow else (parameter.min, parameter.max)
+
+
+class _Range(NamedTuple):
+    lowest: float
+    highest: float
+
+
+def add_parameter(
+    parameters: Any, name: str, start: float, vary: bool, lowest: float, highest: float
+) -> None:
+    """Add a parameter with any range."""
+    if is_wide(lowest, highest):
+        parameters.add(name, start, vary, lowest, highest)
+    else:
+        parameters.add(name, start, vary)
+        parameters[name].user_data = _Range(lowest, highest)
 
 
 def as_parameters(
@@ -74,12 +106,29 @@ def as_parameters(
             if whole not in parameters and isinstance(start, lmfit.Parameter):
                 parameters.add(whole, start.value, start.vary, start.min, start.max)
             elif whole not in parameters:
-                parameters.add(
-                    whole, *_start_and_range(fields.get(name) if start is None else start, name)
-                )
-        if name in parameters and not any(name in own.values() for own in names.values()):
-            del parameters[name]
+                given_start = fields.get(name) if start is None else start
+                add_parameter(parameters, whole, *_start_and_range(given_start, name))
+    if is_lmfit:
+        _separate_constraints(free, parameters, names)
+    for name in set(parameters) - {each for own in names.values() for each in own.values()}:
+        del parameters[name]
     return parameters, names
+
+
+def _separate_constraints(free: Any, parameters: Any, names: dict[Any, dict[str, str]]) -> None:
+    """Give each trace its own copy of a constraint, in its own names."""
+    for label, own in names.items():
+        for name, whole in own.items():
+            is_given = whole != name and whole in free
+            if is_given or name not in free or not (text := free[name].expr):
+                continue
+            renamed = re.sub(r"[A-Za-z_]\w*", lambda word, own=own: own.get(word[0], word[0]), text)  # type: ignore[misc]
+            if whole == name and renamed != text:
+                raise ValueError(
+                    f"The constraint {name} = {text} uses a name that differs between the traces, "
+                    f"as in {label!r}. Add {name!r} to separate too."
+                )
+            parameters[whole].expr = renamed
 
 
 def _start_and_range(given: Any, name: str) -> tuple[float, bool, float, float]:
@@ -94,14 +143,18 @@ def _start_and_range(given: Any, name: str) -> tuple[float, bool, float, float]:
             f"free[{name!r}] must be a start or (start, lowest, highest), but got {show(given)}."
         )
     start = as_real(given[0], f"The start of {name}")
-    lowest = -np.inf if given[1] is None else given[1]
-    highest = np.inf if given[2] is None else given[2]
+    lowest = -np.inf if given[1] is None else _as_bound(given[1], f"The lowest value of {name}")
+    highest = np.inf if given[2] is None else _as_bound(given[2], f"The highest value of {name}")
     if not (lowest <= start <= highest and lowest < highest):
         raise ValueError(
             f"free[{name!r}] is {show(given)}, whose start is not within its range. Give (start, "
             "lowest, highest)."
         )
     return start, True, lowest, highest
+
+
+def _as_bound(value: Any, name: str) -> float:
+    return value if isinstance(value, float) and np.isinf(value) else as_real(value, name)
 
 
 def require_field(name: Any, fields: Mapping[str, Any], helpers: Collection[str] = ()) -> None:
@@ -141,7 +194,7 @@ def unknown_field(parameter: Any, name: str, call: Call) -> Unknown:
     is_smooth = not name.startswith("state_") or (
         state.classes() and not getattr(state, "poisson", False)
     )
-    lowest, highest = max(lowest, parameter.min), min(highest, parameter.max)
+    lowest, highest = max(lowest, range_of(parameter)[0]), min(highest, range_of(parameter)[1])
     return Unknown(parameter.name, start, size, lowest, highest, not is_smooth)
 
 
