@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cavitykit.fitting.alternatives import Alternative
 from cavitykit.fitting.curve import Curve, Prediction
 from cavitykit.fitting.observations import LABELS
-from cavitykit.support.checks import as_array, as_choice
+from cavitykit.support.checks import as_array, as_choice, as_count
 from cavitykit.support.messages import suggestion
 
 #: The columns of ``Fit.rows`` that are not coordinates.
@@ -38,13 +39,19 @@ class Fit:
     rows: pd.DataFrame
     warnings: tuple[str, ...]  #: the fit's own; the solver's warnings are in ``result``
     instrument: Any = None  #: with the best values
+    #: Other solutions that fit about as well, each with its ``values`` and its ``chi_square``.
+    alternatives: tuple[Alternative, ...] = ()
     #: By label: each trace's curve, and the best values under the names that it knows.
     _curves: Mapping[str | None, tuple[Curve, dict[str, float]]] = attrs.field(factory=dict)
 
-    def model(self, trace: str | None = None, **coordinates: Any) -> xr.DataArray:
+    def model(
+        self, trace: str | None = None, alternative: int | None = None, **coordinates: Any
+    ) -> xr.DataArray:
         """The fitted curve on the grid of the given coordinates, by default those of the data.
 
-        ``trace`` is the label of one trace of a joint fit.
+        ``trace`` is the label of one trace of a joint fit. ``alternative`` is an index into
+        ``alternatives``, for the curve of that solution. For a histogram, the curve is not averaged
+        over the bins, as ``rows["model"]`` is.
         """
         if not self._curves:
             raise ValueError(
@@ -54,6 +61,8 @@ class Fit:
         if None not in self._curves or trace is not None:
             as_choice(trace, "trace", map(str, self._curves))
         (curve, values), rows = self._curves[trace], self.rows
+        if alternative is not None:
+            values = values | self._other_values(alternative, trace, {*values, *curve.fields})
         if unknown := [name for name in coordinates if name not in curve.dims]:
             raise ValueError(
                 f"The data does not run over {unknown[0]!r}. {suggestion(unknown[0], curve.dims)}"
@@ -68,6 +77,17 @@ class Fit:
         found = Prediction(curve, columns)(values).reshape(grids[0].shape)
         single = {name: 0 for name, each in coordinates.items() if not np.ndim(each)}
         return xr.DataArray(found, axes, list(axes), curve.variable).isel(single)
+
+    def _other_values(self, index: Any, trace: str | None, names: set[str]) -> dict[str, float]:
+        """The parameters of an alternative, under those of the names that one trace knows."""
+        if as_count(index, "alternative") >= len(self.alternatives):
+            raise ValueError(
+                f"alternative is {index}, but this fit has {len(self.alternatives)}. Leave it out "
+                "for the best curve."
+            )
+        other = self.alternatives[index].values
+        own = {name: other.get(f"{name}_{trace}", other.get(name)) for name in names}
+        return {name: each for name, each in own.items() if each is not None}
 
     def __reduce__(self) -> tuple:
         import cloudpickle  # which takes the lambdas among the derived functions

@@ -1,38 +1,38 @@
 """``fit``: from the user's arguments, through the search, to a ``Fit``."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 
 from cavitykit.averaging.display import progress_bar
 from cavitykit.averaging.execution import Execution
-from cavitykit.fitting import doubts
-from cavitykit.fitting.descent import as_lmfit, descend, solved
+from cavitykit.fitting.alternatives import further_starts, rivals, twins
+from cavitykit.fitting.curve import AMPLITUDES, Prediction
+from cavitykit.fitting.descent import descend, reweighted
 from cavitykit.fitting.formulas import as_formulas
 from cavitykit.fitting.instrument import Instrument
 from cavitykit.fitting.outcome import Fit
-from cavitykit.fitting.problem import Problem, Term
+from cavitykit.fitting.problem import Problem
+from cavitykit.fitting.report import Minimum, report
+from cavitykit.fitting.sources import from_network, is_network
 from cavitykit.fitting.statement import Statement
 from cavitykit.fitting.trace import Trace
-from cavitykit.fitting.uncertainty import Uncertainty
-from cavitykit.measurements.dataset import warn
-from cavitykit.solvers.contract.flags import ConvergenceWarning
 from cavitykit.solvers.contract.solver import Solver
-from cavitykit.support.checks import as_flag, as_instance
+from cavitykit.support.checks import as_count, as_flag, as_instance
 from cavitykit.support.messages import show
 from cavitykit.system import System
 
 MAX_STEPS = 200
 
-_TRIAL_STEPS = 40  # for another reading of data that fits badly
+_MOST_STARTS = 10_000
+_TIE = 0.1  # the χ² by which another minimum must be better to take the place of the first
 
 
 def fit(
     system: System,
-    solver: Solver,
+    solver: Solver | None,
     data: Any,
     free: Iterable[str] | Mapping[str, Any],
     variable: str = "transmission",
@@ -44,18 +44,24 @@ def fit(
     derived: Mapping[str, Callable[..., Any]] | None = None,
     separate: Iterable[str] = (),
     arguments: Mapping[str, Any] | None = None,
+    starts: int = 1,
 ) -> Fit:
     """Fit fields of a system to measured data, by least squares or by Poisson's likelihood.
 
     The model is scale × variable + background, on the same realizations at every step. The search
-    is local, so start from values that put the resonances roughly where the data has them.
+    is local, so start from values that put the resonances roughly where the data has them, or pass
+    ``starts``. Mirrored signs, aliases and the other share of a mirror are always tried as well.
 
     Parameters
     ----------
+    solver
+        None takes the one that ``System`` would choose at the start, and checks it at the end.
     data
         A DataArray or a pandas Series, real or complex. Its dimensions or index levels are flat
         names, or laboratory axes that ``derived`` uses. With ``time``, ``delay`` or ``offset`` it
-        is fitted by ``evolve`` from time 0, ``coherence`` or ``emission``. Rows with NaN are
+        is fitted by ``evolve``, ``coherence`` or ``emission``. An index may hold the intervals
+        of a histogram, or timedeltas. A one-port ``skrf.Network`` brings its own axis and phase
+        convention. Those two kinds of axes get the units of ``lab``. Rows with NaN are
         skipped. For a :class:`Multimode`, ``cavity_mode`` says which mode was measured; by default
         it is the first. A mapping from labels to data, or to :class:`Trace` objects, makes a joint
         fit.
@@ -81,7 +87,12 @@ def fit(
         The free names that differ between the traces of a joint fit. They become ``name_label``,
         and ``free`` may give their starts in either form.
     arguments
-        The verb's other keywords, such as ``initial`` and ``envelopes``.
+        The verb's other keywords, such as ``initial`` and ``envelopes``, whose flat names can be
+        free too. A motion starts with its first pulse, or at time 0 if that is earlier. Before
+        that the system is in its ground state, unless ``initial`` is ``"steady"``.
+    starts
+        The number of searches. The first begins at the given values. The others are spread over
+        the ranges, or for a frequency over that of the data, and the best result is kept.
 
     Examples
     --------
@@ -95,7 +106,9 @@ def fit(
     2.0
     """
     as_instance(system, "system", System, "System(...)")
-    as_instance(solver, "solver", Solver, "LinearStochastic()")
+    if solver is not None:
+        as_instance(solver, "solver", Solver, "LinearStochastic()")
+    starts = as_count(starts, "starts", minimum=1, maximum=_MOST_STARTS)
     execution = Execution() if execution is None else execution
     as_instance(execution, "execution", Execution, "Execution(threads=2)")
     if execution.checkpoint is not None:
@@ -119,8 +132,54 @@ def fit(
         execution=attrs.evolve(execution, progress=False),
     )
     with progress_bar(execution.progress, "Fitting", 0, None, "models") as bar:
-        problem, found = solved(statement.problem(bar.update), MAX_STEPS)
-    return _outcome(statement, problem, found)
+        best = _searched(statement.problem(bar.update), starts)
+        if solver is None and (problem := _with_better_solvers(best)) is not None:
+            best = _searched(problem, 1, best.found.x)
+    return report(statement, best)
+
+
+def _searched(problem: Problem, starts: int, first: np.ndarray | None = None) -> Minimum:
+    """The best minimum from all starts and among its twins, with those that fit about as well."""
+    places = [
+        each for each in further_starts(problem, starts - 1) if problem.chi_square(each) < np.inf
+    ]
+    found = descend(problem, MAX_STEPS, first)
+    others = [descend(problem, MAX_STEPS, each) for each in places]
+    for is_last in (False, True):
+        # A tie goes to the solution nearest to the user's start.
+        rival = min(others, key=lambda each: problem.chi_square(each.x), default=found)
+        if _is_clearly_better(problem, rival.x, found.x):
+            found, others = descend(problem, MAX_STEPS, rival.x), [*others, found]
+        elif is_last:
+            break
+        problem, found = reweighted(problem, found, MAX_STEPS)
+        best = Minimum.at(problem, found)
+        others += twins(problem, found.x, best.uncertainty.errors, MAX_STEPS)
+    errors, variance = best.uncertainty.errors, best.uncertainty.variance
+    return best._replace(others=rivals(problem, found.x, errors, variance, others))
+
+
+def _is_clearly_better(problem: Problem, x: np.ndarray, other: np.ndarray) -> bool:
+    if x is other:
+        return False
+    ours, numbers = problem.chi_square(x), len(problem.residuals(x))
+    return problem.chi_square(
+        other
+    ) - ours > _TIE * ours / numbers + 1e-12 * problem.variance_of_data(x)
+
+
+def _with_better_solvers(best: Minimum) -> Problem | None:
+    """The problem with the solvers that would be chosen at its best values, if any is another."""
+    problem, terms = best.problem, []
+    for term in problem.terms:
+        prediction, curve = term.prediction, term.prediction.curve
+        solver = prediction.best_solver(term.own(best.uncertainty.values))
+        if solver != curve.call.solver:
+            curve = attrs.evolve(curve, call=attrs.evolve(curve.call, solver=solver))
+            prediction = Prediction(curve, prediction.columns, prediction.on_solve, prediction.bins)
+        terms.append(attrs.evolve(term, prediction=prediction))
+    is_same = all(a.prediction is b.prediction for a, b in zip(terms, problem.terms, strict=True))
+    return None if is_same else attrs.evolve(problem, terms=terms)
 
 
 def _as_traces(data: Any, usual: Trace) -> dict[str | None, Trace]:
@@ -134,8 +193,20 @@ def _as_traces(data: Any, usual: Trace) -> dict[str | None, Trace]:
     for label, each in data.items() if isinstance(data, Mapping) else [(None, data)]:
         fields = attrs.asdict(each if isinstance(each, Trace) else Trace(each), recurse=False)
         given = {name: value for name, value in fields.items() if value is not None}
-        traces[None if label is None else str(label)] = attrs.evolve(usual, **given)
+        trace = attrs.evolve(usual, **given)
+        traces[None if label is None else str(label)] = (
+            _of_network(trace) if is_network(trace.data) else trace
+        )
     return traces
+
+
+def _of_network(trace: Trace) -> Trace:
+    """A network analyser's phase runs as exp(+iωt), and its data is an amplitude."""
+    instrument = attrs.evolve(trace.instrument or Instrument(), conjugate=True)
+    data, variable = from_network(trace.data, instrument.reading), str(trace.variable)
+    if instrument.reading == "linear":
+        variable = AMPLITUDES.get(variable, variable)
+    return attrs.evolve(trace, data=data, variable=variable, instrument=instrument)
 
 
 def _is_label(label: Any) -> bool:
@@ -153,63 +224,3 @@ def _as_separate(separate: Any, traces: Mapping[str | None, Trace]) -> tuple[str
             "data={label: trace, ...}, or leave separate out."
         )
     return names
-
-
-def _outcome(statement: Statement, problem: Problem, found: Any) -> Fit:
-    uncertainty = Uncertainty.of(problem, found.x)
-    values, errors = uncertainty.values, uncertainty.errors
-    cautions = [*doubts.of_parameters(problem.unknowns, values, errors, uncertainty.is_doubtful)]
-    if not found.success:
-        cautions.insert(
-            0, f"The fit did not converge in {MAX_STEPS} steps. Start nearer, or free fewer fields."
-        )
-    cautions += [*doubts.of_twins(problem, found.x, errors), *doubts.of_hertz(problem, values)]
-    parts: dict[str, dict] = {name: {} for name in ("system", "result", "variable", "instrument")}
-    curves, rows = {}, []
-    for term, model in zip(problem.terms, problem.models(found.x), strict=True):
-        curve, own, seen = term.prediction.curve, term.own(values), term.observations
-        results, sampling = term.prediction.results(own)
-        said = [
-            *doubts.of_sampling(term, values, sampling),
-            *_misfits(statement, problem, term, model),
-        ]
-        cautions += [text if term.label is None else f"{term.label}: {text}" for text in said]
-        parts["system"][term.label] = curve.call.replace(**curve.changes(own)).system
-        parts["result"][term.label] = results[0] if len(results) == 1 else results
-        parts["variable"][term.label] = curve.variable
-        parts["instrument"][term.label] = curve.instrument_at(own)
-        curves[term.label] = curve, own
-        table = seen.columns | {"data": seen.values, "model": model}
-        table |= {"sigma": term.sigma(model)} if seen.has_errors else {}
-        rows.append(pd.DataFrame(table if term.label is None else {"trace": term.label} | table))
-    report = as_lmfit(found, problem, uncertainty)
-    for text in cautions:
-        warn(ConvergenceWarning(text))
-    names = [each.name for each in problem.unknowns]
-    return Fit(
-        values=values,
-        errors=errors,
-        correlations=pd.DataFrame(uncertainty.correlations, names, names),
-        reduced_chi_square=float(report.redchi),
-        lmfit=report,
-        rows=rows[0] if len(rows) == 1 else pd.concat(rows, ignore_index=True),
-        warnings=tuple(cautions),
-        curves=curves,
-        **{name: by_label.get(None, by_label) for name, by_label in parts.items()},
-    )
-
-
-def _misfits(
-    statement: Statement, problem: Problem, term: Term, model: np.ndarray
-) -> Iterator[str]:
-    def refit(other: Statement) -> np.ndarray | None:
-        try:
-            again = other.problem(lambda: None)
-            return again.models(descend(again, _TRIAL_STEPS).x)[problem.terms.index(term)]
-        except ValueError:  # that reading has no model
-            return None
-
-    residuals = doubts.Residuals.of(term, model)
-    yield from (said := [*doubts.of_residuals(term, residuals, len(problem.unknowns))])
-    if said or residuals.smooth:
-        yield from doubts.better_readings(statement, term, model, refit)

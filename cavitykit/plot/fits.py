@@ -1,5 +1,6 @@
 """A fit: the data, the model and the residuals."""
 
+import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,13 +10,14 @@ import pandas as pd
 from cavitykit.fitting import Fit
 from cavitykit.fitting.outcome import FOUND
 from cavitykit.plot.axes import PARTS, axis_label, given_or_new, value_label
-from cavitykit.support.checks import as_choice, as_instance, as_positive
+from cavitykit.support.checks import as_choice, as_flag, as_instance, as_positive
 from cavitykit.support.names import is_rate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LABELLED = 8  # the most curves that a legend names; more make a map
+_FINE = 1000  # points of a curve between those of the data
 _STRIP = 0.25  # the share of the height that the residuals take
 _MARGINS = 0.85, 0.55, 0.3  # inches left of a panel, below and above it, for its labels
 
@@ -49,19 +51,26 @@ def fit(
     x: str | None = None,
     scale: float = 1.0,
     unit: str | None = None,
+    alternatives: bool = False,
     **style: Any,
 ) -> "Axes":
     """The data as dots and the model as a line, over a strip with the residuals.
 
     An amplitude is also drawn in the complex plane, a map as three images, and the traces of a
     joint fit side by side. All of it stays inside ``ax``. The options are those of
-    :func:`spectrum`.
+    :func:`spectrum`. With ``alternatives``, the curves of ``Fit.alternatives`` are dashed, and all
+    curves are drawn between the data's points too, where an alias differs from the best fit.
     """
     as_instance(fit, "fit", Fit, "what cavitykit.fit returned")
     panels = [*_panels(fit, x, as_positive(scale, "scale"), unit, style)]
+    if as_flag(alternatives, "alternatives"):
+        panels = [
+            (functools.partial(_with_alternatives, fit) if draw is _curves else draw, *rest)
+            for draw, *rest in panels
+        ]
     ax = given_or_new(ax, None if len(panels) == 1 else (4.2 * len(panels), 4))
     if len(panels) == 1:
-        _curves(ax, panels[0][2])
+        panels[0][0](ax, panels[0][2])
         return ax
     ax.set_axis_off()
     width, height = ax.get_position().size * ax.figure.get_size_inches()  # type: ignore[union-attr]
@@ -153,6 +162,28 @@ def _curves(ax: "Axes", view: _View) -> None:
     ax.set_ylabel(view.signal, y=(1 + _STRIP) / 2)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(frameon=False, fontsize="small", bbox_to_anchor=(0, _STRIP, 1, 1 - _STRIP))
+
+
+def _with_alternatives(fit: Fit, ax: "Axes", view: _View) -> None:
+    if view.others:
+        raise ValueError(
+            f"alternatives=True draws single curves, but this data runs over {view.others[0]}. "
+            "Use Fit.model(alternative=0) for the model of an alternative."
+        )
+    _curves(ax, view._replace(style=view.style | {"linestyle": "none", "label": None}))
+    along = view.rows[view.x]
+    fine = {view.x: np.linspace(along.min(), along.max(), _FINE)}
+    trace = view.rows["trace"].iloc[0] if "trace" in view.rows else None
+    for index in (None, *range(len(fit.alternatives))):
+        curve = fit.model(trace, index, **fine).values.ravel()
+        style: dict[str, Any] = {"color": "k", "label": "best fit"}
+        if index is not None:
+            label = f"alternative {index}"
+            style = {"color": f"C{index + 2}", "label": label, "linestyle": "--", "linewidth": 1}
+        for part in [curve.real, curve.imag][: 1 + np.iscomplexobj(curve)]:
+            ax.plot(fine[view.x] / view.scale, part, **style, scaley=False)
+            style.pop("label", None)
+    ax.legend(fontsize="small", loc="upper right", framealpha=0.9)
 
 
 def _plane(ax: "Axes", view: _View) -> None:

@@ -1,7 +1,8 @@
 """A fit as one Dataset, which is then saved like any result."""
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from cavitykit.averaging.execution import Execution
 from cavitykit.fitting import Fit, Instrument
+from cavitykit.fitting.alternatives import Alternative
 from cavitykit.fitting.curve import Curve
 from cavitykit.fitting.rows import Call
 from cavitykit.model.encoding import MODEL_CLASSES, decode, encode
@@ -57,6 +59,8 @@ def as_dataset(fit: Fit) -> xr.Dataset:
             name: getattr(fit, name)
             for name in ("values", "errors", "reduced_chi_square", "warnings")
         },
+        "alternatives": [each._asdict() for each in fit.alternatives],
+        "constraints": {name: p.expr for name, p in found.params.items() if p.expr},
         "columns": list(rows),
         "traces": traces,
         "correlations": fit.correlations.to_numpy(),
@@ -67,7 +71,7 @@ def as_dataset(fit: Fit) -> xr.Dataset:
 
 
 def as_fit(stored: xr.Dataset) -> Fit:
-    """The fit in a stored Dataset. Constraints are not rebuilt, as that would run their text."""
+    """The fit in a stored Dataset."""
     import lmfit
 
     record, traces = (
@@ -78,6 +82,13 @@ def as_fit(stored: xr.Dataset) -> Fit:
     for name, (vary, lowest, highest, start) in record["ranges"].items():
         found.params.add(name, record["values"][name], vary, lowest, highest)
         found.params[name].stderr, found.params[name].init_value = record["errors"][name], start
+    for name, row in zip(found.var_names, record["correlations"], strict=True):
+        pairs = zip(found.var_names, row, strict=True)
+        found.params[name].correl = {other: each for other, each in pairs if other != name}
+    for name, text in record.get("constraints", {}).items():
+        # Text from a file must not run, so any but plain arithmetic is replaced by its value.
+        is_plain = _is_arithmetic(text, found.params)
+        found.params[name].expr = text if is_plain else repr(float(record["values"][name]))
     systems = {label: System.from_json(each["system"]) for label, each in traces.items()}
     instruments = {
         k: decode(json.loads(v["instrument"]), "Instrument", _CLASSES) for k, v in traces.items()
@@ -95,9 +106,19 @@ def as_fit(stored: xr.Dataset) -> Fit:
         **{name: each.get(None, each) for name, each in by_label.items()},
         correlations=pd.DataFrame(record["correlations"], found.var_names, found.var_names),
         lmfit=found,
+        alternatives=tuple(Alternative(**each) for each in record.get("alternatives", ())),
         rows=pd.DataFrame({name: stored[name].values for name in record["columns"]}),
         curves=curves if len(curves) == len(traces) else {},
     )
+
+
+def _is_arithmetic(text: str, names: Collection[str]) -> bool:
+    """Whether a constraint only adds, subtracts, multiplies and divides numbers and parameters."""
+    words = re.findall(r"(?<![\d.])[A-Za-z_]\w*", text)
+    is_plain = re.fullmatch(r"[\w\s.+\-*/()]*", text) and not re.search(
+        r"\*\*|[\w)]\s*\(|\.\s*[A-Za-z_]", text
+    )
+    return bool(is_plain) and all(word in names for word in words)
 
 
 def _plain(column: pd.Series) -> np.ndarray:
