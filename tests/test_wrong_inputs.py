@@ -127,8 +127,16 @@ CALLS = {
     "System.steady_state": given(GENERIC.steady_state, LINEAR),
     "System.to_qutip": given(GENERIC.to_qutip),
     "QutipModel.options": (lambda times: GENERIC.to_qutip().options(times), lambda: [[0, 1]]),
-    "fit": (ck.fit, lambda: [GENERIC, LINEAR, made("spectrum").transmission, ["cavity_g0"]]),
-    "Fit.model": (lambda trace=None: made("fit").model(trace), list),
+    "fit": (
+        ck.fit,
+        lambda: [
+            GENERIC.replace(pump=ck.Pump(1e-4)),
+            LINEAR,
+            made("spectrum").transmission,
+            ["cavity_g0"],
+        ],
+    ),
+    "Fit.model": (lambda trace=None, alternative=None: made("fit").model(trace, alternative), list),
     "load": given(ck.load, "missing.nc"),
     "overlap": (ck.overlap, lambda: [made("profile").density] * 2),
     "rebuild": (ck.rebuild, lambda: [made("spectrum")]),

@@ -3,6 +3,9 @@
 ``python -m tests.fitting.kinds`` prints how often the 95% intervals of 200 fits cover the truth.
 """
 
+import sys
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -111,18 +114,101 @@ def joint(seed):
     return fit, {"cavity_kappa": 1, "cavity_g0_near": 3, "cavity_g0_far": 1.5, "scale_near": 200}
 
 
-KINDS = [resonator, crossing, ring_down, histogram, few_counts, joint]
+def leaky(seed):
+    """The magnitude of a transmission, with light that passes the resonator by."""
+    x = np.linspace(-10, 10, 121)
+    data = series(3 * abs(1 / (1 - 1j * x) + 0.2j) + noise(seed, 0.01, 121), pump_frequency=x)
+    free = ["cavity_kappa", "cavity_frequency", "instrument_leakage", "instrument_leakage_phase"]
+    empty, magnitude = system_of(ck.Cavity(0, 1.2, 0.2), 0), ck.Instrument(reading="magnitude")
+    fit = ck.fit(empty, LINEAR, data, free, scale=True, instrument=magnitude)
+    return fit, {"cavity_kappa": 1, "cavity_frequency": 0}
+
+
+def lifetime(seed):
+    """Photons in bins of time, which a detector with a slow tail has counted. The rate is 1."""
+    edges, lag = np.linspace(-2, 8, 101), np.arange(0.005, 6, 0.01)
+    response = pd.Series(lag * np.exp(-lag / 0.15), lag)
+    arrived = (1 - np.exp(-(edges[:, None] - lag).clip(0))) @ response / response.sum()
+    counts = np.random.default_rng(seed).poisson(5000 * np.diff(arrived) + 2)
+    data = pd.Series(counts, pd.IntervalIndex.from_breaks(edges, name="time"))
+    fit = ck.fit(
+        system_of(ck.Cavity(14, 1e3), atom=ck.Atom(gamma=0.25), pump=ck.Pump()),
+        ck.ExactHierarchy(), data, ["cavity_g0"], "count_rate", "poisson", True, True,
+        instrument=ck.Instrument(response=response), arguments={"initial": "excited"},
+    )  # fmt: skip
+    return fit, {"cavity_g0": np.sqrt(250), "background": 2}
+
+
+def flops(times, drive, detuning):
+    """Rabi's formula."""
+    beat = np.hypot(2 * drive, detuning)
+    return (2 * drive / beat * np.sin(beat * times / 2)) ** 2
+
+
+def qubit(drive, **pump):
+    return system_of(ck.Cavity(0, 1e3), pump=ck.Pump(transverse=drive, **pump))
+
+
+def iq_signal(seed):
+    """A qubit's population, which a readout has turned into a complex voltage."""
+    time = np.linspace(0, 6, 61)
+    signal = 1 + 0.4j + (0.7j - 1.5) * flops(time, 2, 0) + noise(seed, 0.05, (61, 2)) @ [1, 1j]
+    fit = ck.fit(
+        qubit(2.1), ck.ExactHierarchy(), series(signal, time=time), ["pump_transverse"],
+        "excited_fraction", scale=True, background=True,
+    )  # fmt: skip
+    return fit, {"pump_transverse": 2}
+
+
+def far_start(seed, starts=1):
+    """A vacuum Rabi doublet, with each start two to eight half-widths from the truth."""
+    x, rng = np.linspace(-15, 15, 121), np.random.default_rng(seed)
+    data = abs(1 / (1 - 1j * x + 25 / (1 - 1j * (x - 1)))) ** 2 + noise(seed, 0.005, 121)
+    truth = {"cavity_frequency": 0, "atom_frequency": 1, "cavity_g0": 5}
+    free = {k: v + rng.uniform(2, 8) * rng.choice([-1, 1]) for k, v in truth.items()}
+    free["cavity_g0"] = abs(free["cavity_g0"])
+    system = system_of(ck.Cavity(1, 1), atom=ck.Atom(gamma=1))
+    data = series(data, pump_frequency=x)
+    return ck.fit(system, LINEAR, data, free, scale=True, starts=starts), truth
+
+
+def many_starts(seed):
+    """The same with twelve starts."""
+    return far_start(seed, 12)
+
+
+KINDS = [resonator, crossing, ring_down, histogram, few_counts, joint, leaky, lifetime, iq_signal]
 
 
 def pulls(kind, seeds):
     """How many errors each value is from the truth."""
-    fits = map(kind, seeds)
-    return pd.DataFrame(
-        [{k: (f.values[k] - v) / f.errors[k] for k, v in truth.items()} for f, truth in fits]
-    )
+    return outcomes(kind, seeds).drop(columns=["has_warned", "misses"])
+
+
+def outcomes(kind, seeds):
+    """The same, with whether each fit has warned, and its reduced χ²."""
+    rows = []
+    for fit, truth in map(kind, seeds):
+        rows.append({k: (fit.values[k] - v) / fit.errors[k] for k, v in truth.items()})
+        rows[-1] |= {"has_warned": bool(fit.warnings), "misses": fit.reduced_chi_square}
+    return pd.DataFrame(rows)
+
+
+def rates(kind, seeds):
+    """The shares of the fits that are safe, for the worst parameter, and that warn needlessly."""
+    found = outcomes(kind, seeds)
+    has_warned, misses, gaps = found.pop("has_warned"), found.pop("misses"), found.abs()
+    is_right = (gaps < 4).all(axis=1) & (misses < 3 * misses.quantile(0.1))  # in the true minimum
+    return {
+        "covered or warned": min(((gaps[name] < 1.96) | has_warned).mean() for name in gaps),
+        "right": is_right.mean(),
+        "right, yet warned": has_warned[is_right].mean(),
+    }
 
 
 if __name__ == "__main__":
-    for kind in KINDS:
-        covered = (abs(pulls(kind, range(200))) < 1.96).mean()
-        print(kind.__name__, f"{covered.mean():.3f}", covered.to_dict(), flush=True)
+    warnings.simplefilter("ignore")
+    for kind in (*KINDS, far_start, many_starts):
+        if kind.__name__ in sys.argv or len(sys.argv) == 1:
+            found = rates(kind, range(200))
+            print(kind.__name__, {name: f"{each:.1%}" for name, each in found.items()}, flush=True)

@@ -52,10 +52,12 @@ def test_a_fit_is_kept_and_drawn_whole(kind, tmp_path):
             *(r if isinstance(r, list) else [r] for r in results), strict=True
         ):
             xr.testing.assert_identical(found, expected)
-        assert "cavity_" in lmfit.fit_report(other.lmfit) or kind is kinds.histogram
+        assert next(iter(fit.values)) in lmfit.fit_report(other.lmfit)
         if other is loaded and kind is kinds.crossing:
             with pytest.raises(ValueError, match="code is never saved"):
                 other.model()
+        elif kind is kinds.lifetime:  # whose rows are averages over bins
+            xr.testing.assert_allclose(other.model(), fit.model())
         else:
             np.testing.assert_allclose(other.model(label).values.ravel(), rows.model, rtol=1e-8)
 
