@@ -83,7 +83,12 @@ class Block:
     experiment: int
     start: int
     stop: int
-    shots: tuple[int, ...]  #: the realizations in a chunk, for each measurement
+    shots: tuple[int, ...]  #: the realizations in a chunk, for each measurement; zeros if it rests
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether its points have had enough realizations, while others go on."""
+        return not any(self.shots)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -180,39 +185,60 @@ class Job:
 
     def blocks(self) -> Iterator[Block]:
         """Cut the work into chunks that are long enough to pay and short enough to interrupt."""
-        total, seconds = 0.0, _CHUNK_SECONDS[0]
-        for sampler, row in zip(self.samplers, self._costs, strict=True):
-            total += self.count(sampler) * (sampler.cost + self.grid.size * sum(row))
-        if total > _JOB_SECONDS[0]:
-            seconds = float(np.interp(total, _JOB_SECONDS, _CHUNK_SECONDS))
-        for index, row in enumerate(self._costs):
-            width, shots = self._chunk_shape(index, row, seconds)
+        for index in range(len(self.samplers)):
+            width = self._width(index)
+            shots = self.chunk_shots(index, width)
             for start in range(0, self.grid.size, width):
                 yield Block(index, start, min(start + width, self.grid.size), shots)
 
-    def _chunk_shape(
-        self, index: int, costs: list[float], seconds: float
-    ) -> tuple[int, tuple[int, ...]]:
-        sampler, count = self.samplers[index], self.count(self.samplers[index])
-        groups, footprints, setup, heaviest = min(count, GROUPS), self._footprints[index], 0.0, 0
-        for number, (pooled, working) in enumerate(footprints):
-            setup = max(setup, self.measurements[number].solver.setup(self.requests[index][number]))
-            heaviest = max(heaviest, groups * pooled + working)
+    def chunk_shots(self, index: int, width: int) -> tuple[int, ...]:
+        """For each measurement, the realizations in a chunk of so many points."""
+        sampler, shots = self.samplers[index], []
+        groups, setup = min(self.count(sampler), GROUPS), self._setup(index)
+        for cost, (pooled, working) in zip(
+            self._costs[index], self._footprints[index], strict=True
+        ):
+            merging = 2e-9 * groups * width * pooled
+            by_time = max(self._chunk_seconds, 4 * merging) / (sampler.cost + setup + width * cost)
+            by_memory = _CHUNK_BYTES / (64 + 100 * sampler.atoms + width * working)
+            rows = max(1, int(min(by_time, by_memory)))
+            shots.append(rows - rows % GROUPS if rows > GROUPS else rows)
+        return tuple(shots)
+
+    def points_worth_a_block(self, index: int, shots: int) -> float:
+        """How many points cost as much, for so many shots, as a further block of points does."""
+        shared = self.samplers[index].cost + self._setup(index) + _SMALL_SECONDS / shots
+        return shared / sum(self._costs[index])
+
+    @functools.cached_property
+    def _chunk_seconds(self) -> float:
+        total = 0.0
+        for sampler, row in zip(self.samplers, self._costs, strict=True):
+            total += self.count(sampler) * (sampler.cost + self.grid.size * sum(row))
+        return float(np.interp(total, _JOB_SECONDS, _CHUNK_SECONDS))
+
+    def _setup(self, index: int) -> float:
+        pairs = zip(self.measurements, self.requests[index], strict=True)
+        return max(each.solver.setup(request) for each, request in pairs)
+
+    def _width(self, index: int) -> int:
+        """The points in each block of an experiment."""
+        sampler, count, seconds = (
+            self.samplers[index],
+            self.count(self.samplers[index]),
+            self._chunk_seconds,
+        )
+        groups, setup = min(count, GROUPS), self._setup(index)
+        heaviest = max(groups * pooled + working for pooled, working in self._footprints[index])
         # Each block samples anew, and each chunk is merged once: keep both a small share.
-        width = max(seconds / min(count, 8 * GROUPS), 8 * (sampler.cost + setup)) / max(costs)
+        width = max(seconds / min(count, 8 * GROUPS), 8 * (sampler.cost + setup)) / max(
+            self._costs[index]
+        )
         room = _CHUNK_BYTES * (8 if setup > seconds else 1)
         width = max(1, int(min(width, room / heaviest, _MAX_BLOCK)))
         width = -(-self.grid.size // -(-self.grid.size // width))
         line = self.scan_of(index, 0, 1)[1]
-        width = max(width // line, 1) * line  # a scan stays in one chunk
-        shots = []
-        for cost, (pooled, working) in zip(costs, footprints, strict=True):
-            merging = 2e-9 * groups * width * pooled
-            by_time = max(seconds, 4 * merging) / (sampler.cost + setup + width * cost)
-            by_memory = _CHUNK_BYTES / (64 + 100 * sampler.atoms + width * working)
-            rows = max(1, int(min(by_time, by_memory)))
-            shots.append(rows - rows % GROUPS if rows > GROUPS else rows)
-        return width, tuple(shots)
+        return max(width // line, 1) * line  # a scan stays in one chunk
 
     def _bytes(
         self, sampler: Sampler, measurement: Measurement, request: Request, pooled: int

@@ -10,6 +10,7 @@ from cavitykit.averaging.measurement import Measurement
 from cavitykit.averaging.occupations import has_occupations, is_extended
 from cavitykit.averaging.sampling import GROUPS, Sampler
 from cavitykit.averaging.statistics import NO_MOMENTS, SAMPLING_SCATTER, Arrays, Moments
+from cavitykit.averaging.tails import is_reliable
 from cavitykit.model.batch import Points
 from cavitykit.model.experiment import trap
 
@@ -41,15 +42,17 @@ class Progress:
         """The realizations merged for one block and measurement."""
         return self.moments.get(slot, NO_MOMENTS).total
 
-    def wanted(self, block: Block) -> int:
+    def wanted(self, index: int) -> int:
         """The most realizations that a block can need."""
+        if (block := self.blocks[index]).is_resting:
+            return self.done((index, 0))
         return self.job.count(self.job.samplers[block.experiment])
 
     def solves(self) -> tuple[int, int]:
         """Realizations times points: those done, and the most there can be."""
         widths = [block.stop - block.start for block in self.blocks]
         done = sum(widths[slot[0]] * self.done(slot) for slot in self.moments)
-        most = sum(w * self.wanted(block) for w, block in zip(widths, self.blocks, strict=True))
+        most = sum(width * self.wanted(index) for index, width in enumerate(widths))
         return done, most * len(self.job.measurements)
 
     def seconds(self) -> tuple[float, float, float]:
@@ -63,15 +66,17 @@ class Progress:
                     requests[number]
                 )
                 done += each * self.done((index, number))
-                total += each * self.wanted(block)
-                longest = max(longest, each * min(block.shots[number], self.wanted(block)))
+                total += each * self.wanted(index)
+                longest = max(longest, each * min(block.shots[number], self.wanted(index)))
         return done, total, longest
 
     def chunks(self) -> Iterator[tuple[Slot, Chunk]]:
         """What is left of the present round, in the order of merging."""
         for index, block in enumerate(self.blocks):
+            if block.is_resting:
+                continue
             sampler = self.job.samplers[block.experiment]
-            stop = min(self.target, self.wanted(block))
+            stop = min(self.target, self.wanted(index))
             where = (block.experiment, block.start, block.stop)
             points, scan = self.points(index), self.job.scan_of(*where)
             for number in range(len(self.job.measurements)):
@@ -86,7 +91,7 @@ class Progress:
         for name, values in rows.items():
             kept = self.rows.setdefault(slot, {})
             if name not in kept:
-                kept[name] = np.zeros((self.wanted(block), *values.shape[1:]))
+                kept[name] = np.zeros((self.wanted(slot[0]), *values.shape[1:]))
             kept[name][first : first + len(values)] = values
         # One assignment commits the chunk, so Ctrl-C never leaves it half merged.
         self.moments[slot] = self.moments.get(slot, NO_MOMENTS).merged(moments, GROUPS)
@@ -167,19 +172,22 @@ class Progress:
     def _measurement(self, slot: Slot) -> Measurement:
         return self.job.measurement(self.blocks[slot[0]].experiment, slot[1])
 
-    def precision(self, name: str) -> float:
-        """A variable's largest error over its largest size, for the worst solver."""
-        largest = np.zeros((len(self.job.measurements), 2))
-        for slot in self.moments:
-            estimates = self.replicates(slot)
-            if (values := estimates.get(name)) is None:  # as the transmission without a pump
-                continue
-            summary = self.summary(slot, {name: values}, self.resolutions(slot, estimates))
-            error = summary[f"{name}_error"]
-            error, exists = np.nan_to_num(error, nan=np.inf), np.isfinite(values[0])
-            found = [array.max(initial=0, where=exists) for array in (error, abs(values[0]))]
-            largest[slot[1]] = np.maximum(largest[slot[1]], found)
-        return max(error / size if size else np.inf if error else 0.0 for error, size in largest)
+    def reliability(self, slot: Slot, photons: np.ndarray) -> np.ndarray | None:
+        """Where the errors of a slot can be trusted; None if its shots can have no heavy tail."""
+        moments, sampler = self.moments[slot], self.sampler(slot)
+        is_smooth = sampler.experiment.state.classes() or "condensed" in moments.means
+        if is_smooth or sampler.is_noisy or not sampler.is_random:
+            return None
+        if not moments.maxima:  # from a checkpoint of format 1, which kept none
+            return np.zeros(photons.shape, bool)
+        return is_reliable(moments, photons)
+
+    def shots(self) -> np.ndarray:
+        """The realizations that have been merged, over experiments × shared points."""
+        found = np.zeros((len(self.job.samplers), self.job.grid.size), int)
+        for index, block in enumerate(self.blocks):
+            found[block.experiment, block.start : block.stop] = self.done((index, 0))
+        return found
 
 
 def _added_by_samples(estimates: Arrays, is_comb: bool) -> Arrays:

@@ -3,12 +3,15 @@
 import contextlib
 from pathlib import Path
 
+import numpy as np
+
 from cavitykit.averaging.checkpoint import Checkpoint
 from cavitykit.averaging.display import Forecast, compile_notice, progress_bar
 from cavitykit.averaging.execution import Execution
 from cavitykit.averaging.job import Job
 from cavitykit.averaging.progress import Progress
 from cavitykit.averaging.sampling import GROUPS
+from cavitykit.averaging.stopping_rule import go_on_at, precisions
 from cavitykit.averaging.workers import Workers, chosen_threads, shares_memory
 from cavitykit.numerics.private.libraries import while_compiling
 from cavitykit.solvers.contract.flags import ConvergenceWarning
@@ -33,7 +36,8 @@ def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
             f"{unseeded[0]} holds random numbers of its own, and every task on this executor would "
             "get a copy that draws the same ones. Leave Execution.executor out."
         )
-    cap = max(map(job.count, job.samplers))
+    most = np.array([[job.count(each)] for each in job.samplers])
+    cap = int(most.max())
     path = execution.checkpoint
     checkpoint = None if path is None else Checkpoint(Path(path), job)
     progress = checkpoint.resume() if checkpoint else None
@@ -63,11 +67,18 @@ def run(job: Job, execution: Execution) -> tuple[Progress, list[Warning]]:
                 forecast.check()
                 if checkpoint:
                     checkpoint.save_if_due(progress)
-            if tolerance is None or (precision := progress.precision(watch)) <= tolerance:
+            if tolerance is None:
                 return progress, []
-            if progress.target >= cap:
-                return progress, [_capped(tolerance, watch, precision, cap)]
-            progress.target *= 2  # Sobol points are most even at powers of two
+            precision, is_reliable = precisions(progress, watch)
+            is_open = (precision > tolerance) | ~is_reliable
+            if not is_open.any() or (progress.shots() >= most)[is_open].all():
+                is_missed = bool(precision.max() > tolerance)
+                return progress, [_capped(tolerance, watch, precision.max(), cap)] * is_missed
+            if job.system.ensemble.pointwise:
+                go_on_at(progress, is_open)
+                bar.total = progress.solves()[1]
+            else:
+                progress.target *= 2  # Sobol points are most even at powers of two
 
 
 def _capped(tolerance: float, watch: str, precision: float, cap: int) -> Warning:

@@ -51,6 +51,17 @@ class Moments:
             maxima[name][where] = np.maximum(maxima[name][where], new)
         return Moments(counts, means, maxima)
 
+    def of_points(self, points: slice) -> "Moments":
+        """The moments of some of the points. Those that all points share stay as they are."""
+        means, maxima = (
+            {
+                name: each if each.shape[1] == 1 else each[:, points].copy()
+                for name, each in arrays.items()
+            }
+            for arrays in (self.means, self.maxima)
+        )
+        return Moments(self.counts, means, maxima)
+
     def _kept(self, arrays: Arrays, name: str, like: np.ndarray, neutral: float) -> np.ndarray:
         if name in arrays:  # which may lack the last of some columns
             missing = like.shape[-1] - arrays[name].shape[-1]

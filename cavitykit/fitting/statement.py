@@ -180,7 +180,9 @@ class Statement:
             return curve
         # The sample must not change from step to step.
         count = Prediction(curve, seen.columns).needed_realizations(values)
-        call = call.replace(ensemble_realizations=count, ensemble_tolerance=None)
+        call = call.replace(
+            ensemble_realizations=count, ensemble_tolerance=None, ensemble_pointwise=False
+        )
         return attrs.evolve(curve, call=call)
 
     def _started(self, term: Term, parameters: Any, sizes: dict[str, float]) -> Term:

@@ -58,6 +58,8 @@ def outcome_of(
     for name, values in arrays.items():
         own = _own_dimensions(name, dimensions) if values.ndim > len(axes) else ()
         data[name] = axes + own, values
+    if job.system.ensemble.pointwise:
+        coordinates["shots"] = tuple(job.grid.axes), job.grid.unfold(progress.shots())
     if comparison:
         coordinates["solver"] = np.array(comparison.labels, dtype=object)
     cautions, errors = job.oddities() + cautions, []

@@ -16,7 +16,6 @@ from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.progress import Progress, Slot
 from cavitykit.averaging.sampling import GROUPS
 from cavitykit.averaging.statistics import Arrays
-from cavitykit.averaging.tails import is_reliable
 from cavitykit.measurements.cloud_checks import SampleCheck
 from cavitykit.measurements.model_checks import (
     backscattering,
@@ -72,15 +71,10 @@ class RunWarnings:
         return self._judge_errors((index, self._number), photons)
 
     def _judge_errors(self, slot: Slot, photons: np.ndarray) -> np.ndarray:
-        moments = self._progress.moments[slot]
-        sampler = self._progress.sampler(slot)
-        is_smooth = sampler.experiment.state.classes() or "condensed" in moments.means
-        if is_smooth or sampler.is_noisy or not sampler.is_random:
+        if (reliable := self._progress.reliability(slot, photons)) is None:
             return np.ones(photons.shape, bool)
-        if not moments.maxima:  # from a checkpoint of format 1, which kept none
-            return np.zeros(photons.shape, bool)
-        reliable = is_reliable(moments, photons)
-        if moments.total >= GROUPS:  # nobody takes the errors of fewer shots for precise
+        moments = self._progress.moments[slot]
+        if moments.maxima and moments.total >= GROUPS:  # errors of fewer shots are plainly rough
             self._unreliable.append(photons[~reliable])
         return reliable
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from cavitykit.support.checks import as_choice, as_count, as_instance, as_positive, checked
+from cavitykit.support.checks import as_choice, as_count, as_flag, as_instance, as_positive, checked
 
 MAX_REALIZATIONS = 2**31
 
@@ -30,11 +30,15 @@ class Ensemble:
         Stop once the largest error of ``watch`` is this share of its largest size.
     watch
         The variable of the result that ``tolerance`` applies to.
+    pointwise
+        Whether each sweep point stops on its own, once its error is within ``tolerance`` and is
+        reliable. The result's coordinate ``shots`` says how many realizations each point has had.
+        The points of a ``branch="scan"`` stop together.
 
     Examples
     --------
-    >>> Ensemble(realizations=1e5, tolerance=0.01)
-    Ensemble(realizations=100000, seed=0, method='auto', tolerance=0.01, watch='field')
+    >>> Ensemble(realizations=1e5, tolerance=0.01, pointwise=True).realizations
+    100000
     """
 
     realizations: int = checked(as_count, 4096, minimum=1, maximum=MAX_REALIZATIONS)
@@ -42,6 +46,14 @@ class Ensemble:
     method: str = checked(as_choice, "auto", choices=("auto", "sobol", "random"))
     tolerance: float | None = checked(as_positive, None)
     watch: str = checked(as_instance, "field", kind=str, example="'photon_number'")
+    pointwise: bool = checked(as_flag, False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.pointwise and self.tolerance is None:
+            raise ValueError(
+                "Ensemble.pointwise=True stops each point at Ensemble.tolerance, which is None. "
+                "Pass tolerance=0.01 too, say."
+            )
 
 
 class Draws:
