@@ -107,7 +107,7 @@ class System(Experiment):
             Adds the collective ``spin`` over ``component``, its ``spin_covariance``, which includes
             the scatter between shots, and Wineland's ``squeezing``. ``True`` is the optical spin of
             two-level atoms, each with the phase of its coupling. ``(down, up)`` names any two
-            levels by label or index, and gives S⁻ = Σ |down⟩⟨up|. ``squeezing`` counts all atoms.
+            levels by label or index, and S⁻ then takes up to down. ``squeezing`` counts all atoms.
         states
             ``True`` adds ``atom_state`` over ``atom``, ``level`` and ``level2``: the mean density
             matrix of each column of :meth:`positions`, whose trace is the chance that the atom is

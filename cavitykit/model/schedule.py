@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from cavitykit.model.batch import Batch, Points
 from cavitykit.model.in_time import at_moment, points_over_time, unit_moments, values_at
 from cavitykit.model.parameters import BY_NAME, RAMP, Parameter
-from cavitykit.model.shapes import Shape, is_plain, is_repeatable
+from cavitykit.model.shapes import Shape, is_plain, is_repeatable, is_stepwise
 from cavitykit.model.varying import CHIRP, USUAL
 from cavitykit.support.checks import as_increasing, as_positive
 
@@ -234,7 +234,10 @@ def make_protocol(
                 f"{name} gave two answers for the same time, so it holds random "
                 "numbers. Draw them once, and pass Interpolated(times, values)."
             )
-    fitted = Schedule(times, *_fit(values, edges, probes))
+    if all(map(is_stepwise, functions.values())):
+        fitted = Schedule(times, *_steps(values, np.array(edges)))
+    else:
+        fitted = Schedule(times, *_fit(values, edges, probes))
     unseen = tuple(
         name for name in plain if not fitted.series[:, list(functions).index(name)].any()
     )
@@ -271,6 +274,15 @@ def _probe_times(start: float, stop: float, max_step: Any, opaque: bool) -> np.n
                 f"{MAX_PROBES:,}. Raise it, or describe short pulses with shapes such as Window."
             )
     return np.linspace(start, stop, count + 1 if opaque else 2)
+
+
+def _steps(
+    values: Callable[[np.ndarray], np.ndarray], edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces of functions that are constant between some edges. Equal ones are joined."""
+    heights = values((edges[:-1] + edges[1:]) / 2).T
+    is_new = np.append(True, (heights[1:] != heights[:-1]).any(axis=1))
+    return np.append(edges[:-1][is_new], edges[-1]), heights[is_new, :, None].copy()
 
 
 def _fit(

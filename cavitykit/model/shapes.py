@@ -22,6 +22,8 @@ from cavitykit.support.messages import show
 
 Function = Callable[[Any], Any]
 
+_FEW_WINDOWS = 8  # which are quicker to add up than to tabulate
+
 
 class Shape(abc.ABC):
     """A function that can be saved, and knows where it jumps, bends or peaks.
@@ -43,6 +45,11 @@ class Shape(abc.ABC):
     def breakpoints(self) -> tuple[float, ...]:
         """The places that an integrator must not step over."""
         return ()
+
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether it is constant between its breakpoints."""
+        return False
 
     def __add__(self, other: Any) -> "Shape":
         return Sum([*_operands(self, Sum), *_operands(other, Sum)])
@@ -74,7 +81,7 @@ def _operands(value: Any, kind: type["_Combination"]) -> tuple[Any, ...]:
 
 
 def _as_parts(value: Any) -> tuple[Any, ...]:
-    return tuple(as_profile(part, "A shape's operand") for part in value)
+    return tuple(p if isinstance(p, Shape) else as_profile(p, "A shape's operand") for p in value)
 
 
 @attrs.frozen
@@ -87,12 +94,21 @@ class _Combination(Shape):
         return self._in_space(*np.broadcast_arrays(np.asarray(x, float), y, z))
 
     def _in_space(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Any:
-        values = (evaluate(part, x, "A shape's operand", across=(y, z)) for part in self.parts)
+        values = (evaluate(part, x, "A shape's operand", across=(y, z)) for part in self._merged)
         return functools.reduce(type(self)._combine, values)
 
     @property
     def breakpoints(self) -> tuple[float, ...]:
         return tuple(each for part in self.parts for each in getattr(part, "breakpoints", ()))
+
+    @property
+    def is_stepwise(self) -> bool:
+        return all(is_stepwise(part) for part in self.parts)
+
+    @property
+    def _merged(self) -> tuple[Any, ...]:
+        """Parts that give the same values, and may be quicker to evaluate."""
+        return self.parts
 
     def _children(self) -> dict[str, Any]:
         """Flat names count the operands, as in ``atom_shift_0_slope``."""
@@ -107,6 +123,31 @@ class Sum(_Combination):
     """What ``shape + shape`` gives."""
 
     _combine: ClassVar[Any] = np.add
+
+    @functools.cached_property
+    def _merged(self) -> tuple[Any, ...]:
+        """A train of pulses becomes one table, in which a value is found by bisection."""
+        windows = [part for part in self.parts if type(part) is Window]
+        if len(windows) <= _FEW_WINDOWS:
+            return self.parts
+        edges = np.unique([each.breakpoints for each in windows])
+        heights = np.zeros(
+            len(edges) + 1, np.result_type(*{type(w.height) for w in windows}, float)
+        )
+        for each in windows:
+            heights[slice(*np.searchsorted(edges, each.breakpoints, "right"))] += each.height
+        return (_Table(edges, heights), *(part for part in self.parts if type(part) is not Window))
+
+
+@attrs.frozen(eq=False)
+class _Table(Shape):
+    """The values below the first of some edges, between any two, and from the last on."""
+
+    edges: np.ndarray
+    heights: np.ndarray
+
+    def __call__(self, x: ArrayLike) -> Any:
+        return self.heights[np.searchsorted(self.edges, x, "right")]
 
 
 @attrs.frozen
@@ -175,6 +216,10 @@ class Step(Shape):
     def breakpoints(self) -> tuple[float, ...]:
         return (self.at,)
 
+    @property
+    def is_stepwise(self) -> bool:
+        return True
+
 
 @attrs.frozen
 class Window(Shape):
@@ -202,6 +247,10 @@ class Window(Shape):
     @property
     def breakpoints(self) -> tuple[float, ...]:
         return (self.start, self.stop)
+
+    @property
+    def is_stepwise(self) -> bool:
+        return True
 
 
 @attrs.frozen
@@ -258,6 +307,11 @@ class Interpolated(Shape):
     @property
     def breakpoints(self) -> tuple[float, ...]:
         return tuple(np.asarray(self.points).tolist())
+
+
+def is_stepwise(profile: Any) -> bool:
+    """Whether it is a number, or a shape that is constant between its breakpoints."""
+    return not callable(profile) or (isinstance(profile, Shape) and profile.is_stepwise)
 
 
 def as_profile(value: Any, name: str, real: bool = False) -> complex | Function:

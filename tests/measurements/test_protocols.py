@@ -195,3 +195,20 @@ def test_shapes_combine():
     assert shape([0.5, 1.5, 3]).tolist() == [4, 1, 0.5]
     assert set(shape.breakpoints) == {0, 1, 2}
     assert len(sum(ck.Window(k, k + 0.5) for k in range(2000)).breakpoints) == 4000
+
+
+def test_a_long_train_of_pulses_is_their_sum():
+    rng = np.random.default_rng(0)
+    windows = [
+        ck.Window(k, k + rng.uniform(0.2, 2), rng.normal() + 1j * (k % 2)) for k in range(50)
+    ]
+    times = np.append(rng.uniform(-1, 53, 500), [each.breakpoints for each in windows])
+    np.testing.assert_allclose(
+        sum(windows)(times), sum(each(times) for each in windows), atol=1e-15
+    )
+    system, smooth = DAMPED.replace(ensemble_realizations=1), ck.Gaussian(0, 1, 0)
+    found, fitted = (
+        system.evolve(LINEAR, [0, 7.5, 52], {"pump_eta": sum(windows) + more})
+        for more in (0, smooth)
+    )
+    assert_same(found, fitted, 1e-9)
