@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import linalg
 
 import cavitykit as ck
 from tests.references import Atoms
@@ -91,3 +92,20 @@ def test_a_million_atoms():
     )
     expected = 1e-4j / (1 - 100j + 0.81e6)
     assert complex(system.steady_state(LINEAR).field) == pytest.approx(expected, rel=1e-9)
+
+
+@any_regime
+@pytest.mark.parametrize("eliminated", [True, False])
+def test_the_far_tail_of_a_broad_line_moves_as_the_exponential_of_its_matrix(eliminated):
+    rng, times = np.random.default_rng(0), np.array([0, 0.3, 2, 9])
+    shifts, g = np.append(rng.standard_cauchy(199), 3e5), 0.2 * np.exp(6j * rng.random(200))
+    system = pinned(g, shifts, gamma=0.1, eta=0.01, kappa=2)
+    found = system.evolve(ck.LinearStochastic(eliminated), times).field
+    motion = np.diag([*(-0.1 - 1j * shifts), -2, 0])
+    motion[:200, 200], motion[200, :200], motion[200, 201] = 1j * g, 1j * g.conj(), 0.01j
+    field = np.eye(202)[200] + 0j
+    if eliminated:
+        field = motion[200] / 2 + field
+        motion += np.outer(motion[:, 200], field - np.eye(202)[200])
+    expected = [field @ linalg.expm(motion * time)[:, 201] for time in times]
+    np.testing.assert_allclose(found, expected, atol=1e-9)

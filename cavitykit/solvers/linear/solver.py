@@ -21,7 +21,7 @@ from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.theory import Theory
 from cavitykit.solvers.cumulants import shot
 from cavitykit.solvers.linear import any_terms, equations
-from cavitykit.solvers.linear.fast import closed_form, multimode_spectrum, oscillators
+from cavitykit.solvers.linear.fast import closed_form, multimode_spectrum, normal_modes, oscillators
 from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.support.checks import as_flag, checked
 
@@ -166,6 +166,13 @@ def _paths(eliminated: bool) -> Mapping[str, Sequence[Path]]:
     )
     steps = moving(oscillators.evolve, by_exponentials=False)
     motions = [
+        Path(
+            "normal modes",
+            OF_ANY_MOTION | {"weights"},
+            moving(normal_modes.evolve),
+            normal_modes.cost,
+            normal_modes.is_worthwhile,
+        ),
         *[exponentials] * (not eliminated),
         Path("oscillators", _OSCILLATORS, steps, _oscillator_cost, oscillators.are_independent),
         any_levels(moving(equations.evolve)),
