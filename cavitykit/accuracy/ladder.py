@@ -19,10 +19,10 @@ from cavitykit.averaging.statistics import Arrays
 from cavitykit.solvers.contract.flags import MULTISTABLE
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.solvers.cumulants.shot import Shot
-from cavitykit.solvers.cumulants.steady_state import fastest_rate
 from cavitykit.solvers.hierarchy import ExactHierarchy
 from cavitykit.solvers.master_equation import MasterEquation
 from cavitykit.solvers.pairs import PairCorrelated
+from cavitykit.solvers.physics.open_system import OpenSystem, eliminated
 from cavitykit.solvers.physics.rates import linewidth
 from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 from cavitykit.solvers.symmetric import ExactSymmetric
@@ -81,7 +81,7 @@ class Ladder:
         Unless it ``is_thorough``, the closure is not judged when it serves as the better theory.
         """
         lag, request = lag_of(case), case.request(solver)
-        self.seconds -= 1e-3 + 1e-6 * request.level_count**4  # for the lag
+        self.seconds -= 2e-3  # for the lag
         is_static = solver.approximation == "linear" and not request.follows_motion
         by_lag = dict.fromkeys(judged_in(case.measurement), lag * (not solver.keeps_cavity))
         if lag > _INSTANT and (found := self.beside_exact(case, solver, True)) is not None:
@@ -311,7 +311,20 @@ def _lag(case: Case) -> float:
             return np.inf
         kappa = min(kappa, rates.real.min())
         pace = 0.0 if protocol is None else 1 / protocol.schedule.shortest_feature()
-        lags.append((fastest_rate(shot.equations(atoms, point), False) + pace) / abs(rates).min())
+        lags.append(
+            (_fastest_rate(eliminated(shot.system(atoms, point))) + pace) / abs(rates).min()
+        )
     if protocol is not None:
         ringing = np.exp(-kappa * protocol.schedule.soonest_output(case.measurement.is_output))
     return float(max(lags) + ringing)
+
+
+def _fastest_rate(system: OpenSystem) -> float:
+    """Roughly the fastest that any atom turns or decays, by itself or together with the others."""
+    turning = np.ptp(np.linalg.eigvalsh(system.hamiltonians), axis=-1)
+    decay = (abs(system.jumps) ** 2).sum(axis=(1, 2)).max(axis=-1)
+    rate = np.maximum(turning, decay).max(initial=0)
+    for strength, operators in system.pairs:
+        squares = abs(operators).max(axis=(1, 2, 3), initial=0) ** 2
+        rate += 8 * abs(strength).max(initial=0) * (np.maximum(system.weights, 1) @ squares)
+    return float(rate)
