@@ -1,5 +1,6 @@
 """The search itself, by SciPy's trust region, and its report in the form that lmfit gives."""
 
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -11,6 +12,7 @@ from cavitykit.fitting.unknowns import is_wide
 
 _STOP = {"ftol": 1e-8, "xtol": 1e-9, "gtol": 1e-14}
 _REWEIGHTINGS, _SAME_NOISE = 30, 0.01  # rounds, and the change of a trace's noise that ends them
+_FEW_TRACES = 8  # whose slopes SciPy decomposes quickly as they are
 _ON_BOUND = 1e-6  # a distance from it, over the parameter's size
 
 
@@ -49,17 +51,47 @@ def descend(problem: Problem, steps: int, start: np.ndarray | None = None) -> An
         start = (up + down) / 20
     # SciPy's first step is as long as the start itself, so the search counts from one below it.
     zero = np.clip(start, lowest, highest) - 1 / np.sqrt(len(start))
+    residuals, slopes = (
+        _compressed(problem)
+        if len(problem.terms) > _FEW_TRACES
+        else (problem.trial, problem.slopes)
+    )
     with np.errstate(invalid="ignore", divide="ignore"):  # where the slopes are singular
         found = optimize.least_squares(
-            lambda y: problem.trial(y + zero),
+            lambda y: residuals(y + zero),
             np.clip(start, lowest, highest) - zero,
-            lambda y: problem.slopes(y + zero),
+            lambda y: slopes(y + zero),
             (lowest - zero, highest - zero),
             max_nfev=1 + steps,
             **_STOP,
         )
     found.x = found.x + zero
+    if len(problem.terms) > _FEW_TRACES:
+        found.fun, found.jac = problem.residuals(found.x), problem.slopes(found.x)
     return found
+
+
+def _compressed(problem: Problem) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
+    """The residuals and their slopes, turned so that few numbers are left.
+
+    A rotation changes no sum of squares. The QR decomposition of (residuals, slopes) puts all
+    residuals into the first number. Each trace is decomposed by itself, with only its own unknowns.
+    """
+    count = len(problem.unknowns) + 1
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        return np.append(np.linalg.norm(problem.trial(x)), np.zeros(count - 1))
+
+    def slopes(x: np.ndarray) -> np.ndarray:
+        misses, whole, blocks = problem.residuals(x), problem.slopes(x), [np.zeros((count, count))]
+        for rows, is_seen in zip(problem.numbers, problem.sees, strict=True):
+            own = np.linalg.qr(np.column_stack([misses[rows], whole[rows][:, is_seen]]), "r")
+            blocks.append(np.zeros((len(own), count)))
+            blocks[-1][:, np.append(True, is_seen)] = own
+        triangle = np.asarray(np.linalg.qr(np.vstack(blocks), "r"))
+        return np.copysign(1, triangle[0, 0]) * triangle[:, 1:]
+
+    return residuals, slopes
 
 
 def as_lmfit(found: Any, problem: Problem, uncertainty: Uncertainty) -> Any:

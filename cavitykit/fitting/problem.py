@@ -190,12 +190,24 @@ class Problem:
         if self._prepared != x.tolist():
             beside = (self._moved(x, k, self._ahead(x, k, _FINE)) for k in range(len(x)))
             needed, self._prepared = [*map(self.values, (x, *beside))], x.tolist()
-            for term in self.terms:
-                term.prediction.prepare([*map(term.own, needed)])
+            for term, is_seen in zip(self.terms, self.sees, strict=True):
+                own = itertools.compress(needed, [True, *is_seen])
+                term.prediction.prepare([*map(term.own, own)])
 
-    def _numbers(self, x: np.ndarray) -> np.ndarray:
-        values = self.values(x)
-        return np.concatenate([term.model(values).view(float) for term in self.terms])
+    @functools.cached_property
+    def sees(self) -> np.ndarray:
+        """Which unknowns each trace depends on. Through a constraint, that may be any."""
+        names = [each.name for each in self.unknowns]
+        is_tied = self._unconstrained is None
+        own = (set(term.names.values()) for term in self.terms)
+        return np.array([[is_tied or name in each for name in names] for each in own])
+
+    def _numbers(self, x: np.ndarray, here: np.ndarray, index: int) -> np.ndarray:
+        """The numbers of all models, where only one unknown differs from those ``here``."""
+        values, numbers = self.values(x), here.copy()
+        for k in np.flatnonzero(self.sees[:, index]):
+            numbers[self.numbers[k]] = self.terms[k].model(values).view(float)
+        return numbers
 
     def _ahead(self, x: np.ndarray, index: int, step: float) -> float:
         """The step, or a longer one that is not lost in rounding."""
@@ -215,7 +227,8 @@ class Problem:
         for steps in ((-back, ahead), (-ahead, 0.0), (0.0, ahead)):
             ends = [self._moved(x, index, step) for step in steps]
             low, high = (
-                self._numbers(end) if step else here for end, step in zip(ends, steps, strict=True)
+                self._numbers(end, here, index) if step else here
+                for end, step in zip(ends, steps, strict=True)
             )
             # Bounds and rounding both shorten a step, so it is measured.
             taken = (each.at(ends[1][index]) - each.at(ends[0][index])) / each.size

@@ -230,3 +230,15 @@ def test_the_solver_is_chosen_at_the_start_and_again_at_the_end():
     assert ck.rebuild(fit.result)[1].approximation != "linear"
     weak = ck.fit(ATOM, None, doublet(), ["cavity_g0"])
     assert ck.rebuild(weak.result)[1].approximation == "linear"
+
+
+def test_many_traces_give_the_same_fit_with_their_slopes_compressed(monkeypatch):
+    data = {f"t{k}": (1 + k) * doublet(k, 1.5 + k / 10) for k in range(10)}
+    fits = []
+    for few in (8, 100):
+        monkeypatch.setattr(descent, "_FEW_TRACES", few)
+        free = ["cavity_g0", "cavity_kappa"]
+        fits.append(ck.fit(ATOM, LINEAR, data, free, scale=True, separate=["cavity_g0"]))
+    assert fits[0].values == pytest.approx(fits[1].values, rel=1e-6)
+    assert fits[0].errors == pytest.approx(fits[1].errors, rel=1e-3)
+    assert fits[0].values["cavity_g0_t7"] == pytest.approx(2.2, rel=0.01)
