@@ -1,8 +1,14 @@
-"""All the paper's figures at 10⁵ realizations, on the tutorials' grids, scaled from fewer."""
+"""All the paper's figures, on the tutorials' grids, with the accuracy of 10⁵ random realizations.
+
+The time for all those realizations is scaled from fewer. So is the error that they leave.
+"""
+
+from unittest import mock
 
 import numpy as np
 
 import cavitykit as ck
+from cavitykit.accuracy import review
 from tests.benchmarks.timing import Figure, benchmark, best
 from tests.systems import EIGHT, RECOIL, STEPPED, STRONG, TILTED, TWO
 
@@ -15,15 +21,30 @@ PHASES = [TILTED, TILTED.replace(state=ck.Superfluid(12))]
 
 
 def minutes(system, shots, verb, *arguments, **options):
-    """Those that a call would take with 10⁵ realizations."""
+    """Those that a call would take with 10⁵ realizations, twice, since it cannot stop early."""
     call = getattr(system.replace(ensemble_realizations=shots), verb)
-    getattr(system.replace(ensemble_realizations=1), verb)(*arguments, **options)
-    return best(lambda: call(*arguments, **options), 1, warm=False) * 1e5 / shots / 60
+    return np.full(2, scaled(lambda: call(*arguments, **options), shots))
 
 
-def spectrum(system, shots, solver, low, high, count):
-    scan = {"pump_frequency": np.linspace(low, high, count)}
-    return minutes(system, shots, "steady_state", solver, scan)
+def scaled(call, shots):
+    """The minutes for 10⁵ realizations. Judging takes as long for any number, and is left out."""
+    with mock.patch.multiple(review, SECONDS=0, SHARE=0):
+        return best(call, 1, warm=False) * 1e5 / shots / 60
+
+
+def spectrum(system, shots, solver, low, high, count, name="pump_frequency"):
+    """The minutes for 10⁵ realizations, and those if each point stops at their largest error."""
+    scan, found = {name: np.linspace(low, high, count)}, []
+    system.replace(ensemble_realizations=1).steady_state(solver)
+    random = system.replace(ensemble=ck.Ensemble(shots, method="random"))
+    whole = scaled(lambda: found.append(random.steady_state(solver, scan)), shots)
+    error = found[0].coherent_intensity_error.max() * np.sqrt(shots / 1e5)
+    tolerance = float(error / found[0].coherent_intensity.max())
+    ensemble = ck.Ensemble(10**5, tolerance=tolerance, watch="coherent_intensity", pointwise=True)
+    stopping = best(
+        lambda: system.replace(ensemble=ensemble).steady_state(solver, scan), 1, warm=False
+    )
+    return np.array([whole, stopping / 60])
 
 
 def panels(system, settings, shots, solver, count):
@@ -58,7 +79,7 @@ def other_curves():
     for solver in (EXACT, SEMICLASSICAL):
         scan = {"pump_frequency": np.array([3.16, 4.2, 5.8]) * RECOIL}
         yield minutes(TWO, 4096, "profiles", solver, np.linspace(-0.6, 0.6, 97), True, scan)
-        yield minutes(STRONG, 2048, "steady_state", solver, {"pump_eta": np.linspace(2, 100, 50)})
+        yield spectrum(STRONG, 2048, solver, 2, 100, 50, "pump_eta")
     for system in PHASES:
         yield 2 * spectrum(system, 10**5, LINEAR, -130, 10, 561)
 
@@ -74,6 +95,8 @@ def all_figures():
         ),
         "all other curves": sum(other_curves()),
     }
-    yield Figure("All figures at 10⁵ realizations: minutes", sum(parts.values()), at_most=20)
-    for name, part in parts.items():
-        yield Figure(f"Of these, for {name}", part)
+    whole, stopping = sum(parts.values())
+    detail = f"{whole:.1f} min / {stopping:.1f} min"
+    yield Figure("All figures: 10⁵ realizations / pointwise", whole / stopping, detail, at_least=15)
+    for name, (whole, stopping) in parts.items():
+        yield Figure(f"Of these, {name}", whole / stopping, f"{whole:.1f} min / {stopping:.2f} min")

@@ -106,6 +106,17 @@ def warm_calls():
 
 
 @benchmark
+def calls_that_stalled():
+    for measure, name, target in [
+        ("One atom under 400 pulses", "pulse_train", 30),
+        ("Free decay of a Lorentzian line", "free_decay", 20),
+        ("Four atoms with the whole D2 line", "whole_line", 10),
+        ("A joint fit of 40 traces", "joint_fit", 10),
+    ]:
+        yield warm(measure, name, target, seconds=0.01, rounds=1)
+
+
+@benchmark
 def plain_compiler():
     work = partial(timed, name="saturated", seconds=0)
     with mock.patch.dict(os.environ, CAVITYKIT_PLAIN="1"):

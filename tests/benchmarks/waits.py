@@ -167,6 +167,54 @@ def lambda_in_a_ring():
     return lambda: system.coherence(QUANTIZED, np.linspace(0, 10, 101)).g2.values
 
 
+def pulse_train(pulses=400):
+    train = sum(ck.Window(k, k + 0.3) for k in range(pulses))
+    system, times = ONE.replace(cavity_kappa=200, pump_eta=50), np.linspace(0, pulses, 201)
+    return lambda: system.evolve(SEMICLASSICAL, times, {"pump_eta": train}).excited_fraction.values
+
+
+def free_decay():
+    system = ck.System(
+        cavity=ck.Cavity(g0=0.003, kappa=1),
+        lattice=ck.Lattice(sites=1, width=0),
+        state=ck.Cloud(1e6, samples=256),
+        atom=ck.Atom(gamma=0.1, broadening=ck.Lorentzian(1)),
+        pump=ck.Pump(),
+        ensemble=ck.Ensemble(realizations=64),
+    )
+    times, start = np.linspace(0, 10, 101), ck.Prepared(0.01)
+    return lambda: (
+        system.evolve(ck.LinearStochastic(False), times, initial=start).photon_number.values
+    )
+
+
+def whole_line():
+    line, mhz = ck.lab.Line("Rb87", "D2"), ck.lab.MHz
+    system = ck.System(
+        cavity=ck.Cavity(3 * mhz, 20 * mhz),
+        state=ck.FixedPositions([0.2, 0.25, 0.7, 1.3]),
+        atom=line.atom(2, "all"),
+        pump=ck.Pump(eta=10 * mhz),
+    )
+    return lambda: system.evolve(SEMICLASSICAL, np.linspace(0, 5, 51)).photon_number.values
+
+
+def joint_fit(count=40):
+    import pandas as pd
+
+    x, rng, data = np.linspace(-12, 12, 201), np.random.default_rng(0), {}
+    for k, g in enumerate(np.linspace(3, 5, count)):
+        power = (1 + k / count) * abs(2 / (2 - 1j * x + g**2 / (0.7 - 1j * x))) ** 2
+        power *= 1 + 0.1 * np.sin(2 * x) * (k == 3)
+        data[f"t{k}"] = pd.Series(
+            power + rng.normal(0, 0.003, 201), pd.Index(x, name="pump_frequency")
+        )
+    start, free = ONE.replace(cavity_kappa=2.2), ["cavity_kappa", "atom_gamma", "cavity_g0"]
+    return lambda: ck.fit(start, LINEAR, data, free, scale=True, separate=["cavity_g0"]).values[
+        "cavity_kappa"
+    ]
+
+
 def six_atoms():
     return photons(FEW.replace(lattice_sites=6, ensemble_realizations=8), ck.ExactHierarchy())
 
