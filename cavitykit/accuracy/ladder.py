@@ -62,6 +62,7 @@ _SMALL = 0.01  # an error that needs no second look
 _SIZES = (256, 128, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2)  # of the smaller systems
 _CLASSES = (4, 16, 64)  # that a shot is gathered into at first
 _FAILING = 2  # how many more solves a failed one is charged for
+_LAG_SECONDS = 2e-3  # that it takes to find the lag of the cavity
 _FAR = 30  # times the atoms of the smaller system, beyond which one size says little
 _METASTABLE = 1000  # atoms, from which a branch of a bistable system outlives any experiment
 
@@ -74,6 +75,7 @@ class Ladder:
     share: float = 1.0  #: of those, which one comparison may spend on more shots than one
     has_met_failure: bool = False  #: whether a better approximation was run, and did not converge
     _paid: set[tuple[Case, Solver]] = attrs.field(factory=set)
+    _owed: float = 0.0  # for failed solves; the next case pays, so that this one can try another
 
     def errors(self, case: Case, solver: Solver, is_thorough: bool = True) -> Errors | None:
         """The errors of a solver; None if no better theory is affordable, or none converges.
@@ -81,7 +83,7 @@ class Ladder:
         Unless it ``is_thorough``, the closure is not judged when it serves as the better theory.
         """
         lag, request = lag_of(case), case.request(solver)
-        self.seconds -= 2e-3  # for the lag
+        self.seconds, self._owed = self.seconds - self._owed - _LAG_SECONDS, 0.0
         is_static = solver.approximation == "linear" and not request.follows_motion
         by_lag = dict.fromkeys(judged_in(case.measurement), lag * (not solver.keeps_cavity))
         if lag > _INSTANT and (found := self.beside_exact(case, solver, True)) is not None:
@@ -264,7 +266,7 @@ class Ladder:
         is_cheap = few.cost(solver) + few.cost(better) <= self.seconds
         case = few if is_sound and is_cheap else case.first(1)
         if (reference := self._bought(case, better)) is None:
-            self.seconds -= _FAILING * case.first(1).cost(better)
+            self._owed += _FAILING * case.first(1).cost(better)
             # An exact solver may only lack room, and the closure is no better than Wigner.
             is_approximate = isinstance(better, PairCorrelated | SemiclassicalStochastic)
             self.has_met_failure |= is_approximate and not solver.is_stochastic
