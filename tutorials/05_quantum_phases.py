@@ -36,7 +36,9 @@ scan = {"pump_frequency": np.linspace(-130, 10, 561)}
 warnings.simplefilter("ignore", ck.ApproximationWarning)
 warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)
 warnings.filterwarnings("ignore", "No stable, physical steady state", ck.ConvergenceWarning)
-saturated = system.replace(lattice_width=0.08, pump_eta=20, ensemble_realizations=2048)
+# Each frequency stops once its own error is 1% of the peak, so the flat wings take few shots.
+until_precise = ck.Ensemble(2**13, tolerance=0.01, watch="coherent_intensity", pointwise=True)
+saturated = system.replace(lattice_width=0.08, pump_eta=20, ensemble=until_precise)
 coarse = {"pump_frequency": np.linspace(-130, 10, 81)}
 columns = {
     r"width $0.02\lambda$, $\eta = 2\kappa$": (system, linear, scan),
@@ -58,7 +60,7 @@ for column, (title, (base, solver, sweep)) in zip(axes.T, columns.items(), stric
     column[0].set_title(title)
 
 for name, state in states.items():
-    kept = saturated.replace(state=state, ensemble_realizations=64).steady_state(
+    kept = saturated.replace(state=state, ensemble=ck.Ensemble(64)).steady_state(
         ck.SemiclassicalStochastic(eliminate_cavity=False),
         {"pump_frequency": np.linspace(-80, -30, 11)},
     )

@@ -3,9 +3,8 @@ Two atoms entangled through a cavity
 ====================================
 
 One atom is excited, and a far-detuned cavity lets it exchange its quantum with a second at the rate
-g²/Δ. Half an exchange makes a Bell state, as Zheng and Guo proposed (Phys. Rev. Lett. 85, 2392). A
-larger detuning loses fewer photons, but gives the atoms more time to decay. All parameters are
-representative.
+g²/Δ. Half an exchange makes a Bell state. A larger detuning loses fewer photons, but gives the
+atoms more time to decay. This script is an illustration, and all parameters are representative.
 """
 
 import matplotlib.pyplot as plt
