@@ -23,6 +23,7 @@ from cavitykit.numerics.compiling import (
     copy,
     helper,
     hot,
+    implements,
     inlined,
     optional,
     pasted,
@@ -189,10 +190,9 @@ def _look_ahead(
     control.second_rate = where(control.failures == 1, second, control.second_rate)
 
 
-@hot
-def _cross(
+def cross(
+    stepper: Any,
     equations: Any,
-    stepper: Stepper,
     state: Array,
     left: float,
     timeline: Timeline,
@@ -200,10 +200,22 @@ def _cross(
     x: float,
     rate: float,
 ) -> bool:
-    """Advance by the time ``left``, and return whether that has succeeded.
+    """Advance by the time ``left`` with any kind of stepper, and say whether that succeeded."""
+    raise NotImplementedError
 
-    Time counts down from here, so that short steps are not lost beside a large time.
-    """
+
+@implements(cross, Stepper)
+def _cross(
+    stepper: Stepper,
+    equations: Any,
+    state: Array,
+    left: float,
+    timeline: Timeline,
+    piece: int,
+    x: float,
+    rate: float,
+) -> bool:
+    """Time counts down from here, so that short steps are not lost beside a large time."""
     go_to(timeline, piece, x)
     refresh(equations)
     is_alive, varying = left > 0, rate if timeline.table.series.shape[2] > 1 else 0.0
@@ -224,7 +236,7 @@ def _cross(
 
 
 @hot
-def evolve(equations: Any, stepper: Stepper, timeline: Timeline, state: Array, out: Array) -> None:
+def evolve(equations: Any, stepper: Any, timeline: Timeline, state: Array, out: Array) -> None:
     """Fill ``out`` (times × observables); times that cannot be reached get NaN."""
     times, edges = timeline.table.times, timeline.table.edges
     control = stepper.control[0]
@@ -237,7 +249,7 @@ def evolve(equations: Any, stepper: Stepper, timeline: Timeline, state: Array, o
             start, stop = edges[piece], edges[piece + 1]
             rate, target = 2 / (stop - start), min(stop, times[index])
             left, x = where(is_alive, target - time, 0.0), rate * (time - start) - 1
-            is_alive = _cross(equations, stepper, state, left, timeline, piece, x, rate)
+            is_alive = cross(stepper, equations, state, left, timeline, piece, x, rate)
             time = target
         go_to_output(timeline, index)
         observe(equations, state, out[index])
