@@ -66,6 +66,7 @@ def compile_case(index: int) -> None:
             system.equilibrium(temperature=1)
         if isinstance(solver, ck.SemiclassicalStochastic):
             system.steady_state(ck.SemiclassicalStochastic(branch="scan"), _LASER)
+            system.replace(atom_frequency=1e4).evolve(solver, [0, 1])  # by exact rotations
     COMPILER.compile_parts(KERNELS)
 
 

@@ -193,7 +193,7 @@ def whole_line():
     system = ck.System(
         cavity=ck.Cavity(3 * mhz, 20 * mhz),
         state=ck.FixedPositions([0.2, 0.25, 0.7, 1.3]),
-        atom=line.atom(2, "all"),
+        atom=line.atom("all", "all"),
         pump=ck.Pump(eta=10 * mhz),
     )
     return lambda: system.evolve(SEMICLASSICAL, np.linspace(0, 5, 51)).photon_number.values

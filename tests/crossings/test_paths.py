@@ -62,6 +62,8 @@ def test_a_fast_path_equals_the_general_one(solver, verb, path, feature, request
         system, arguments = recipe.system(), recipe.arguments(verb)
         if path.name == "oscillators" and recipe.features >= {"zeeman", "dephasing"}:
             system = system.replace(cavity_polarization="sigma+")
+        if path.name == "fast rotations":
+            system = system.replace(atom_frequency=300.0)
         if path.name in ("exponentials", "normal modes"):
             steps = dict.fromkeys(arguments["envelopes"], 0.5 + ck.Window(0.5, 1))
             arguments |= {"times": np.linspace(0.2, 1.7, 50), "envelopes": steps}
@@ -88,6 +90,8 @@ def test_a_fast_path_equals_the_general_one(solver, verb, path, feature, request
 
     monkeypatch.setattr(schedule, "_STIFF", 0)
     monkeypatch.setattr("cavitykit.solvers.linear.fast.normal_modes._RADIANS", 0)
+    monkeypatch.setattr("cavitykit.solvers.semiclassical.fast.rotations._RADIANS", 0)
+    monkeypatch.setattr("cavitykit.solvers.semiclassical.fast.rotations._APART", 0)
     offer(path)  # so that the recipes have only its features
     for_some_recipes(check, request, solver, verb, needs=feature)
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import cavitykit as ck
 from cavitykit.lab import Line, MHz
+from cavitykit.solvers.semiclassical.fast import rotations
 from tests.solvers.test_multimode import ALL, KEPT, LINEAR, MEAN_FIELD, PULSE
 from tests.systems import GENERIC, OBSERVABLES, any_regime, assert_same, tenths
 
@@ -164,6 +165,37 @@ def test_a_whole_line_is_pumped_into_its_cycling_transition():
         for atom in (line.atom(2, "all"), line.atom())
     )
     assert_same(found, expected, 1e-6)
+
+
+def whole_line(positions):
+    atom = Line("Rb87", "D2").atom("all", "all", gauss=2)
+    cavity, state = ck.Cavity(3 * MHz, 20 * MHz), ck.FixedPositions(positions)
+    return ck.System(cavity=cavity, state=state, atom=atom, pump=ck.Pump(10 * MHz, -100 * MHz))
+
+
+def test_steps_over_the_hyperfine_splitting_equal_the_exponential_for_one_atom():
+    system, times = whole_line([0.2]), np.linspace(0, 3, 13)
+    model = system.to_qutip()
+    step = (qutip.liouvillian(model.hamiltonian, model.collapse_operators) * times[1]).expm()
+    states = [qutip.operator_to_vector(model.initial_state)]
+    for _ in times[1:]:
+        states.append(step @ states[-1])
+    excited = [qutip.vector_to_operator(each).diag()[8:].real.sum() for each in states]
+    found = system.evolve(MEAN_FIELD, times).excited_fraction
+    np.testing.assert_allclose(found, excited, rtol=0, atol=1e-6 * max(excited))
+
+
+@pytest.mark.parametrize("is_eliminated", [True, False])
+@pytest.mark.parametrize("pulse", [ck.Gaussian(0.3, 0.05), ck.Window(0.1, 0.3)])
+def test_steps_over_the_hyperfine_splitting_follow_pulses(pulse, is_eliminated, monkeypatch):
+    system, solver = whole_line([0.2, 0.7]), ck.SemiclassicalStochastic(is_eliminated)
+    found = []
+    for radians in (0, np.inf):
+        monkeypatch.setattr(rotations, "_RADIANS", radians)
+        found.append(system.evolve(solver, np.geomspace(0.01, 0.6, 20), {"pump_eta": pulse}))
+    assert (found[0].field != found[1].field).any()
+    for name in ("field", "excited_fraction", "photon_number"):
+        assert abs(found[0][name] - found[1][name]).max() < 1e-6 * abs(found[1][name]).max()
 
 
 @pytest.mark.parametrize(

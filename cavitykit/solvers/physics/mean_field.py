@@ -29,6 +29,7 @@ from cavitykit.numerics.compiling import (
     summing,
     times_i,
 )
+from cavitykit.numerics.exponential_adams import make_adams
 from cavitykit.numerics.runge_kutta import derivative, evolve, make_stepper, observe, refresh
 from cavitykit.numerics.small import set_identity, solve_in_place
 from cavitykit.numerics.timeline import Timetable, make_timeline
@@ -54,6 +55,13 @@ class MeanFieldKind(NamedTuple):
     generators: Generators
     shares: Array  #: see ``Dipoles``
     has_own_decay: bool  #: whether an eliminated cavity gives each atom its c
+
+
+class Rotations(NamedTuple):
+    """The fast rotations that ``exponential_adams`` follows exactly."""
+
+    partners: Array  #: the variable that each variable turns into
+    rates: Array  #: complex, over realizations × points × variables
 
 
 class Memory(NamedTuple):
@@ -344,6 +352,7 @@ def evolve_mean_field(
     neighbours: Array,
     table: Timetable,
     tolerance: float,
+    rotations: Rotations | None,
     states: Array,
     out: Array,
 ) -> None:
@@ -354,7 +363,13 @@ def evolve_mean_field(
             timeline = make_timeline(table, atoms[row], row, points[p], p)
             state = np.zeros(len(equations.order))
             copy(states[row, p, : len(state) - 2], state)
-            evolve(equations, make_stepper(tolerance, len(state)), timeline, state, out[row, p])
+            if rotations is None:
+                evolve(equations, make_stepper(tolerance, len(state)), timeline, state, out[row, p])
+            else:
+                rates = rotations.rates[row, p, : len(state) - 2]
+                fields = 2 * kind.shares.shape[1]
+                adams = make_adams(tolerance, len(state), rotations.partners, rates, fields)
+                evolve(equations, adams, timeline, state, out[row, p])
 
 
 def trajectories(
@@ -364,6 +379,7 @@ def trajectories(
     protocol: Protocol,
     eliminated: bool,
     states: np.ndarray,
+    rotations: Rotations | None = None,
 ) -> Response:
     """The response over time, from the given states (realizations × points × variables)."""
     levels = len(kind.generators.populations)
@@ -378,6 +394,6 @@ def trajectories(
             [batch.free_space.coupling(row) - np.eye(batch.atoms) for row in range(len(batch))]
         )
     evolve_mean_field(
-        kind, atoms, records, eliminated, neighbours, table, STEP_TOLERANCE, states, out
+        kind, atoms, records, eliminated, neighbours, table, STEP_TOLERANCE, rotations, states, out
     )
     return from_trajectories(out, batch, levels)

@@ -29,7 +29,7 @@ from cavitykit.solvers.physics.spectators import is_undamped, with_spectators
 from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.solvers.semiclassical import any_terms, kernels
 from cavitykit.solvers.semiclassical.eigenmodes import jacobian_modes, mode_count
-from cavitykit.solvers.semiclassical.fast import few_atoms
+from cavitykit.solvers.semiclassical.fast import few_atoms, rotations
 from cavitykit.solvers.semiclassical.fast.medium import TwoLevelMedium, with_coupled_scan
 from cavitykit.solvers.semiclassical.states import GeneralMedium, MakeMedium, Medium
 from cavitykit.solvers.semiclassical.steady_state import along_scan, on_branch, without_phase
@@ -38,6 +38,7 @@ from cavitykit.support.checks import as_choice, as_flag, checked
 BRANCHES = ("rising", "falling", "quench", "scan")
 
 _MOST_WITH_ANY_TERMS = 1000  # atoms
+_LONGER_STEPS = 30  # by which exact rotations typically shorten a motion
 _ANY_PATH = OF_ANY_MOTION | {"weights", "inversion", "state", "lossless"}
 _TWO_LEVELS = _ANY_PATH | {"dephasing", "repump"}
 _ANY_LEVELS = _TWO_LEVELS | {"zeeman", "levels", "modes", "spin"}
@@ -217,10 +218,19 @@ def _paths(eliminated: bool, branch: str) -> Mapping[str, Sequence[Path]]:
     steady = ladder(
         few.with_closed_forms, many.with_closed_forms, general.steady_state, any_terms.steady_state
     )
+    *two_levels, any_levels, any_path = ladder(
+        few.evolve, many.evolve, general.evolve, any_terms.evolve
+    )
+    rotating = any_levels._replace(
+        name="fast rotations",
+        run=_Verbs(rotations.RotatingMedium.of, eliminated, branch).evolve,
+        cost=_rotating_cost,
+        applies=functools.partial(rotations.is_worthwhile, eliminated=eliminated),
+    )
     return {
         "steady_state": steady,
         "profiles": steady,
-        "evolve": ladder(few.evolve, many.evolve, general.evolve, any_terms.evolve),
+        "evolve": [*two_levels, rotating, any_levels, any_path],
         "modes": [
             Path("few atoms", _TWO_LEVELS, few.modes, _modes_cost, _fills_lanes),
             Path("two levels", _TWO_LEVELS, many.modes, _modes_cost),
@@ -241,9 +251,17 @@ def _matrix_elements(request: Request) -> int:
     return request.atoms * request.level_count**2
 
 
+def _steps_for_rotations(request: Request) -> float:
+    """The further steps that the splittings of an atom, or the far tail of a line, call for."""
+    if request.schedule is None:
+        return 0.0
+    fastest = rotations.fastest_rotation(request) - abs(request.points.detuning).max()
+    return max(fastest, 0) * float(np.ptp(request.schedule.times))
+
+
 def _cost(request: Request, work: float, each: float, variables: int, lanes: int = 1) -> Cost:
     steady = 2e-5 + each * work if request.needs_steady_state else 0.0
-    motion = request.steps * (3e-7 + 1.5e-7 * work) / lanes
+    motion = (request.steps + _steps_for_rotations(request)) * (3e-7 + 1.5e-7 * work) / lanes
     return Cost(steady + motion, 200 + 40 * request.atoms + 8 * variables)
 
 
@@ -260,6 +278,11 @@ def _general_cost(request: Request) -> Cost:
     if "modes" in request.features:
         work += request.atoms * (4 + request.mode_count**2)
     return _cost(request, work, 6e-6, _matrix_elements(request))
+
+
+def _rotating_cost(request: Request) -> Cost:
+    usual = _general_cost(request)
+    return Cost(usual.seconds / _LONGER_STEPS, 2 * usual.memory)
 
 
 def _cost_of_any_terms(request: Request) -> Cost:
