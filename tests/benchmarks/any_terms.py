@@ -10,6 +10,7 @@ from tests.benchmarks.timing import Figure, benchmark, best, fresh, ratio
 from tests.systems import DAMPED
 
 KEPT, ELIMINATED = ck.PairCorrelated(eliminate_cavity=False), ck.PairCorrelated()
+MASTER = ck.MasterEquation()
 
 
 def lambda_cloud(classes):
@@ -48,6 +49,17 @@ def many_classes():
             yield Figure(name, seconds, at_most=30)
     peak = fresh("from tests.benchmarks.any_terms import motion; motion(50)")
     yield Figure("50 classes in a ring, in MB", peak, at_most=1000)
+
+
+@benchmark
+def beside_the_master_equation():
+    system = DAMPED.replace(ensemble_realizations=1, atom=ck.LambdaAtom(0.1, 0.05, 0.01, 0.6, 0.01))
+    for atoms in (3, 5):
+        few = system.replace(lattice_sites=atoms, pump_eta=5)
+        times = [
+            best(functools.partial(few.steady_state, each), 2) for each in (MASTER, ELIMINATED)
+        ]
+        yield ratio(f"Steady state of {atoms} Λ atoms: MasterEquation / closure", *times)
 
 
 @benchmark
