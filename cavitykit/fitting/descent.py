@@ -75,7 +75,7 @@ def _compressed(problem: Problem) -> tuple[Callable[[np.ndarray], np.ndarray], .
     """The residuals and their slopes, turned so that few numbers are left.
 
     A rotation changes no sum of squares. The QR decomposition of (residuals, slopes) puts all
-    residuals into the first number. Each trace is decomposed by itself, with only its own unknowns.
+    residuals into the first number.
     """
     count = len(problem.unknowns) + 1
 
@@ -83,12 +83,7 @@ def _compressed(problem: Problem) -> tuple[Callable[[np.ndarray], np.ndarray], .
         return np.append(np.linalg.norm(problem.trial(x)), np.zeros(count - 1))
 
     def slopes(x: np.ndarray) -> np.ndarray:
-        misses, whole, blocks = problem.residuals(x), problem.slopes(x), [np.zeros((count, count))]
-        for rows, is_seen in zip(problem.numbers, problem.sees, strict=True):
-            own = np.linalg.qr(np.column_stack([misses[rows], whole[rows][:, is_seen]]), "r")
-            blocks.append(np.zeros((len(own), count)))
-            blocks[-1][:, np.append(True, is_seen)] = own
-        triangle = np.asarray(np.linalg.qr(np.vstack(blocks), "r"))
+        triangle = problem.triangle(problem.slopes(x), problem.residuals(x))
         return np.copysign(1, triangle[0, 0]) * triangle[:, 1:]
 
     return residuals, slopes

@@ -98,8 +98,10 @@ class Problem:
 
     def values(self, x: np.ndarray) -> dict[str, float]:
         """All parameters in the user's unit."""
-        pairs = zip(self.unknowns, x.tolist(), strict=True)
-        moved = {each.name: each.at(step) for each, step in pairs}
+        before, moved = self._unknowns_at
+        for k in np.flatnonzero(x != before).tolist():  # for a slope, only one has moved
+            moved[self.unknowns[k].name] = self.unknowns[k].at(float(x[k]))
+        before[:] = x
         if self._unconstrained is not None:
             return self._unconstrained | moved
         for name, value in moved.items():
@@ -144,6 +146,20 @@ class Problem:
         ends = np.cumsum([0, *(term.observations.values.view(float).size for term in self.terms)])
         return [slice(*each) for each in itertools.pairwise(ends)]
 
+    def triangle(self, slopes: np.ndarray, *first: np.ndarray) -> np.ndarray:
+        """R of the QR decomposition of the slopes, with any ``first`` columns before them.
+
+        Each trace is decomposed by itself, with only its own unknowns.
+        """
+        count = len(first) + len(self.unknowns)
+        blocks = [np.zeros((count, count))]
+        for rows, is_seen in zip(self.numbers, self.sees, strict=True):
+            columns = [*(each[rows] for each in first), slopes[rows][:, is_seen]]
+            own = np.linalg.qr(np.column_stack(columns), "r")
+            blocks.append(np.zeros((len(own), count)))
+            blocks[-1][:, [*[True] * len(first), *is_seen]] = own
+        return np.asarray(np.linalg.qr(np.vstack(blocks), "r"))
+
     def trial(self, x: np.ndarray) -> np.ndarray:
         """The residuals at a place that the search may step to, and then needs the slopes of."""
         if self._slopes is None or abs(x - self._slopes[0]).max() > _SHORT_STEP[0]:
@@ -157,6 +173,11 @@ class Problem:
         if self._slopes is None or self._has_moved(x, *self._slopes, steepness):
             self._slopes = x.copy(), self._slopes_of_models(x)
         return (steepness * self._slopes[1]).T
+
+    @functools.cached_property
+    def _unknowns_at(self) -> tuple[np.ndarray, dict[str, float]]:
+        """The last x that was asked for, and the values of the unknowns there."""
+        return np.full(len(self.unknowns), np.nan), {}
 
     @functools.cached_property
     def _unconstrained(self) -> dict[str, float] | None:

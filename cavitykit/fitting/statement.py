@@ -1,5 +1,6 @@
 """A user's arguments, checked and turned into a problem."""
 
+import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -98,6 +99,12 @@ class Statement:
             background=BACKGROUND[0] in term.names,
         )
 
+    @functools.cached_property
+    def _settable(self) -> list[str]:
+        """The names that a formula can give a value to, in any trace."""
+        fields = (name for each in self.traces.values() for name in self._call(each).fields)
+        return list(dict.fromkeys([*AXES, *LABELS, *NUMBERS, *fields]))
+
     def _helpers(self) -> set[str]:
         return {name for formula in self.formulas for name in formula.inputs}
 
@@ -154,10 +161,8 @@ class Statement:
         formulas = tuple(each for each in self.formulas if foreign.isdisjoint(each.inputs))
         sources = sources_of(formulas, seen.columns, {*fields, *names, *fixed})
         _require_one_owner(call.system, names, seen, sources)
-        settable = [*AXES, *LABELS, *NUMBERS]
-        settable += [name for each in self.traces.values() for name in self._call(each).fields]
         for name in filter(sources.get, sources):
-            require_use(name, self.formulas, settable)
+            require_use(name, self.formulas, self._settable)
         axes = [name for name in AXES if name in (*seen.columns, *sources)]
         if len(axes) > 1:
             raise ValueError(f"data runs over {' and '.join(axes)}. Select one value of either.")

@@ -32,19 +32,16 @@ class Uncertainty(NamedTuple):
         ``widened`` holds a larger variance for each trace whose residuals are not just noise.
         """
         slopes, usual = problem.slopes(x, is_expected=True), 1.0
-        covariance, is_doubtful = _inverse_of_square(slopes)
+        covariance, is_doubtful = _inverse_of_square(problem.triangle(slopes))
         if not any(term.observations.has_errors for term in problem.terms):
             usual = max(problem.chi_square(x) / (len(slopes) - len(x)), 1e-300)
         variances = np.maximum(widened, usual)
         if np.ptp(variances):  # each trace moves the values by its own share of the weight
             noise = np.repeat(variances, [each.stop - each.start for each in problem.numbers])
-            is_lost, moves = (
-                np.isinf(covariance),
-                slopes @ np.where(np.isinf(covariance), 0, covariance),
-            )
-            covariance = np.where(
-                is_lost, np.inf, moves.T @ (noise[:, None] / variances.max() * moves)
-            )
+            weighted = problem.triangle(np.sqrt(noise / variances.max())[:, None] * slopes)
+            is_lost = np.isinf(covariance)
+            moves = weighted @ np.where(is_lost, 0, covariance)
+            covariance = np.where(is_lost, np.inf, moves.T @ moves)
         spread = np.sqrt(covariance.diagonal())
         with np.errstate(invalid="ignore"):
             correlations = np.where(

@@ -13,7 +13,8 @@ from unittest import mock
 
 import numpy as np
 
-from tests.benchmarks.timing import benchmark, ratio
+from tests.benchmarks import waits
+from tests.benchmarks.timing import benchmark, best, ratio
 
 ROOT = Path(__file__).parents[2]
 COMMITS = {"0.3.0": "04d1238"}
@@ -114,6 +115,16 @@ def calls_that_stalled():
         ("A joint fit of 40 traces", "joint_fit", 10),
     ]:
         yield warm(measure, name, target, seconds=0.01, rounds=1)
+
+
+@benchmark
+def growth_of_those():
+    for measure, call, few, many in [
+        ("pulses", waits.pulse_train, 400, 1600),
+        ("traces", waits.joint_fit, 40, 160),
+    ]:
+        small, large = (best(call(count), 2) for count in (few, many))
+        yield ratio(f"4 × {few} {measure} / {many} {measure}", 4 * small, large, at_least=0.67)
 
 
 @benchmark
