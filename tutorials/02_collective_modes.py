@@ -20,7 +20,7 @@ mott = ck.System(
     state=ck.MottInsulator(),
     pump=ck.Pump(),
     atom=ck.Atom(shift=ck.Gradient(-1.4e-3)),
-    ensemble=ck.Ensemble(realizations=2**14),
+    ensemble=ck.Ensemble(realizations=2**17),
 )
 linear = ck.LinearStochastic()
 
@@ -31,7 +31,7 @@ linear = ck.LinearStochastic()
 # other, and exchange their linewidths, which are shaded. The subradiant modes do not move.
 
 cavity = np.linspace(-10, 10, 101)
-few = mott.replace(ensemble_realizations=256)
+few = mott.replace(ensemble_realizations=2048)
 dressed = few.modes(ck.LinearStochastic(eliminate_cavity=False), sweep={"cavity_frequency": cavity})
 dressed = dressed.mean("realization")
 

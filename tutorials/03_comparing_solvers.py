@@ -44,22 +44,29 @@ for solver in check.solver.values:
 # Without spontaneous emission, some realizations of the semiclassical equations oscillate for ever.
 # They are averaged over time, with a warning that we silence here; open circles mark the points
 # where they are more than a tenth.
+#
+# Each frequency takes shots until its error is within a tolerance, as a share of the peak. The
+# tolerances are about the largest errors that the paper's 10⁵ random shots leave. Most frequencies
+# need a few thousand shots. A few semiclassical ones miss their tolerance, as their bands show.
 
 warnings.filterwarnings("ignore", "No stable, physical steady state", ck.ConvergenceWarning)
+warnings.filterwarnings("ignore", "Ensemble.tolerance", ck.ConvergenceWarning)
 
 
 def resonance(system, panels, path):
-    """One panel for each pump strength and range of frequencies."""
+    """One panel for each pump strength, range of frequencies and tolerance."""
     figure, axes = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
-    for ax, (eta, low, high) in zip(axes.flat, panels, strict=True):
-        is_weak = eta < 1e-3
-        line = system.replace(pump_eta=eta, ensemble_realizations=2**18 if is_weak else 2**12)
-        rough = system.replace(pump_eta=eta, ensemble_realizations=2**12 if is_weak else 2**9)
-        scan = np.linspace(low, high, 145) * recoil
-        line = line.steady_state(
-            ck.LinearStochastic() if is_weak else exact, {"pump_frequency": scan}
+    for ax, (eta, low, high, tolerance) in zip(axes.flat, panels, strict=True):
+        ensemble = ck.Ensemble(
+            2**17, tolerance=tolerance, watch="coherent_intensity", pointwise=True
         )
-        rough = rough.steady_state(semiclassical, {"pump_frequency": scan[::4]})
+        pumped = system.replace(pump_eta=eta, ensemble=ensemble)
+        scan = np.linspace(low, high, 145) * recoil
+        best = ck.LinearStochastic() if (is_weak := eta < 1e-3) else exact
+        line = pumped.steady_state(best, {"pump_frequency": scan})
+        rough = pumped.replace(ensemble_realizations=2**13).steady_state(
+            semiclassical, {"pump_frequency": scan[::4]}
+        )
         for result, label, color in ((line, "exact", "C0"), (rough, "semiclassical", "C3")):
             ck.plot.spectrum(
                 result, ax=ax, scale=recoil, unit=r"$\omega_R$", label=label, color=color
@@ -76,14 +83,16 @@ def resonance(system, panels, path):
     figure.savefig(path, dpi=150)
 
 
-panels = [(1e-8, 2, 7), *((eta, 0, 9) for eta in (0.05, 0.1, 0.2)), (0.4, -4, 12), (1, -10, 16)]
+panels = [(1e-8, 2, 7, 7e-3), (0.05, 0, 9, 2.5e-3), (0.1, 0, 9, 2e-3), (0.2, 0, 9, 1.2e-3)]
+panels += [(0.4, -4, 12, 4e-4), (1, -10, 16, 2e-4)]
 resonance(pair, panels, "03_superradiant.png")
 
 # %%
 # The exact curve splits in two at η = 0.1 κ, and the semiclassical one does not. Shifting one well
 # by half a recoil frequency lets the subradiant mode show, where the approximation is worse still.
 
-panels = [(1e-8, -0.35, -0.15), *((eta, -1.5, 0.5) for eta in (0.05, 0.1, 0.2, 0.4, 5))]
+tolerances = {0.05: 3e-3, 0.1: 1e-3, 0.2: 1e-3, 0.4: 1e-3, 5: 5e-5}
+panels = [(1e-8, -0.35, -0.15, 0.03), *((eta, -1.5, 0.5, each) for eta, each in tolerances.items())]
 resonance(pair.replace(atom_shift=ck.Step(-0.5 * recoil)), panels, "03_subradiant.png")
 
 # %%
@@ -95,7 +104,7 @@ resonance(pair.replace(atom_shift=ck.Step(-0.5 * recoil)), panels, "03_subradian
 
 strong = pair.replace(cavity=ck.Cavity(g0=42, kappa=1), atom_frequency=4.2, pump_frequency=0)
 scan = {"pump_eta": np.linspace(2, 100, 50)}
-result = strong.replace(ensemble_realizations=2048).compare(
+result = strong.replace(ensemble_realizations=4096).compare(
     [ck.EffectiveSingleAtom(), semiclassical, exact], sweep=scan
 )
 

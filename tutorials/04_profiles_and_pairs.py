@@ -19,7 +19,7 @@ pair = ck.System(
     lattice=ck.Lattice(sites=2, width=0.08),
     state=ck.MottInsulator(),
     pump=ck.Pump(eta=0.1),
-    ensemble=ck.Ensemble(realizations=2**14),
+    ensemble=ck.Ensemble(realizations=2**16),
 )
 exact, semiclassical = ck.ExactHierarchy(), ck.SemiclassicalStochastic()
 warnings.filterwarnings("ignore", "Mean field drops", ck.ApproximationWarning)  # as we will see

@@ -20,7 +20,7 @@ system = ck.System(
     state=ck.MottInsulator(),
     atom=ck.Atom(frequency=2257.92),
     pump=ck.Pump(eta=2),
-    ensemble=ck.Ensemble(realizations=2**14),
+    ensemble=ck.Ensemble(2**17, tolerance=0.008, watch="coherent_intensity", pointwise=True),
 )
 linear = ck.LinearStochastic()
 scan = {"pump_frequency": np.linspace(-130, 10, 561)}
@@ -31,14 +31,15 @@ scan = {"pump_frequency": np.linspace(-130, 10, 561)}
 # Six atoms give one peak; a binomial number gives a comb. Wider wells wash the teeth out, and so
 # does saturation. We follow the paper, whose linear theory and eliminated cavity are both outside
 # their range at these pumps, and silence the warnings that say so. The dots are the Maxwell-Bloch
-# result, with the cavity kept. Hatched bands show where few shots dominate.
+# result, with the cavity kept. Hatched bands show where few shots dominate. Each frequency stops
+# once its error is 0.8% of the peak, about as for the paper's 10⁵ random shots. The saturated
+# curves end at 8,192 shots, which leaves some bands up to four times as wide.
 
 warnings.simplefilter("ignore", ck.ApproximationWarning)
 warnings.filterwarnings("ignore", ".*Rare, bright shots", ck.ConvergenceWarning)
 warnings.filterwarnings("ignore", "No stable, physical steady state", ck.ConvergenceWarning)
-# Each frequency stops once its own error is 1% of the peak, so the flat wings take few shots.
-until_precise = ck.Ensemble(2**13, tolerance=0.01, watch="coherent_intensity", pointwise=True)
-saturated = system.replace(lattice_width=0.08, pump_eta=20, ensemble=until_precise)
+warnings.filterwarnings("ignore", "Ensemble.tolerance", ck.ConvergenceWarning)
+saturated = system.replace(lattice_width=0.08, pump_eta=20, ensemble_realizations=2**13)
 coarse = {"pump_frequency": np.linspace(-130, 10, 81)}
 columns = {
     r"width $0.02\lambda$, $\eta = 2\kappa$": (system, linear, scan),
