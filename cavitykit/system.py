@@ -160,9 +160,10 @@ class System(Experiment):
         spin, states
             As for :meth:`steady_state`.
         homodyne
-            A detector. It adds the spin's variables, with ``conditional_spin_covariance`` and
-            ``conditional_squeezing``: the noise that is left within a shot once its record is
-            known. All other variables stay averaged over the records.
+            A :class:`Homodyne` detector. It adds the spin's variables, with
+            ``conditional_spin_covariance`` and ``conditional_squeezing``: the noise that is left
+            within a shot once its record is known. All other variables stay averaged over the
+            records.
         """
         protocol: dict[str, Any] = {
             "envelopes": envelopes,

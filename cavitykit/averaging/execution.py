@@ -34,9 +34,9 @@ class Execution:
     executor
         Any ``concurrent.futures`` executor or a ``dask.distributed.Client``. It is left running.
     threads
-        Without an executor, the number of threads: by default ``CAVITYKIT_THREADS``, or
-        else the cores that the container or batch job may use. With one, the number of workers to
-        keep busy, which is otherwise asked of the executor.
+        Without an executor, this is the number of threads. Its default is ``CAVITYKIT_THREADS``, or
+        else the cores that the container or batch job may use. With an executor, it is the number
+        of workers to keep busy, which is otherwise asked of the executor.
     progress
         True or False, or ``"auto"`` for a bar after two seconds in a terminal or notebook.
     checkpoint

@@ -44,8 +44,8 @@ class Instrument:
     conjugate
         Whether the data's phase runs as exp(+iωt), as a network analyser's does.
     delay
-        That of a cable, which multiplies the amplitude by exp(i(ω − ω₀) delay). If it is free and
-        starts from zero, the fit finds a better start.
+        The delay of a cable, which multiplies the amplitude by exp(i(ω − ω₀) delay). If it is free
+        and starts from zero, the fit finds a better start.
     slope
         A baseline, which multiplies what is read by 1 + slope × (ω − ω₀).
     asymmetry

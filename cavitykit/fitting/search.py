@@ -75,8 +75,8 @@ def fit(
         The standard error of the data, or of each of its two parts: a number, or one for each
         value; or ``"poisson"`` for counts. Without it, errors are estimated from the residuals.
     scale, background
-        Whether to fit a factor and an offset too. For complex data they bring the further
-        parameters ``phase`` and ``background_imag``. Each trace has its own.
+        Whether to fit a factor on the model, and a constant that is added to it. For complex data
+        they bring the further parameters ``phase`` and ``background_imag``. Each trace has its own.
     instrument
         How the data was recorded. Its numbers can be free too, as ``instrument_delay`` and so on.
     derived

@@ -12,7 +12,7 @@ from cavitykit.system import System
 
 @attrs.frozen(eq=False)
 class Trace:
-    """Data with what differs for it in a joint :func:`fit`. Whatever is None comes from the call.
+    """One trace of a joint :func:`fit`, with its own settings. Those left out are the call's.
 
     Examples
     --------

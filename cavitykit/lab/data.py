@@ -36,7 +36,7 @@ class Isotope:
 
 @attrs.frozen
 class Term:
-    """The upper term of such a line."""
+    """The upper fine-structure term of a :class:`Line` of your own."""
 
     j: float = checked(_as_momentum)
     g_j: float = checked(as_real)

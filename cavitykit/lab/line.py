@@ -110,8 +110,8 @@ class Line:
 
         With ``excited="all"`` it is a ``MultilevelAtom`` with every F′, which is right at any
         detuning. It is right in any field too, unless that mixes the D1 and D2 lines: lithium warns
-        of this from about 80 G. Zero is the frequency of the largest F′ without a field. The levels
-        are those of F, and then of each F′ from the largest down, all by rising m. With
+        of this from about 80 G. The frequency zero is that of the largest F′ without a field. The
+        levels are those of F, and then of each F′ from the largest down, all by rising m. With
         ``ground="all"`` too it has every F, from the largest down, and atoms can be pumped dark.
         They start in the first F: in its sublevel ``m``, or else in all alike.
         """

@@ -101,12 +101,12 @@ class Batch:
 
     @property
     def by_mode(self) -> np.ndarray:
-        """g along a last axis of modes, also if there is one."""
+        """Each atom's coupling g, with a last axis of modes even if there is only one mode."""
         return self.coupling[..., None] if self.couplings is None else self.couplings
 
     @property
     def atoms(self) -> int:
-        """The number of columns."""
+        """The number of columns, which is the most atoms in any of the realizations."""
         return self.coupling.shape[1]
 
     def columns_of(self, row: int) -> np.ndarray:
@@ -123,7 +123,7 @@ class Batch:
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Coupling, shift and transverse drive."""
+        """The coupling, the shift and the transverse drive of each atom."""
         return self.coupling, self.shift, self.transverse
 
 
@@ -172,7 +172,7 @@ class Points:
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Detuning, γ, κ̄ and η."""
+        """The atoms' detuning, γ, κ̄ and η at each sweep point."""
         return self.detuning, self.gamma, self.kappa_bar, self.eta
 
     @property

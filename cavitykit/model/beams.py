@@ -37,9 +37,9 @@ class Beam(InSpace):
     Parameters
     ----------
     amplitude
-        Its value at the origin; as ``Pump.transverse``, half the Rabi frequency.
+        The beam's value at the origin. As ``Pump.transverse`` it is half the Rabi frequency.
     direction
-        Where it goes, as (x, y, z) of any length.
+        The direction in which the beam runs, as a vector (x, y, z) of any length.
     standing
         True for a beam that is reflected into itself, ``amplitude`` × cos(2π k·r).
     waist

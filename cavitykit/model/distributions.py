@@ -22,7 +22,7 @@ class Normal:
     rms: float = checked(as_real, minimum=0)
 
     def ppf(self, share: ArrayLike) -> Any:
-        """The value below which that share lies."""
+        """The quantile function: the shift below which the given share of the atoms lies."""
         from scipy.special import ndtri
 
         return self.rms * ndtri(share)
@@ -39,13 +39,13 @@ class Lorentzian:
     half_width: float = checked(as_real, minimum=0)
 
     def ppf(self, share: ArrayLike) -> Any:
-        """The value below which that share lies."""
+        """The quantile function: the shift below which the given share of the atoms lies."""
         return self.half_width * np.tan(np.pi * (np.asarray(share) - 0.5))
 
 
 @attrs.frozen
 class Tabulated:
-    """Any ``density``, which runs straight between ``values`` and is zero beyond them.
+    """A distribution of shifts whose ``density`` is linear between ``values``, and else zero.
 
     >>> float(Tabulated([0, 2], [0, 5]).ppf(0.25))
     1.0
@@ -62,7 +62,7 @@ class Tabulated:
             )
 
     def ppf(self, share: ArrayLike) -> Any:
-        """The value below which that share lies."""
+        """The quantile function: the shift below which the given share of the atoms lies."""
         order = np.argsort(self.values)
         values, density = np.asarray(self.values)[order], np.asarray(self.density)[order]
         widths, density = np.diff(values), density / density.max()

@@ -20,9 +20,10 @@ class Ensemble:
     Parameters
     ----------
     realizations
-        How many to use; with ``tolerance``, the most to use. Powers of two suit Sobol points best.
+        The number of shots. With ``tolerance``, it is the most shots that are taken. Powers of two
+        suit Sobol points best.
     seed
-        Selects the sample.
+        The seed of the random numbers. Another seed gives an independent sample.
     method
         ``"sobol"`` for scrambled Sobol points, ``"random"`` for pseudo-random ones, or ``"auto"``:
         Sobol for the first 1,024 random numbers of a shot and pseudo-random for any beyond.

@@ -19,9 +19,9 @@ class Homodyne:
     Parameters
     ----------
     efficiency
-        The share of that light which is detected, from 0 to 1.
+        The share of the light through the far mirror that is detected, from 0 to 1.
     phase
-        That of the local oscillator, in radians.
+        The phase of the local oscillator, in radians.
     mode
         For a :class:`Multimode`, the label of the mode that is read. By default it is the first.
 

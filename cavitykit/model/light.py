@@ -86,7 +86,7 @@ class Cavity:
         ``"sigma+"``, ``"sigma-"``, ``"pi"``, ``"x"``, ``"y"`` or a Cartesian vector, with z
         along the magnetic field. Two-level atoms ignore it.
     waist
-        In wavelengths. The coupling is multiplied by exp[−(y² + z²)/waist²].
+        The mode's waist, in wavelengths. The coupling is multiplied by exp[−(y² + z²)/waist²].
     input_share, output_share
         The shares of ``kappa`` that pass through the pumped mirror and through the far one. By
         default the far one has all the rest. Any remainder is lost in the mirrors.

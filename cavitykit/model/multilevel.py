@@ -132,7 +132,8 @@ class MultilevelAtom:
     collapse
         Collapse operators with their rates, as in QuTiP. Each must change ``quanta`` by one amount.
     populations
-        Those at the start, normalized for you. By default the levels without quanta share them.
+        The population of each level at the start, which is normalized for you. By default the
+        levels without quanta share them.
     frequency, shift, broadening
         As for :class:`Atom`. They enter Δ.
     controls
@@ -207,11 +208,11 @@ class MultilevelAtom:
 
     @property
     def labels(self) -> np.ndarray:
-        """The coordinate ``level``."""
+        """The names of the levels, which label the dimension ``level`` of a result."""
         return np.arange(len(self.quanta))
 
     def scheme(self) -> Scheme:
-        """The matrices. Elements that break the rules on quanta are rounding, and are dropped."""
+        """The atom as the matrices that solvers read, without rounding that breaks the quanta."""
         changes = self._changes
         jumps = [each * (changes == changes.flat[abs(each).argmax()]) for each in self.collapse]
         controls = self.controls or {}
@@ -327,11 +328,11 @@ class LambdaAtom:
 
     @property
     def labels(self) -> np.ndarray:
-        """The coordinate ``level``."""
+        """The names of the levels, which label the dimension ``level`` of a result."""
         return np.array(["g", "e", "s"], dtype=object)
 
     def scheme(self) -> Scheme:
-        """The matrices."""
+        """The atom's Hamiltonian, dipoles and jumps, as the matrices that solvers read."""
         g, e, s = np.eye(3)
         control = self.control * np.outer(e, s)
         return Scheme(

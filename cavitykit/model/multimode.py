@@ -44,7 +44,7 @@ class Multimode:
     modes
         Maps up to 32 labels to :class:`Cavity` objects.
     mixing
-        A Hermitian matrix in their order, which adds −Σ mixing[m, n] aₘ†aₙ to H.
+        A Hermitian matrix in the order of the modes, which adds −Σ mixing[m, n] aₘ†aₙ to H.
 
     Examples
     --------

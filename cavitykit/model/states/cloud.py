@@ -23,9 +23,9 @@ class Cloud(AtomicState):
     Parameters
     ----------
     atoms
-        Their number, up to 1e18. With ``samples`` it need not be whole.
+        The number of atoms, up to 1e18. With ``samples`` the number need not be whole.
     samples
-        If given, only this many are simulated, and each stands for about ``atoms / samples``
+        If given, only this many atoms are simulated, and each stands for about ``atoms / samples``
         identical ones. They are spread evenly over positions and broadening. Their weights give
         the cloud's mean coupling, and vary from shot to shot as real numbers of atoms do. So
         results are those of all the atoms, with ``position_noise``, and a warning says when they
@@ -36,14 +36,15 @@ class Cloud(AtomicState):
     Notes
     -----
     A sample radiates with its weight, but saturates as one atom does. The shots share 32 sets of
-    samples. Scatter within a set is light, and what the sets differ by beyond that goes into the
-    errors: more samples reduce it, and more realizations do not. With fewer than 64 realizations
-    the two cannot be told apart, so ``position_noise`` is an upper bound.
+    samples. The scatter between the shots of one set is real, and counts as ``position_noise``. Any
+    further difference between the sets comes from sampling, and goes into the errors. More samples
+    reduce that difference, and more realizations do not. With fewer than 64 realizations the two
+    kinds of scatter cannot be told apart, so ``position_noise`` is an upper bound.
 
-    It warns if the sets' fields differ by more than about a sixth, if atoms that are spread out
-    have fewer than 32 samples, or if their frequencies lie further apart than a line is wide. Fewer
-    than 30 atoms are better simulated without samples. A Poissonian number is then cut off where a
-    chance of 1e-9 is left.
+    A result warns if the sets' fields differ by more than about a sixth, if atoms that are spread
+    out have fewer than 32 samples, or if their frequencies lie further apart than a line is wide.
+    Fewer than 30 atoms are better simulated without samples. A Poissonian number is then cut off
+    where a chance of 1e-9 is left.
 
     Examples
     --------

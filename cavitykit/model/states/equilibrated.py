@@ -17,7 +17,7 @@ from cavitykit.support.checks import as_complex, as_count, as_instance, as_posit
 
 @attrs.frozen(kw_only=True)
 class Equilibrated(AtomicState):
-    """The state that :meth:`System.equilibrated` makes. Its fields record how.
+    """Atoms that light has rearranged. :meth:`System.equilibrated` makes this state for you.
 
     It fills the sites as ``state`` does, and draws positions along x from the thermal density in
     the light of ``cavity``, ``pump`` and ``field``. That density stays as it is when the system's
@@ -73,7 +73,7 @@ class Equilibrated(AtomicState):
 
     @property
     def poisson(self) -> bool:
-        """Whether that of a cloud varies."""
+        """Whether the number of atoms varies from shot to shot, as in a Poissonian cloud."""
         return getattr(self.state, "poisson", False)
 
     def _children(self) -> dict[str, Any]:

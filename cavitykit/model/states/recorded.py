@@ -74,8 +74,8 @@ class FixedPositions(AtomicState):
     Parameters
     ----------
     positions
-        In wavelengths: one configuration, or a row for each shot. Rows may differ in length, and
-        a missing atom may be NaN, None, masked, or NA in a DataFrame.
+        The atoms' positions along the axis, in wavelengths: one row, or a row for each shot. Rows
+        may differ in length, and a missing atom may be NaN, None, masked, or NA in a DataFrame.
     y, z
         The positions across the axis, in the same shape. They are zero by default.
 

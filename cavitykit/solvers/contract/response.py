@@ -50,7 +50,7 @@ class Response:
     extras: Mapping[str, np.ndarray] = attrs.field(factory=dict)
 
     def marked(self, **marks: np.ndarray) -> "Response":
-        """A copy with more marks."""
+        """A copy with more marks, which flag the shots that a warning is about."""
         return attrs.evolve(self, marks={**self.marks, **marks})
 
     def pooled(self, groups: int) -> "Response":

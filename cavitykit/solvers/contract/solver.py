@@ -86,7 +86,7 @@ class Solver(abc.ABC):
         raise NotImplementedError
 
     def modes(self, batch: Batch, points: Points, vectors: bool) -> Modes:
-        """The collective modes; there are :meth:`mode_count` of them."""
+        """The collective modes of each realization, as many as :meth:`mode_count` says."""
         raise NotImplementedError
 
     def coherence(self, batch: Batch, points: Points, delays: np.ndarray) -> Coherences:
@@ -122,7 +122,7 @@ class Solver(abc.ABC):
         return paths[-1] if (paths := self.paths(verb)) else None
 
     def as_solved(self, request: Request) -> Request:
-        """The request as its paths see it."""
+        """The request in the simplest form that is equal to it, which the paths get."""
         return request
 
     def path_for(self, request: Request) -> Path | None:
@@ -172,7 +172,7 @@ class Solver(abc.ABC):
         return None
 
     def cost(self, request: Request) -> float:
-        """Rough seconds for one realization at one point. It only sets the size of a chunk."""
+        """Rough seconds for one realization at one point, which size chunks and price judging."""
         return self._estimate(request).seconds
 
     def working_bytes(self, request: Request) -> int:

@@ -39,7 +39,8 @@ class LinearStochastic(Theory):
     warns if atoms saturate. A Zeeman atom with more than one ground level has
     its ground populations frozen, with a warning. An atom with other levels answers the probe from
     the state that it has without it. So do atoms that are repumped or warm, or that have any other
-    term; there may be 400 of those in a shot, and their own light is left out.
+    term. A shot may hold 400 such atoms, and the light that they emit without the probe is left
+    out.
 
     Parameters
     ----------
@@ -52,10 +53,10 @@ class LinearStochastic(Theory):
     Dephased atoms scatter incoherent light however weak the drive is. ``field`` stays exact. That
     light comes from a balance of rates, which is exact for two-level atoms of one frequency. For
     four unequal ones, ``photon_number`` is off by 1.6% in the median, and by up to half, with a
-    warning, where they spread over more than a linewidth. It is left out, with a warning where
-    it would matter, for three levels of your own and for coupling through free space; and in a
-    motion with several modes, or with two transitions from one ground level in the mode. With
-    several modes or such levels, ``modes`` finds at most 2,000.
+    warning, where they spread over more than a linewidth. The incoherent light is left out for
+    three levels of your own, and for coupling through free space. In a motion it is also left out
+    with several modes, or if the mode drives two transitions from one ground level. A warning says
+    where that matters. With several modes or such levels, ``modes`` finds at most 2,000.
 
     With γ = 0 the response is finite on resonance. Only a transverse pump on an undamped dark mode
     has no steady state, and gives NaN with a warning. In one mode and without dephasing, a fast

@@ -118,9 +118,9 @@ class PairCorrelated(Theory):
     unphysical if a two-atom density matrix or the field's variance is negative by more than 2% of
     the largest excitation, or 15% with the cavity kept.
 
-    A burst comes out 25% too high at 100 atoms. The spectrum is exact for one atom; for more, each
-    atom's fluctuations move in the mean field. For two atoms in a bad cavity its error is at most
-    0.4% of the peak at g²/κγ = 0.1, 10% at 1, and 54% at 10.
+    The peak of a superradiant burst of 100 atoms comes out 25% too high. The spectrum is exact for
+    one atom; for more, each atom's fluctuations move in the mean field. For two atoms in a bad
+    cavity its error is at most 0.4% of the peak at g²/κγ = 0.1, 10% at 1, and 54% at 10.
 
     Examples
     --------

@@ -24,7 +24,7 @@ _WHOLE = 20_000  # elements, up to which all orders are kept
 _FIRST_ORDERS = 16  # that a larger basis with many blocks starts from
 _SAME = 1e-6  # how much halving the highest order may change the moments
 _FAINT = 1e-3  # of the quanta that the sizes were made for, below which they are made anew
-_ROUGH = 2000  # elements, beyond which a rough solution gets no more photons
+_ROUGH = 2000  # elements, beyond which a rough, driven steady state gets no more photons
 _ROUNDS = 30
 
 
@@ -203,7 +203,8 @@ class Solution(NamedTuple):
         faint = _FAINT ** (1 + (frame.settings.is_rough and len(self.outputs) == 1))
         if 0 < quanta < faint * frame.vectors.excitation and frame.vectors.excitation > 1e-40:
             return attrs.evolve(frame, vectors=attrs.evolve(frame.vectors, excitation=quanta))
-        may_grow = not (frame.settings.is_rough and frame.basis.size > _ROUGH)
+        is_slow = len(self.outputs) == 1 and frame.mixes_orders and frame.basis.size > _ROUGH
+        may_grow = not (frame.settings.is_rough and is_slow)
         if self.is_cutoff_low(clicks) and not frame.settings.photons and may_grow:
             return frame.with_photons(math.ceil(1.3 * frame.basis.photons + 1))
         return frame.with_orders(2 * frame.basis.orders[-1]) if self.needs_orders else frame
