@@ -4,7 +4,7 @@ Reading out one atom
 
 A cavity transmits a probe unless it holds an atom in the state that it couples to. The histogram of
 the counts tells the two states apart. Now and then the probe pumps the atom dark, which fills the
-gap between the peaks. All parameters are representative.
+gap between the peaks. This script is an illustration, and all parameters are representative.
 """
 
 import matplotlib.pyplot as plt

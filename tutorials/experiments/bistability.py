@@ -3,7 +3,7 @@ Bistability and antibunching of a few dozen atoms
 =================================================
 
 A resonant cavity with strongly coupled atoms is bistable at strong drive, and its light is
-antibunched at weak drive. Rempe et al. saw both in 1991. All parameters are representative.
+antibunched at weak drive. This script is an illustration, and all parameters are representative.
 """
 
 import warnings

@@ -3,9 +3,8 @@ Bragg scattering in a ring cavity
 =================================
 
 An optical lattice of far-detuned atoms scatters one direction of a ring into the other, and so
-splits the cavity's resonance in two. See "Normal mode splitting and mechanical effects of an
-optical lattice in a ring cavity" by Klinner et al. The atomic data come from ``Line``, and all
-other parameters are representative.
+splits the cavity's resonance in two. This script is an illustration. The atomic data come from
+``Line``, and all other parameters are representative.
 """
 
 import matplotlib.pyplot as plt

@@ -3,7 +3,7 @@ Self-organization of a thermal cloud
 ====================================
 
 Above a threshold of the pump, a cloud orders into a Bragg grating and scatters collectively into
-the cavity. See Black, Chan and Vuletić, Phys. Rev. Lett. 91, 203001. The atomic data come
+the cavity. See Black, Chan and Vuletić, doi:10.1103/PhysRevLett.91.203001. The atomic data come
 from ``Line``, and all other parameters are representative.
 """
 

@@ -3,7 +3,7 @@ Spin squeezing in a detuned cavity
 ==================================
 
 Atoms exchange virtual photons through a far-detuned cavity, which twists their collective spin. See
-Kitagawa and Ueda, Phys. Rev. A 47, 5138 (1993), whose closed form is drawn as lines. All parameters
+Kitagawa and Ueda, doi:10.1103/PhysRevA.47.5138, whose closed form is drawn as lines. All parameters
 are representative, with κ/Δ so small that lost photons do not limit the squeezing.
 """
 
