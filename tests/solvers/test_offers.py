@@ -76,7 +76,10 @@ def manual_row(solver):
         offer, handles = widest(verb), solver.offer(verb).handles
         most = offer.max_atoms not in (None, atoms) and f"{offer.max_atoms:,} atoms"
         is_own = offer.limit and offer.limit != usual.limit
-        missing = named(solver.offer(first).handles - handles)
+        # The manual says once that an eliminated warm cavity has no correlations in time.
+        warm = {"cavity_thermal"} if verb in ("coherence", "emission") else set()
+        lost = solver.offer(first).handles - handles
+        missing = named(lost if lost >= TERMS else lost - warm)
         lacks = [f"no {' or '.join(missing)}"] * bool(missing)
         lacks += ["no inversion"] * (verb == "evolve" and "inversion" not in handles)
         notes = ", ".join(filter(None, [most, is_own and bound(offer.limit), *lacks]))
@@ -99,7 +102,10 @@ def manual_row(solver):
 
 
 def test_the_manuals_table_follows_from_the_declarations():
-    table = "\n".join(map(manual_row, SOLVERS))
+    rows = {}
+    for solver in SOLVERS:  # a setting that changes nothing here gets no row
+        rows.setdefault((type(solver), manual_row(solver).split("|", 2)[2]), manual_row(solver))
+    table = "\n".join(rows.values())
     manual = (Path(__file__).parents[2] / "docs" / "solvers.md").read_text(encoding="utf-8")
     assert table in manual, f"docs/solvers.md should hold these rows:\n{table}"
 
