@@ -35,7 +35,7 @@ def points_of(
     resonance = real.get("atom_frequency", atom.frequency)
     # A counter-rotating coupling ties the frame to the pump's frequency, as a pump does.
     counter = real.get("atom_counter_rotating", getattr(atom, "counter_rotating", 0))
-    is_pumped, offset = sum(map(abs, [*etas, counter])) > 0, None
+    is_pumped, offset = sum(abs(each) for each in [*etas, counter]) > 0, None
     if is_pumped is not True and not np.all(is_pumped) and vanishes(pump.transverse):
         offset = full(np.where(is_pumped, 0.0, frequency - resonance))
         frequency = np.where(is_pumped, frequency, resonance)
