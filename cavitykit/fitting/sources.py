@@ -63,7 +63,8 @@ def cause_in(data: Any) -> str:
         return cause
     if any(isinstance(name, str) and re.fullmatch(r"\s*[-+.\d][-+.\deE]*", name) for name in names):
         return "Its first row was taken for names: pass header=None and names=... to pd.read_csv."
-    whole = table.index.to_frame(index=False).join(table.reset_index(drop=True), rsuffix="_")
+    parts = [table.index.to_frame(index=False), table.reset_index(drop=True)]
+    whole = pd.concat(parts, axis=1, ignore_index=True)
     is_empty, ends = whole.isna().all(), pd.concat([whole.head(3), whole.tail(3)])
     if is_empty.any() and len(whole):
         return "It has an empty column: pass usecols=... to pd.read_csv."
