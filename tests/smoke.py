@@ -50,7 +50,8 @@ def smoke(folder, is_short):
     assert ck.ZeemanAtom(0.0, 1.0, ground=1, excited=2).gamma == 1
     assert ck.System.from_json("// by hand\n" + system.to_json()) == system
     advice = array.advise()
-    assert advice.able.tolist() == [type(each) is not ck.TruncatedWigner for each in advice.solver]
+    unable = ck.TruncatedWigner, ck.ExactSymmetric  # one has no steady state, one needs equal atoms
+    assert advice.able.tolist() == [not isinstance(each, unable) for each in advice.solver]
 
 
 if __name__ == "__main__":
