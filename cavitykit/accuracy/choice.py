@@ -26,6 +26,7 @@ from cavitykit.solvers.contract.solver import Solver
 GOOD_ENOUGH = 0.02
 NO_BETTER = "No other solver that can finish is expected to do better here."
 _PATIENCE = 600.0  # seconds on one core, beyond which a solver counts as unable to finish
+_BRIEF = 2.0  # seconds for a run that is tried, and judged afterwards, though it may miss the aim
 _ADVICE = 5  # times the seconds of a run's judging, which advise spends on each solver
 _STEPS = 100.0  # that a motion is priced at, if its times are not known
 _PRICED = 8  # the experiments of a sweep whose costs stand for all
@@ -91,10 +92,12 @@ class Choice:
                 f"solver=None finds no solver for this {verb} call, since each "
                 f"{', or '.join(reasons)}. See System.advise."
             )
-        errors = {}
-        for solver, *_ in able:
+        errors, is_random = {}, any(each.is_random for each in self.review.job.samplers)
+        for solver, _, seconds in able:
             errors[solver] = known[solver] if solver in known else self.estimate(solver).worst
-            if errors[solver] < GOOD_ENOUGH:
+            # A few shots may be far darker than their mean, which overstates a relative error.
+            is_worth_a_run = is_random and solver not in known and seconds < _BRIEF
+            if errors[solver] < (TOLERATED if is_worth_a_run else GOOD_ENOUGH):
                 return solver
         return self._closest(errors)
 
