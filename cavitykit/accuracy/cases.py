@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -16,12 +16,22 @@ from cavitykit.solvers.contract.flags import ConvergenceWarning
 from cavitykit.solvers.contract.request import Request
 from cavitykit.solvers.contract.solver import Solver
 from cavitykit.solvers.physics.terms import PAIR_FEATURES
+from cavitykit.solvers.semiclassical import SemiclassicalStochastic
 
 #: The trajectories of a solver that draws noise, and the groups that tell their error.
 TRAJECTORIES, _GROUPS = 256, 16
 _OVERHEAD = 1e-3  # seconds for any call of a solver
 _BRIGHT = 0.5  # the share of a beam's power that must drive the mode which the cavity sees
 _MOST_SPREAD = 10  # atoms that are given a column each
+#: The atoms from which a branch of a bistable system outlives any experiment.
+METASTABLE = 1000
+
+
+@attrs.frozen
+class RoughMeanField(SemiclassicalStochastic):
+    """Mean field that seeks no second branch. For lossless atoms that search can take seconds."""
+
+    is_rough: ClassVar[bool] = True
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -142,6 +152,8 @@ class Case:
 
     def solved(self, solver: Solver) -> Arrays | None:
         """The variables as the solver finds them now; None if it refuses after all."""
+        if type(solver) is SemiclassicalStochastic and self.atoms <= METASTABLE:
+            solver = RoughMeanField(solver.eliminate_cavity, solver.branch)
         measurement, batch = attrs.evolve(self.measurement, solver=solver), self._atoms_for(solver)
         groups, nowhere = 1, self.sampler.first_shots[0]  # these atoms have their start already
         if solver.is_stochastic:

@@ -12,7 +12,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cavitykit.accuracy.cases import Case
+from cavitykit.accuracy.cases import METASTABLE, Case, RoughMeanField
 from cavitykit.accuracy.distances import Errors, combined, distances, judged_in, largest
 from cavitykit.averaging.measurement import MARK
 from cavitykit.averaging.statistics import Arrays
@@ -64,7 +64,6 @@ _CLASSES = (4, 16, 64)  # that a shot is gathered into at first
 _FAILING = 2  # how many more solves a failed one is charged for
 _LAG_SECONDS = 2e-3  # that it takes to find the lag of the cavity
 _FAR = 30  # times the atoms of the smaller system, beyond which one size says little
-_METASTABLE = 1000  # atoms, from which a branch of a bistable system outlives any experiment
 
 
 @attrs.define(eq=False)
@@ -126,7 +125,7 @@ class Ladder:
     def _beside_mean_field(self, case: Case, solver: Solver, keeps_cavity: bool) -> Errors | None:
         """The distance from mean field, which has each atom's incoherent light if it eliminates.
 
-        Without damping that form errs by itself. The kept one, which is slow there, then decides.
+        Without damping that form errs by itself. The one that keeps the cavity then decides.
         """
 
         def beside(mean_field: Solver) -> Errors | None:
@@ -136,10 +135,10 @@ class Ladder:
             return found
 
         is_steady = not case.request(solver).follows_motion
-        found = beside(SemiclassicalStochastic(is_steady or not keeps_cavity))
+        found = beside(RoughMeanField(is_steady or not keeps_cavity))
         is_close = found is not None and largest(found.values()) < 2 * _SMALL
         if is_steady and linewidth(case.point)[0] == 0 and not is_close:
-            return beside(SemiclassicalStochastic(False)) or found
+            return beside(RoughMeanField(False)) or found
         return found
 
     def _gathered(self, case: Case, solver: Solver, better: Solver) -> Errors | None:
@@ -273,7 +272,7 @@ class Ladder:
             return None
         if (found := self._bought(case, solver)) is None:
             return None
-        if case.atoms > _METASTABLE and _is_multistable(case, solver):
+        if case.atoms > METASTABLE and _is_multistable(case, solver):
             return None  # the two may well have taken different branches
         return distances(case, found, reference)
 

@@ -31,7 +31,9 @@ from cavitykit.solvers.semiclassical.settling import (
 )
 from cavitykit.solvers.semiclassical.windows import distance
 
-RISING, FALLING, QUENCH = range(3)
+#: The last is the rising branch for a caller that cannot wait. No second branch is sought, and the
+#: state counts as unsettled if only a stiff motion would lead to it.
+RISING, FALLING, QUENCH, RISING_ALONE = range(4)
 #: The outcome of a step of a scan that could not keep to its root.
 LOST_ROOT = -1
 

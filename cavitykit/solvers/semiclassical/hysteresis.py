@@ -12,8 +12,8 @@ from cavitykit.numerics.compiling import Array, by_reference, copy, helper, hot,
 from cavitykit.solvers.semiclassical.branches import (
     COURSE,
     FALLING,
-    QUENCH,
     RISING,
+    RISING_ALONE,
     follow_branch,
     guess,
     scales_of,
@@ -41,6 +41,7 @@ from cavitykit.solvers.semiclassical.settling import (
 from cavitykit.solvers.semiclassical.windows import distance
 
 _UNBEGUN = -1
+_STIFF = 2000  # a kept cavity's rate times an atom's lifetime, from which a motion is very slow
 
 
 class Marks(NamedTuple):
@@ -65,7 +66,7 @@ class Hysteresis(NamedTuple):
 @helper
 def make_hysteresis(medium: Any, observables: int) -> Hysteresis:
     """Memory for media of this size."""
-    size, branches = len(medium.order), QUENCH + 1
+    size, branches = len(medium.order), RISING_ALONE + 1
     return by_reference(
         Hysteresis(
             search=make_search(drive_count(medium), size, observables),
@@ -151,7 +152,8 @@ def _follow_branches(medium: Any, hysteresis: Hysteresis, wanted: int) -> bool:
         moves = hysteresis.moves[branch] = outcome == MOVING
         report(medium, search, moves, hysteresis.states[branch], hysteresis.observed[branch])
         may_skip = medium.is_two_level and branch == wanted == RISING
-        if may_skip and _falls_the_same_way(medium, search, rising, moves):
+        is_same = may_skip and _falls_the_same_way(medium, search, rising, moves)
+        if is_same or wanted == RISING_ALONE:
             _share_rising_state(hysteresis)
             return True
         if branch == max(wanted, FALLING):
@@ -159,6 +161,12 @@ def _follow_branches(medium: Any, hysteresis: Hysteresis, wanted: int) -> bool:
         branch += 1
         course.is_thorough = branch == wanted or not hysteresis.moves[RISING]
         outcome = start_branch(medium, search, course, scales, hysteresis.ground, branch)
+    is_stiff = not medium.eliminated and abs(medium.points[0].kappa_bar) * scales.lifetime > _STIFF
+    if wanted == RISING_ALONE and is_stiff:  # the search gives up, in place of a slow motion
+        hysteresis.moves[RISING] = True
+        report(medium, search, False, rising, hysteresis.observed[RISING])
+        _share_rising_state(hysteresis)
+        return True
     hysteresis.branch[0] = branch
     return False
 

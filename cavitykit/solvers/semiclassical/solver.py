@@ -28,6 +28,7 @@ from cavitykit.solvers.physics.rates import has_gain
 from cavitykit.solvers.physics.spectators import is_undamped, with_spectators
 from cavitykit.solvers.physics.terms import TERM_FEATURES
 from cavitykit.solvers.semiclassical import any_terms, kernels
+from cavitykit.solvers.semiclassical.branches import RISING_ALONE
 from cavitykit.solvers.semiclassical.eigenmodes import jacobian_modes, mode_count
 from cavitykit.solvers.semiclassical.fast import few_atoms, rotations
 from cavitykit.solvers.semiclassical.fast.medium import TwoLevelMedium, with_coupled_scan
@@ -109,7 +110,7 @@ class SemiclassicalStochastic(Theory):
 
     @property
     def _paths(self) -> Mapping[str, Sequence[Path]]:
-        return _paths(self.eliminate_cavity, self.branch)
+        return _paths(self.eliminate_cavity, self.branch, self.is_rough)
 
     def mode_count(self, request: Request) -> int:
         solved = self.as_solved(request)
@@ -123,6 +124,7 @@ class _Verbs:
     make_medium: MakeMedium
     eliminated: bool
     branch: str
+    is_rough: bool  #: whether the rising state will do without the search for a second one
 
     def steady_state(self, batch: Batch, points: Points, pairs: bool = False) -> Response:
         return self._steady(self.make_medium(batch, points, None), batch, points)[0]
@@ -159,7 +161,9 @@ class _Verbs:
             scan = batch.scan or Scan((), (), len(points))
             found = along_scan(medium, batch, points, self.eliminated, scan)
         else:
-            found = on_branch(medium, batch, points, self.eliminated, BRANCHES.index(self.branch))
+            is_alone = self.is_rough and self.branch == "rising"
+            branch = RISING_ALONE if is_alone else BRANCHES.index(self.branch)
+            found = on_branch(medium, batch, points, self.eliminated, branch)
         with serial_lapack():
             response = medium.response(found)
         response = without_phase(response, batch, points).marked(
@@ -173,13 +177,11 @@ class _Verbs:
 
 
 @functools.cache
-def _paths(eliminated: bool, branch: str) -> Mapping[str, Sequence[Path]]:
-    few, many = (
-        _Verbs(functools.partial(TwoLevelMedium.of, each), eliminated, branch)
-        for each in (few_atoms, kernels)
-    )
-    general = _Verbs(GeneralMedium.of, eliminated, branch)
-    whole = _Verbs(functools.partial(GeneralMedium.of, is_whole=True), eliminated, branch)
+def _paths(eliminated: bool, branch: str, is_rough: bool) -> Mapping[str, Sequence[Path]]:
+    verbs = functools.partial(_Verbs, eliminated=eliminated, branch=branch, is_rough=is_rough)
+    few, many = (verbs(functools.partial(TwoLevelMedium.of, each)) for each in (few_atoms, kernels))
+    general = verbs(GeneralMedium.of)
+    whole = verbs(functools.partial(GeneralMedium.of, is_whole=True))
 
     def objection(request: Request) -> str | None:
         is_lossless = not (
@@ -223,7 +225,7 @@ def _paths(eliminated: bool, branch: str) -> Mapping[str, Sequence[Path]]:
     )
     rotating = any_levels._replace(
         name="fast rotations",
-        run=_Verbs(rotations.RotatingMedium.of, eliminated, branch).evolve,
+        run=verbs(rotations.RotatingMedium.of).evolve,
         cost=_rotating_cost,
         applies=functools.partial(rotations.is_worthwhile, eliminated=eliminated),
     )
