@@ -63,6 +63,7 @@ _SIZES = (256, 128, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2)  # of the smaller sys
 _CLASSES = (4, 16, 64)  # that a shot is gathered into at first
 _FAILING = 2  # how many more solves a failed one is charged for
 _LAG_SECONDS = 2e-3  # that it takes to find the lag of the cavity
+_GATHERING_SECONDS = 1e-6  # for each atom and mode, which are charged if no comparison follows
 _FAR = 30  # times the atoms of the smaller system, beyond which one size says little
 
 
@@ -74,7 +75,7 @@ class Ladder:
     share: float = 1.0  #: of those, which one comparison may spend on more shots than one
     has_met_failure: bool = False  #: whether a better approximation was run, and did not converge
     _paid: set[tuple[Case, Solver]] = attrs.field(factory=set)
-    _owed: float = 0.0  # for failed solves; the next case pays, so that this one can try another
+    _owed: float = 0.0  # for work in vain; the next case pays, so that this one can try another
 
     def errors(self, case: Case, solver: Solver, is_thorough: bool = True) -> Errors | None:
         """The errors of a solver; None if no better theory is affordable, or none converges.
@@ -145,7 +146,9 @@ class Ladder:
         """The distance on a few classes, which are doubled until it stays much the same."""
         needed = self._classes_needed(case, solver)
         # Saturation hangs on the few resonant atoms, but correlations show in rough classes too.
-        least = needed if is_weak(solver) and needed > _CLASSES[0] else 1
+        # Fewer classes than modes would fill the dim modes with coherent light, which hides them.
+        modes = case.request(solver).mode_count
+        least = needed if is_weak(solver) and needed > _CLASSES[0] else min(modes, needed)
         counts = (each for each in (*_CLASSES[::-1], 2, 1) if least <= each <= needed)
         count = next((n for n in counts if self._affords(case.gathered(n)[0], solver, better)), 0)
         found = None
@@ -158,6 +161,8 @@ class Ladder:
             is_nil = largest(found.values()) < _SMALL**2 and not is_weak(solver)
             if is_whole or is_nil or (before and max(ends) < 1.5 * min(ends)):
                 break
+        if found is None:
+            self._owed += _GATHERING_SECONDS * case.batch.by_mode.size
         return found
 
     def _classes_needed(self, case: Case, solver: Solver) -> float:

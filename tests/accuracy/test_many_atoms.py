@@ -148,3 +148,18 @@ def test_a_beam_that_drives_dark_modes_is_not_judged_by_equal_atoms():
     system = equal(4, ck.Atom(gamma=1.8), ck.Cavity(4.5, 1), transverse=1.1).replace(state=state)
     exact = system.steady_state(ck.MasterEquation(False)).photon_number
     assert_stated(solved((system, "steady_state", {}), ck.ExactHierarchy()), "photon_number", exact)
+
+
+def test_two_classes_do_not_vouch_for_sixteen_modes():
+    """In two classes mean field agrees with the closure to 0.2%, but not in four or more."""
+    g0 = 2 / np.sqrt(1000)
+    modes = {f"m{m}": ck.Cavity(g0, 1, m / 4, lambda x, m=m: np.cos(m * x)) for m in range(16)}
+    cloud = ck.System(
+        cavity=ck.Multimode(modes),
+        lattice=ck.Lattice(1, 20),
+        state=ck.Cloud(1000),
+        atom=ck.Atom(gamma=1),
+        pump=ck.Pump(1 / g0),
+        ensemble=ck.Ensemble(2),
+    )
+    assert np.isnan(cloud.steady_state(ck.SemiclassicalStochastic()).approximation_error)

@@ -205,7 +205,8 @@ class PairCorrelated(Theory):
         return Cost(seconds, 200 + 64 * atoms * (1 + atoms * request.pairs))
 
     def _general_cost(self, request: Request) -> Cost:
-        variables = 0.35 * (request.atoms * request.level_count**2) ** 2
+        further_modes = (request.mode_count - 1) * self.keeps_cavity
+        variables = 0.35 * (request.atoms * request.level_count**2 + 2.4 * further_modes) ** 2
         steady = 0.035 + (4e-7 * variables**2 if variables <= DENSE else 0.3 + 2e-5 * variables)
         motion = min(request.steps, 3000) * (2e-4 + 4e-8 * variables)
         seconds = 0.01 + motion + steady * request.needs_steady_state
