@@ -40,6 +40,8 @@ def draw(axis, system, name, values, title):
     return light
 
 
+# sphinx_gallery_defer_figures
+
 # %%
 # A superradiant laser
 # --------------------
@@ -50,6 +52,7 @@ def draw(axis, system, name, values, title):
 laser = ck.System(cavity=cavity, state=ck.Cloud(4), atom=ck.Atom(gamma=0.05), pump=ck.Pump())
 light = draw(axes[0], laser, "atom_repump", atoms / 2, "Superradiant laser")
 np.testing.assert_allclose(light[-1], 1 / 8, rtol=0.02)
+# sphinx_gallery_defer_figures
 
 # %%
 # The driven Dicke model

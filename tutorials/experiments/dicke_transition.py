@@ -15,8 +15,7 @@ import cavitykit as ck
 atoms, kappa, gamma = 1e6, 0.5, 0.05
 dicke = ck.System(
     cavity=ck.Cavity(g0=1, kappa=kappa, frequency=1),
-    lattice=ck.Lattice(sites=1, width=0),
-    state=ck.Cloud(atoms, samples=1),
+    state=ck.Cloud(atoms),
     atom=ck.Atom(frequency=1, gamma=gamma, counter_rotating=1),
     pump=ck.Pump(),
 )

@@ -16,8 +16,7 @@ from cavitykit.lab import GHz, Hz, MHz, kHz, thermal_photons
 spins, g, kappa, warm = 1e15, 0.03 * Hz, 0.2 * MHz, thermal_photons(2.87 * GHz, kelvin=293)
 maser = ck.System(
     cavity=ck.Cavity(g, kappa, thermal_photons=warm),
-    lattice=ck.Lattice(sites=1, width=0),
-    state=ck.Cloud(spins, samples=1),
+    state=ck.Cloud(spins),
     atom=ck.Atom(gamma=1 * kHz, dephasing=1.5 * MHz),
     pump=ck.Pump(),
 )

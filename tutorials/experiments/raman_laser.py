@@ -23,8 +23,7 @@ for repump in repumps:
     jumps = [np.sqrt(2 * repump) * np.outer(dressed[:, 0], g), 0.1 * np.outer(g, e) / beam]
     laser = ck.System(
         cavity=ck.Cavity(g0, kappa, frequency=energies[0]),
-        lattice=ck.Lattice(sites=1, width=0),
-        state=ck.Cloud(atoms, samples=1),
+        state=ck.Cloud(atoms),
         atom=ck.MultilevelAtom(energy, np.outer(g, e), [0, 1, 1], jumps, populations=[1, 0, 0]),
         pump=ck.Pump(),
     )

@@ -34,4 +34,5 @@ np.testing.assert_allclose(onset, threshold, atol=0.25 * MHz)
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 for ax, variable in zip(axes, ("order_parameter", "photon_number"), strict=True):
     ck.plot.spectrum(result, variable, ax=ax, scale=MHz, unit="MHz")
+axes[0].get_legend().remove()
 figure.savefig("self_organization.png", dpi=150)
