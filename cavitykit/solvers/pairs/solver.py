@@ -207,7 +207,8 @@ class PairCorrelated(Theory):
     def _general_cost(self, request: Request) -> Cost:
         further_modes = (request.mode_count - 1) * self.keeps_cavity
         variables = 0.35 * (request.atoms * request.level_count**2 + 2.4 * further_modes) ** 2
-        steady = 0.035 + (4e-7 * variables**2 if variables <= DENSE else 0.3 + 2e-5 * variables)
+        search = 4e-7 * variables**2 if variables <= DENSE else 0.3 + 2e-5 * variables
+        steady = 0.035 + search * (1 + further_modes)
         motion = min(request.steps, 3000) * (2e-4 + 4e-8 * variables)
         seconds = 0.01 + motion + steady * request.needs_steady_state
         return self._cost(request)._replace(seconds=seconds * (1 if self.is_rough else 3))
