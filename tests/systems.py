@@ -128,6 +128,20 @@ def settings_of(draw, atoms, gamma=None, coupling=COMPLEX):
     }
 
 
+def in_sixteen_modes(atoms):
+    """A wide, saturated cloud whose collective coupling does not depend on its size."""
+    g0 = 2 / np.sqrt(atoms)
+    modes = {f"m{m}": ck.Cavity(g0, 1, m / 4, lambda x, m=m: np.cos(m * x)) for m in range(16)}
+    return ck.System(
+        cavity=ck.Multimode(modes),
+        lattice=ck.Lattice(1, 20),
+        state=ck.Cloud(atoms),
+        atom=ck.Atom(gamma=1),
+        pump=ck.Pump(1 / g0),
+        ensemble=ck.Ensemble(2),
+    )
+
+
 OBSERVABLES = ("field", "photon_number", "excited_fraction")
 
 

@@ -12,6 +12,7 @@ from cavitykit.accuracy import gathering
 from cavitykit.averaging.sampling import Sampler
 from cavitykit.averaging.sweep import Grid
 from tests.survey.scores import solved
+from tests.systems import in_sixteen_modes
 
 FAST = ck.Cavity(1e3, 1e6)  # g0²/κ = 1
 LINEAR, MEAN_FIELD, PAIRS = ck.LinearStochastic(), ck.SemiclassicalStochastic(), ck.PairCorrelated()
@@ -152,14 +153,5 @@ def test_a_beam_that_drives_dark_modes_is_not_judged_by_equal_atoms():
 
 def test_two_classes_do_not_vouch_for_sixteen_modes():
     """In two classes mean field agrees with the closure to 0.2%, but not in four or more."""
-    g0 = 2 / np.sqrt(1000)
-    modes = {f"m{m}": ck.Cavity(g0, 1, m / 4, lambda x, m=m: np.cos(m * x)) for m in range(16)}
-    cloud = ck.System(
-        cavity=ck.Multimode(modes),
-        lattice=ck.Lattice(1, 20),
-        state=ck.Cloud(1000),
-        atom=ck.Atom(gamma=1),
-        pump=ck.Pump(1 / g0),
-        ensemble=ck.Ensemble(2),
-    )
+    cloud = in_sixteen_modes(1000)
     assert np.isnan(cloud.steady_state(ck.SemiclassicalStochastic()).approximation_error)

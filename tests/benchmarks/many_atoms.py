@@ -9,7 +9,7 @@ import cavitykit as ck
 from tests.benchmarks.timing import Figure, benchmark, best, fresh, growth, ratio
 from tests.solvers.test_many_exact import DISPLACED
 from tests.solvers.test_wigner import row
-from tests.systems import EIGHT
+from tests.systems import EIGHT, in_sixteen_modes
 
 
 def numpy_steady_state(h, jump):
@@ -109,23 +109,12 @@ def several_modes():
     theirs = best(lambda: np.linalg.solve(matrices, matrices[0, 0])) / 64
     yield ratio("Spectrum in two modes: batched `linalg.solve` / ours", theirs, ours, at_least=100)
 
-    def seconds(solver, atoms, modes, points):
-        g0 = 2 / np.sqrt(atoms)
-        shapes = {
-            f"m{m}": ck.Cavity(g0, 1, m / 4, lambda x, m=m: np.cos(m * x)) for m in range(modes)
-        }
-        system = ck.System(
-            cavity=ck.Multimode(shapes),
-            lattice=ck.Lattice(1, 20),
-            state=ck.Cloud(atoms),
-            atom=ck.Atom(gamma=1),
-            pump=ck.Pump(1 / g0),
-            ensemble=ck.Ensemble(2),
-        )
+    def seconds(solver, atoms, points):
+        system = in_sixteen_modes(atoms)
         return best(
             lambda: system.steady_state(solver, {"pump_frequency": np.linspace(0, 1, points)}), 1
         )
 
     for solver, points in ((linear, 200), (ck.SemiclassicalStochastic(), 1)):
-        times = (seconds(solver, atoms, 16, points) for atoms in (10**4, 10**3))
+        times = (seconds(solver, atoms, points) for atoms in (10**4, 10**3))
         yield growth(f"10⁴ atoms in 16 modes, `{type(solver).__name__}`", *times)
