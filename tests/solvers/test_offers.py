@@ -104,7 +104,8 @@ def manual_row(solver):
 def test_the_manuals_table_follows_from_the_declarations():
     rows = {}
     for solver in SOLVERS:  # a setting that changes nothing here gets no row
-        rows.setdefault((type(solver), manual_row(solver).split("|", 2)[2]), manual_row(solver))
+        row = manual_row(solver)
+        rows.setdefault((type(solver), row.split("|", 2)[2]), row)
     table = "\n".join(rows.values())
     manual = (Path(__file__).parents[2] / "docs" / "solvers.md").read_text(encoding="utf-8")
     assert table in manual, f"docs/solvers.md should hold these rows:\n{table}"
