@@ -80,9 +80,8 @@ class RotatingMedium(GeneralMedium):
             - widths[..., column]
             - widths[..., row]
         )
-        of_atoms *= mirrors != range(
-            len(row)
-        )  # populations stay in the rest, which keeps the trace
+        # Populations are left to the rest of the equations, which keeps the trace.
+        of_atoms *= mirrors != range(len(row))
         of_modes = -points.by_mode[0].diagonal(0, 1, 2) * (not eliminated)
         of_fields = np.stack([of_modes.conj(), of_modes], axis=-1).reshape(len(points), -1)
         shape = (len(self.batch), len(points), -1)
